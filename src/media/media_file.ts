@@ -1,0 +1,45 @@
+import type { Packet } from "./packet.ts";
+
+/** Random access to a file's bytes. */
+export interface ByteSource {
+  /** The size when the file was opened. A recording may have grown since. */
+  readonly sizeBytes: number;
+  /** Resolves to a buffer of the caller's own, which is short only where the file ends. */
+  read(offset: number, lengthBytes: number): Promise<Uint8Array>;
+}
+
+/** What is known of one file. It holds no open file, so that all of the file's viewers can share it. */
+export interface MediaFile {
+  readonly durationMs: number;
+  /** The fields of `onMetaData` that the container implies. Empty for FLV, which carries that message itself. */
+  readonly metadata: Readonly<Record<string, unknown>>;
+  /** The memory that the index holds at present. */
+  readonly indexBytes: number;
+  /** Starts at the last point at or before `timeMs` from which the file decodes. */
+  seek(source: ByteSource, timeMs: number): Promise<MediaCursor>;
+}
+
+/** One viewer's position in a file. */
+export interface MediaCursor {
+  /** The time of the entry point: a keyframe's, where there is video. */
+  readonly startMs: number;
+  /** The codec headers in force at the entry point, stamped `startMs`. */
+  readonly headers: readonly Packet[];
+  /** The next packets in decode order, from about `READ_BYTES` of the file. Empty only at the end. */
+  read(): Promise<Packet[]>;
+}
+
+/** Each read is a round trip to a thread, so reads are large; each viewer holds one, so they are no larger. */
+export const READ_BYTES = 256 * 1024;
+
+/** The longest payload that an FLV tag or an RTMP message can have. */
+export const MAX_PAYLOAD_BYTES = 0xffffff;
+
+/** A file that cannot be played. The message names the cause and holds no path. */
+export class MediaError extends Error {
+  override readonly name = "MediaError";
+
+  constructor(readonly kind: "invalid-structure" | "no-supported-track", message: string) {
+    super(message);
+  }
+}
