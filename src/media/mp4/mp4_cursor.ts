@@ -1,0 +1,152 @@
+import { type ByteSource, type MediaCursor, READ_BYTES } from "../media_file.ts";
+import type { Packet } from "../packet.ts";
+import { invalidMp4 } from "./box.ts";
+import type { IndexedTrack } from "./track_builder.ts";
+
+/** Bounds the work and the objects of one batch where samples are only a few bytes long. */
+export const MAX_BATCH_PACKETS = 1024;
+
+/** Reading through a gap of this size is cheaper than a second read. */
+const MAX_GAP_BYTES = 32 * 1024;
+
+/** A position in one track, and the part of the file that the current batch needs for it. */
+class Lane {
+  descriptionIndex: number;
+  spanStart = Infinity;
+  spanEnd = -Infinity;
+
+  constructor(readonly track: IndexedTrack, public next: number) {
+    this.descriptionIndex = track.samples.descriptionIndex(Math.min(next, track.samples.count - 1));
+  }
+
+  get spanBytes(): number {
+    return Math.max(0, this.spanEnd - this.spanStart);
+  }
+
+  timeMs(index: number): number {
+    const { samples, startMs } = this.track;
+    return index < samples.count ? startMs + samples.timeMs(index) : Infinity;
+  }
+}
+
+interface Batch {
+  /** The lane that each packet comes from. */
+  readonly order: readonly number[];
+  readonly payloadBytes: number;
+}
+
+interface Span {
+  readonly offset: number;
+  readonly bytes: Uint8Array;
+}
+
+/** Merges a video and an audio track by decode time. A batch costs one read, or two where the tracks lie apart. */
+export class Mp4Cursor implements MediaCursor {
+  readonly headers: readonly Packet[];
+  readonly #source: ByteSource;
+  readonly #lanes: readonly Lane[];
+
+  constructor(
+    source: ByteSource,
+    readonly startMs: number,
+    positions: readonly { track: IndexedTrack; sampleIndex: number }[],
+  ) {
+    this.#source = source;
+    this.#lanes = positions.map(({ track, sampleIndex }) => new Lane(track, sampleIndex));
+    this.headers = this.#lanes.flatMap((lane) => headerPackets(lane, startMs));
+  }
+
+  async read(): Promise<Packet[]> {
+    const batch = this.#plan();
+    return batch.order.length === 0 ? [] : this.#assemble(batch, await this.#readSpans());
+  }
+
+  #plan(): Batch {
+    const lanes = this.#lanes;
+    const positions = lanes.map((lane) => lane.next);
+    const order: number[] = [];
+    let payloadBytes = 0;
+    for (const lane of lanes) [lane.spanStart, lane.spanEnd] = [Infinity, -Infinity];
+    while (order.length < MAX_BATCH_PACKETS) {
+      const earliest = lanes.length > 1 && lanes[1].timeMs(positions[1]) < lanes[0].timeMs(positions[0]) ? 1 : 0;
+      const lane = lanes[earliest];
+      const { samples, codecs } = lane.track;
+      const index = positions[earliest]++;
+      if (index >= samples.count) break;
+      const { spanStart, spanEnd } = lane;
+      const fileOffset = samples.fileOffset(index);
+      const sizeBytes = samples.sizeBytes(index);
+      lane.spanStart = Math.min(spanStart, fileOffset);
+      lane.spanEnd = Math.max(spanEnd, fileOffset + sizeBytes);
+      // Samples may overlap in the file, so the payloads are bounded as well as the read.
+      if (order.length > 0 && Math.max(payloadBytes, this.#bytesToRead()) > READ_BYTES) {
+        [lane.spanStart, lane.spanEnd] = [spanStart, spanEnd];
+        break;
+      }
+      payloadBytes += codecs[samples.descriptionIndex(index)].prefixBytes + sizeBytes;
+      order.push(earliest);
+    }
+    return { order, payloadBytes };
+  }
+
+  /** The length of one read that covers both lanes, or the sum of two where that is better. */
+  #bytesToRead(): number {
+    const first = this.#lanes[0];
+    if (this.#lanes.length === 1) return first.spanBytes;
+    const second = this.#lanes[1];
+    const joinedBytes = Math.max(first.spanEnd, second.spanEnd) - Math.min(first.spanStart, second.spanStart);
+    const separateBytes = first.spanBytes + second.spanBytes;
+    return joinedBytes <= separateBytes + MAX_GAP_BYTES ? joinedBytes : separateBytes;
+  }
+
+  /** Gives a span for each lane. */
+  async #readSpans(): Promise<Span[]> {
+    const lanes = this.#lanes;
+    const start = Math.min(...lanes.map((lane) => lane.spanStart));
+    const joinedBytes = Math.max(...lanes.map((lane) => lane.spanEnd)) - start;
+    const isOneRead = joinedBytes === this.#bytesToRead();
+    const spans: Span[] = [];
+    for (const lane of lanes) {
+      if (isOneRead) spans.push(spans[0] ?? await this.#readSpan(start, joinedBytes));
+      else spans.push(await this.#readSpan(lane.spanStart, lane.spanBytes));
+    }
+    return spans;
+  }
+
+  async #readSpan(offset: number, lengthBytes: number): Promise<Span> {
+    const bytes = await this.#source.read(offset, lengthBytes);
+    if (bytes.length < lengthBytes) throw invalidMp4("the file has shrunk since it was opened");
+    return { offset, bytes };
+  }
+
+  #assemble({ order, payloadBytes }: Batch, spans: readonly Span[]): Packet[] {
+    const payloads = new Uint8Array(payloadBytes);
+    const packets: Packet[] = [];
+    let at = 0;
+    for (const laneIndex of order) {
+      const lane = this.#lanes[laneIndex];
+      const { samples, codecs, kind, compositionLiftMs } = lane.track;
+      const index = lane.next++;
+      const timeMs = lane.timeMs(index);
+      if (samples.descriptionIndex(index) !== lane.descriptionIndex) {
+        lane.descriptionIndex = samples.descriptionIndex(index);
+        packets.push(...headerPackets(lane, timeMs));
+      }
+      const codec = codecs[lane.descriptionIndex];
+      const span = spans[laneIndex];
+      const from = samples.fileOffset(index) - span.offset;
+      const sizeBytes = samples.sizeBytes(index);
+      const end = at + codec.prefixBytes + sizeBytes;
+      codec.writePrefix(payloads, at, samples.isKeyframe(index), samples.compositionMs(index) + compositionLiftMs);
+      payloads.set(span.bytes.subarray(from, from + sizeBytes), at + codec.prefixBytes);
+      packets.push({ track: kind, timeMs, payload: payloads.subarray(at, end) });
+      at = end;
+    }
+    return packets;
+  }
+}
+
+function headerPackets({ track, descriptionIndex }: Lane, timeMs: number): Packet[] {
+  const payload = track.codecs[descriptionIndex].header;
+  return payload ? [{ track: track.kind, timeMs, payload }] : [];
+}
