@@ -1,0 +1,154 @@
+import { ProtocolError } from "./protocol_error.ts";
+
+// A byte-order mark inside a string is the sender's data, and must survive.
+const utf8Decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+const utf8Encoder = new TextEncoder();
+
+/** Most strings are short ASCII names, for which a call into the runtime costs far more than a loop. */
+const SHORT_TEXT_BYTES = 32;
+
+export function encodeUtf8(text: string): Uint8Array {
+  if (text.length > SHORT_TEXT_BYTES) return utf8Encoder.encode(text);
+  const bytes = new Uint8Array(text.length);
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code >= 0x80) return utf8Encoder.encode(text);
+    bytes[at] = code;
+  }
+  return bytes;
+}
+
+export function concatBytes(parts: readonly Uint8Array[]): Uint8Array {
+  const whole = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));
+  let at = 0;
+  for (const part of parts) {
+    whole.set(part, at);
+    at += part.length;
+  }
+  return whole;
+}
+
+export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
+  return a.length === b.length && a.every((byte, index) => byte === b[index]);
+}
+
+/** Reads big-endian fields, and throws a `ProtocolError` rather than read past the end. */
+export class ByteReader {
+  readonly #bytes: Uint8Array;
+  readonly #view: DataView;
+  readonly #what: string;
+  #at = 0;
+
+  /** `what` names the content in errors. */
+  constructor(bytes: Uint8Array, what: string) {
+    this.#bytes = bytes;
+    this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.#what = what;
+  }
+
+  get remaining(): number {
+    return this.#bytes.length - this.#at;
+  }
+
+  peek(): number | undefined {
+    return this.#bytes[this.#at];
+  }
+
+  u8(): number {
+    return this.#bytes[this.#advance(1)];
+  }
+
+  u16(): number {
+    return this.#view.getUint16(this.#advance(2));
+  }
+
+  u24(): number {
+    return this.u8() << 16 | this.u16();
+  }
+
+  u32(): number {
+    return this.#view.getUint32(this.#advance(4));
+  }
+
+  f64(): number {
+    return this.#view.getFloat64(this.#advance(8));
+  }
+
+  /** A view of the input, not a copy. */
+  bytes(length: number): Uint8Array {
+    return this.#bytes.subarray(this.#advance(length), this.#at);
+  }
+
+  utf8(lengthBytes: number): string {
+    const start = this.#advance(lengthBytes);
+    if (lengthBytes <= SHORT_TEXT_BYTES) {
+      let text = "";
+      for (let at = start; at < this.#at && this.#bytes[at] < 0x80; at++) text += String.fromCharCode(this.#bytes[at]);
+      if (text.length === lengthBytes) return text;
+    }
+    return utf8Decoder.decode(this.#bytes.subarray(start, this.#at));
+  }
+
+  #advance(length: number): number {
+    if (length > this.remaining) {
+      throw new ProtocolError(`${this.#what} is cut short: ${length} bytes are needed, ${this.remaining} are left`);
+    }
+    this.#at += length;
+    return this.#at - length;
+  }
+}
+
+/** Writes big-endian fields into a buffer that grows up to a limit. */
+export class ByteWriter {
+  readonly #limitBytes: number;
+  #bytes = new Uint8Array(256);
+  #view = new DataView(this.#bytes.buffer);
+  #at = 0;
+
+  constructor(limitBytes: number) {
+    this.#limitBytes = limitBytes;
+  }
+
+  u8(value: number): this {
+    const at = this.#advance(1);
+    this.#bytes[at] = value;
+    return this;
+  }
+
+  u16(value: number): this {
+    return this.u8(value >>> 8).u8(value);
+  }
+
+  u32(value: number): this {
+    return this.u16(value >>> 16).u16(value);
+  }
+
+  f64(value: number): this {
+    const at = this.#advance(8);
+    this.#view.setFloat64(at, value);
+    return this;
+  }
+
+  bytes(value: Uint8Array): this {
+    const at = this.#advance(value.length);
+    this.#bytes.set(value, at);
+    return this;
+  }
+
+  finish(): Uint8Array {
+    return this.#bytes.subarray(0, this.#at);
+  }
+
+  #advance(length: number): number {
+    const end = this.#at + length;
+    if (end > this.#limitBytes) throw new RangeError(`Cannot encode a message of more than ${this.#limitBytes} bytes`);
+    if (end > this.#bytes.length) {
+      const larger = new Uint8Array(Math.max(end, this.#bytes.length * 2));
+      larger.set(this.#bytes);
+      this.#bytes = larger;
+      this.#view = new DataView(larger.buffer);
+    }
+    this.#at = end;
+    return end - length;
+  }
+}

@@ -1,0 +1,105 @@
+import { createHmac } from "node:crypto";
+import { concatBytes, encodeUtf8, equalBytes } from "./bytes.ts";
+import { ProtocolError } from "./protocol_error.ts";
+
+const VERSION = 3;
+const BLOCK_BYTES = 1536;
+const DIGEST_BYTES = 32;
+/** Each side sends a version byte and two blocks. */
+export const HANDSHAKE_BYTES = 1 + 2 * BLOCK_BYTES;
+
+const PLAYER_KEY = encodeUtf8("Genuine Adobe Flash Player 001");
+const SERVER_KEY = encodeUtf8("Genuine Adobe Flash Media Server 001");
+const WHOLE_SERVER_KEY = concatBytes([
+  SERVER_KEY,
+  Uint8Array.fromHex("f0eec24a8068bee82e00d0d1029e7e576eec5d2d29806fab93b8e636cfeb31ae"),
+]);
+const SERVER_VERSION = [3, 5, 7, 1];
+/** Where each of the two layouts keeps the four bytes that place its digest. */
+const LAYOUTS = [8, 772];
+
+export interface HandshakeStep {
+  readonly reply?: Uint8Array;
+  /** Set once the handshake is over: the bytes that followed it. */
+  readonly rest?: Uint8Array;
+}
+
+/** Either side of the handshake. The peer's second block is not checked: it proves nothing, and many get it wrong. */
+export class Handshake {
+  readonly #role: "server" | "client";
+  readonly #hello = new Uint8Array(1 + BLOCK_BYTES);
+  #receivedBytes = 0;
+
+  constructor(role: "server" | "client") {
+    this.#role = role;
+  }
+
+  /** C0 and C1, with which a client opens. Every server accepts the plain form. */
+  static clientHello(): Uint8Array {
+    return concatBytes([Uint8Array.of(VERSION), randomBlock().fill(0, 0, 8)]);
+  }
+
+  receive(bytes: Uint8Array): HandshakeStep {
+    const before = this.#receivedBytes;
+    if (before === 0 && bytes.length > 0) checkVersion(bytes[0]);
+    this.#receivedBytes += bytes.length;
+    let reply: Uint8Array | undefined;
+    if (before < this.#hello.length) {
+      this.#hello.set(bytes.subarray(0, this.#hello.length - before), before);
+      const block = this.#hello.subarray(1);
+      if (this.#receivedBytes >= this.#hello.length) reply = this.#role === "server" ? answerClient(block) : block;
+    }
+    return {
+      reply,
+      rest: this.#receivedBytes >= HANDSHAKE_BYTES ? bytes.subarray(HANDSHAKE_BYTES - before) : undefined,
+    };
+  }
+}
+
+function checkVersion(version: number): void {
+  if (version === 6 || version === 8 || version === 9) {
+    throw new ProtocolError("The peer asks for RTMPE, which is not supported");
+  }
+  if (version === 0x16) throw new ProtocolError("The peer speaks TLS, and this port speaks plain RTMP");
+  // Specification, 5.2.2: values from 32 are barred so that text protocols stand out; other unknown ones are answered with 3.
+  if (version >= 32) {
+    throw new ProtocolError(`The peer does not speak RTMP: its first byte is 0x${version.toString(16)}`);
+  }
+}
+
+/** S0, S1 and S2. */
+function answerClient(c1: Uint8Array): Uint8Array {
+  const s1 = randomBlock().fill(0, 0, 8);
+  const layout = LAYOUTS.find((layout) => {
+    const at = digestOffset(c1, layout);
+    return equalBytes(c1.subarray(at, at + DIGEST_BYTES), blockDigest(c1, at, PLAYER_KEY));
+  });
+  // With no valid digest, whatever version it claims, the client may compare S2 with its C1.
+  if (layout === undefined) return concatBytes([Uint8Array.of(VERSION), s1, c1]);
+
+  s1.set(SERVER_VERSION, 4);
+  const s1At = digestOffset(s1, layout);
+  s1.set(blockDigest(s1, s1At, SERVER_KEY), s1At);
+  const c1At = digestOffset(c1, layout);
+  const s2 = randomBlock();
+  const s2At = BLOCK_BYTES - DIGEST_BYTES;
+  s2.set(blockDigest(s2, s2At, hmac(WHOLE_SERVER_KEY, c1.subarray(c1At, c1At + DIGEST_BYTES))), s2At);
+  return concatBytes([Uint8Array.of(VERSION), s1, s2]);
+}
+
+function digestOffset(block: Uint8Array, layout: number): number {
+  return (block[layout] + block[layout + 1] + block[layout + 2] + block[layout + 3]) % 728 + layout + 4;
+}
+
+/** Signs all of a block but the place of its digest. */
+function blockDigest(block: Uint8Array, digestAt: number, key: Uint8Array): Uint8Array {
+  return hmac(key, concatBytes([block.subarray(0, digestAt), block.subarray(digestAt + DIGEST_BYTES)]));
+}
+
+function hmac(key: Uint8Array, data: Uint8Array): Uint8Array {
+  return createHmac("sha256", key).update(data).digest();
+}
+
+function randomBlock(): Uint8Array {
+  return crypto.getRandomValues(new Uint8Array(BLOCK_BYTES));
+}
