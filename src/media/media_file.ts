@@ -15,6 +15,8 @@ export interface MediaFile {
   readonly metadata: Readonly<Record<string, unknown>>;
   /** The memory that the index holds at present. */
   readonly indexBytes: number;
+  /** What the operator should know of a file that plays only in part. */
+  readonly warning?: string;
   /** Starts at the last point at or before `timeMs` from which the file decodes. */
   seek(source: ByteSource, timeMs: number): Promise<MediaCursor>;
 }

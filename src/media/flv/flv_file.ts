@@ -1,0 +1,100 @@
+import { EndTime } from "../end_time.ts";
+import { type ByteSource, type MediaCursor, MediaError, type MediaFile, READ_BYTES } from "../media_file.ts";
+import type { Packet } from "../packet.ts";
+import { inspectPayload, isFrame } from "../payload.ts";
+import { FlvIndex, SCAN_BLOCK_BYTES } from "./flv_index.ts";
+import { BACK_POINTER_BYTES, firstTagOffset, payloadBytesAt, type Tag, TAG_HEADER_BYTES, TagReader } from "./tags.ts";
+
+export interface FlvFile extends MediaFile {
+  /** The data tags before the first frame, where `onMetaData` is if there is one. */
+  readonly leadingData: readonly Uint8Array[];
+}
+
+/** Enough to hold the last frames of both tracks, B-frames included. */
+const TAIL_TAGS = 24;
+const MAX_LEADING_TAGS = 8;
+const HEADER_BLOCK_BYTES = 512;
+
+export async function openFlv(source: ByteSource): Promise<FlvFile> {
+  const firstOffset = await firstTagOffset(source);
+  const { zeroMs, leadingData } = await readOpening(source, firstOffset);
+  const index = new FlvIndex(firstOffset, zeroMs);
+  const toPackets = (tags: Tag[]): Packet[] =>
+    tags.flatMap(({ track, timeMs, payload }) => track ? { track, timeMs: Math.max(0, timeMs - zeroMs), payload } : []);
+  const end = new EndTime();
+  let lastDataMs = 0;
+  const tail = new TagReader(source, await tailOffset(source, firstOffset), SCAN_BLOCK_BYTES);
+  for (let tags; (tags = await tail.read()).length > 0;) {
+    for (const packet of toPackets(tags)) {
+      if (isFrame(inspectPayload(packet))) end.add(packet);
+      else if (packet.track === "data") lastDataMs = Math.max(lastDataMs, packet.timeMs);
+    }
+  }
+
+  return {
+    durationMs: Math.max(end.ms, lastDataMs),
+    metadata: {},
+    leadingData,
+    warning: tail.isDamaged ? `it is damaged at byte ${tail.fileOffset}, and plays up to there` : undefined,
+    get indexBytes(): number {
+      return index.sizeBytes;
+    },
+    async seek(source: ByteSource, timeMs: number): Promise<MediaCursor> {
+      const point = await index.find(source, timeMs);
+      const headers: Packet[] = [];
+      for (const offset of point.headerOffsets) {
+        const [header] = toPackets(await new TagReader(source, offset, HEADER_BLOCK_BYTES).read());
+        if (header !== undefined) headers.push({ ...header, timeMs: point.timeMs });
+      }
+      const reader = new TagReader(source, point.fileOffset, READ_BYTES);
+      const read = async (): Promise<Packet[]> => {
+        for (let tags; (tags = await reader.read()).length > 0;) {
+          const packets = toPackets(tags);
+          if (packets.length > 0) return packets;
+        }
+        return [];
+      };
+      return { startMs: point.timeMs, headers, read };
+    },
+  };
+}
+
+/** A dump of a live stream starts at whatever time the stream had reached; it is played from 0. */
+async function readOpening(
+  source: ByteSource,
+  firstOffset: number,
+): Promise<{ zeroMs: number; leadingData: Uint8Array[] }> {
+  const reader = new TagReader(source, firstOffset, READ_BYTES);
+  const leadingData: Uint8Array[] = [];
+  let dataTags = 0;
+  let zeroMs = Infinity;
+  for (let tags; zeroMs === Infinity && (tags = await reader.read()).length > 0;) {
+    for (const { track, timeMs, payload } of tags) {
+      if (track === "data" && zeroMs === Infinity && dataTags++ < MAX_LEADING_TAGS) leadingData.push(payload.slice());
+      if (track !== undefined && isFrame(inspectPayload({ track, payload }))) zeroMs = Math.min(zeroMs, timeMs);
+    }
+  }
+  if (zeroMs !== Infinity) return { zeroMs, leadingData };
+  // A recording of data alone, such as a chat, has more than its metadata.
+  if (dataTags > 1) return { zeroMs: 0, leadingData };
+  if (reader.fileOffset === source.sizeBytes) throw new MediaError("no-supported-track", "it holds no audio or video");
+  throw new MediaError(
+    "invalid-structure",
+    `it is ${reader.isDamaged ? "damaged" : "cut off"} at byte ${reader.fileOffset}, before its first frame`,
+  );
+}
+
+/** Where the last few tags start, by their back pointers; where those fail, the whole file has to be walked. */
+async function tailOffset(source: ByteSource, firstOffset: number): Promise<number> {
+  let offset = source.sizeBytes;
+  for (let count = 0; count < TAIL_TAGS && offset > firstOffset; count++) {
+    const pointer = await source.read(offset - BACK_POINTER_BYTES, BACK_POINTER_BYTES);
+    const sizeBytes = pointer.reduce((value, byte) => value * 256 + byte, 0);
+    offset -= BACK_POINTER_BYTES + sizeBytes;
+    if (sizeBytes < TAG_HEADER_BYTES || offset < firstOffset) return firstOffset;
+    if (payloadBytesAt(await source.read(offset, TAG_HEADER_BYTES), 0) !== sizeBytes - TAG_HEADER_BYTES) {
+      return firstOffset;
+    }
+  }
+  return offset;
+}

@@ -1,0 +1,85 @@
+import type { ByteSource } from "../media_file.ts";
+import { inspectPayload } from "../payload.ts";
+import { type Tag, TagReader } from "./tags.ts";
+
+/** A place from which the file decodes. */
+export interface EntryPoint {
+  readonly timeMs: number;
+  readonly fileOffset: number;
+  /** The file offsets of the codec headers in force there. */
+  readonly headerOffsets: readonly number[];
+}
+
+export const SCAN_BLOCK_BYTES = 1024 * 1024;
+/** Audio, and video made only of keyframes, could be entered anywhere; a few points each second are enough. */
+const MIN_POINT_GAP_MS = 200;
+/** A week with a keyframe each second. Later times are reached from the last point. */
+const MAX_POINTS = 600_000;
+const MAX_HEADER_SLOTS = 32;
+const POINT_BYTES = 80;
+
+/**
+ * Entry points, found by walking the file only as far as someone has sought. The `keyframes` table that some files carry
+ * is not used: it is often stale, and it cannot tell where a codec header changes.
+ */
+export class FlvIndex {
+  readonly #points: EntryPoint[];
+  readonly #zeroMs: number;
+  readonly #headers = new Map<string, number>();
+  #headerOffsets: readonly number[] = [];
+  #hasVideo = false;
+  #scannedOffset: number;
+  #scannedMs = 0;
+  #scan: Promise<unknown> = Promise.resolve();
+
+  /** `zeroMs` is the tag time at which the file is taken to start. */
+  constructor(firstOffset: number, zeroMs: number) {
+    this.#points = [{ timeMs: 0, fileOffset: firstOffset, headerOffsets: [] }];
+    this.#scannedOffset = firstOffset;
+    this.#zeroMs = zeroMs;
+  }
+
+  get sizeBytes(): number {
+    return this.#points.length * POINT_BYTES;
+  }
+
+  async find(source: ByteSource, timeMs: number): Promise<EntryPoint> {
+    while (timeMs > 0 && this.#scannedMs <= timeMs) {
+      // Viewers take turns, a block each, and each reads through its own open file.
+      const turn = this.#scan.then(() => this.#scannedMs > timeMs || this.#scanBlock(source));
+      this.#scan = turn.catch(() => {});
+      if (!await turn) break;
+    }
+    return this.#points.findLast((point) => point.timeMs <= timeMs) ?? this.#points[0];
+  }
+
+  async #scanBlock(source: ByteSource): Promise<boolean> {
+    const reader = new TagReader(source, this.#scannedOffset, SCAN_BLOCK_BYTES);
+    const tags = await reader.read();
+    for (const tag of tags) this.#add(tag);
+    this.#scannedOffset = reader.fileOffset;
+    return tags.length > 0;
+  }
+
+  #add({ track, timeMs: tagMs, payload, fileOffset }: Tag): void {
+    if (track === undefined) return;
+    const info = inspectPayload({ track, payload });
+    if (info.role === "marker") return;
+    if (info.role === "header") {
+      if (this.#headers.size < MAX_HEADER_SLOTS || this.#headers.has(info.slot)) {
+        this.#headers.set(info.slot, fileOffset);
+      }
+      this.#headerOffsets = [...this.#headers.values()];
+      return;
+    }
+    const timeMs = tagMs - this.#zeroMs;
+    this.#hasVideo ||= track === "video";
+    // Audio may run ahead in the file, so only the track that gives the points says how far the scan has come.
+    if (track === "audio" && this.#hasVideo) return;
+    this.#scannedMs = Math.max(this.#scannedMs, timeMs);
+    const isEntry = track === "audio" || info.role === "keyframe";
+    if (isEntry && timeMs >= this.#points.at(-1)!.timeMs + MIN_POINT_GAP_MS && this.#points.length < MAX_POINTS) {
+      this.#points.push({ timeMs, fileOffset, headerOffsets: this.#headerOffsets });
+    }
+  }
+}
