@@ -1,0 +1,36 @@
+import { dirname, join, resolve } from "node:path";
+import { ConfigError, systemReason } from "./text_file.ts";
+
+/** The current folder if it is a root; otherwise a folder in it. */
+export async function defaultRoot(): Promise<string> {
+  if (await isRoot(".")) return resolve(".");
+  // Someone who has just downloaded the executable runs it from its own folder, where it has that name already.
+  const isTaken = await Deno.stat("afterglow").then((info) => !info.isDirectory, () => false);
+  return resolve(isTaken ? "afterglow-root" : "afterglow");
+}
+
+export async function isRoot(folder: string): Promise<boolean> {
+  const has = (name: string) => Deno.stat(join(folder, name)).then((info) => info.isDirectory, () => false);
+  return await has("conf") || await has("applications");
+}
+
+/** Writes the files that are not there yet, by their paths in the root, and resolves to how many those were. */
+export async function writeMissing(root: string, files: ReadonlyMap<string, Uint8Array>): Promise<number> {
+  let written = 0;
+  for (const [name, bytes] of files) {
+    const path = join(root, name);
+    if (await Deno.lstat(path).then(() => true, () => false)) continue;
+    try {
+      await Deno.mkdir(dirname(path), { recursive: true });
+      await Deno.writeFile(path, bytes, { createNew: true });
+    } catch (error) {
+      throw new ConfigError(
+        `Cannot write to the server root ${root} (${
+          systemReason(error)
+        }): name a folder that this user can write with --root.`,
+      );
+    }
+    written++;
+  }
+  return written;
+}

@@ -1,0 +1,44 @@
+/** A mistake in the operator's files or flags. The message is one sentence with the cause and the remedy. */
+export class ConfigError extends Error {
+  override readonly name = "ConfigError";
+}
+
+const MAX_CONFIG_BYTES = 1024 * 1024;
+
+/** Resolves to nothing where there is no such file. */
+export async function readTextFile(path: string): Promise<string | undefined> {
+  let bytes: Uint8Array | undefined;
+  try {
+    const { isFile, size } = await Deno.stat(path);
+    if (isFile && size <= MAX_CONFIG_BYTES) bytes = await Deno.readFile(path);
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound) return undefined;
+    throw new ConfigError(`Cannot read ${path} (${systemReason(error)}): let this user read it.`);
+  }
+  if (bytes === undefined) throw new ConfigError(`${path} must be a file of at most ${MAX_CONFIG_BYTES} bytes.`);
+  return decodeText(bytes);
+}
+
+/** Reads text as editors save it: UTF-8 or UTF-16, with or without a mark, or Windows-1252, with any line ends. */
+export function decodeText(bytes: Uint8Array): string {
+  let text: string;
+  const [first, second] = bytes;
+  // These files start with ASCII, so a zero byte gives away UTF-16 that has no mark.
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) {
+    text = new TextDecoder("utf-16le").decode(bytes);
+  } else if ((first === 0xfe && second === 0xff) || first === 0) text = new TextDecoder("utf-16be").decode(bytes);
+  else {
+    try {
+      text = new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+    } catch {
+      text = new TextDecoder("windows-1252").decode(bytes);
+    }
+  }
+  return text.replace(/^\ufeff+/, "").replace(/\r*\n|\r/g, "\n");
+}
+
+/** The system's own words for a failure, without the call and the path that Deno and Node add. */
+export function systemReason(error: unknown): string {
+  const message = error instanceof Error ? error.message : String(error);
+  return message.replace(/ \(os error \d+\).*/s, "").replace(/^E[A-Z]+: ([^,]*),.*/s, "$1").toLowerCase();
+}

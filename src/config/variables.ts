@@ -1,0 +1,26 @@
+import { join } from "node:path";
+import { ConfigError, readTextFile } from "./text_file.ts";
+
+/** The values of `${NAME}`, under upper-case names. */
+export type Variables = ReadonlyMap<string, string>;
+
+/** A root needs no `conf/`, so the variables of the stock applications have defaults. */
+const DEFAULTS: [string, string][] = [["LIVE_DIR", "applications/live"], ["VOD_DIR", "applications/vod/media"]];
+
+export async function readVariables(root: string): Promise<Variables> {
+  const path = join(root, "conf", "fms.ini");
+  return new Map([...DEFAULTS, ...parseIni(await readTextFile(path) ?? "", path)]);
+}
+
+/** Only `#` starts a comment after a name: values hold `;` as a list separator. */
+export function parseIni(text: string, path: string): Variables {
+  const variables = new Map<string, string>();
+  for (const [index, line] of text.split("\n").map((line) => line.trim()).entries()) {
+    if (line === "" || /^[#;]|^\[.*\]$/.test(line)) continue;
+    const equals = line.indexOf("=");
+    // The line is not quoted, because it may hold a password.
+    if (equals < 1) throw new ConfigError(`${path}, line ${index + 1}: write NAME = value, or start a comment with #.`);
+    variables.set(line.slice(0, equals).trim().toUpperCase(), line.slice(equals + 1).trim().replace(/^"(.*)"$/, "$1"));
+  }
+  return variables;
+}
