@@ -1,0 +1,128 @@
+import { getLog, type Log } from "../log/log.ts";
+import { DEFAULT_INSTANCE, type StreamAddress } from "./address.ts";
+import type { Application } from "./application.ts";
+import type { Client } from "./client.ts";
+import { StreamDirectory } from "./live/stream_directory.ts";
+import type { Traffic } from "./peer.ts";
+import type { PlayRequest, PlaySource } from "./playback/playlist.ts";
+import { Refusal } from "./refusal.ts";
+import type { InstanceScript } from "./script.ts";
+
+export interface InstanceStats extends Traffic {
+  readonly startedAt: Date;
+  readonly clients: number;
+  readonly admitted: number;
+  readonly refused: number;
+  readonly liveStreams: readonly string[];
+}
+
+/** Anyone can start an instance by naming it, so one that has admitted nobody does not stay for long. */
+const UNVISITED_IDLE_MS = 60_000;
+
+/** One room of an application. */
+export class Instance {
+  readonly name: string;
+  readonly log: Log;
+  readonly streams: StreamDirectory;
+  readonly script: InstanceScript | undefined;
+  /** Those that wait at the gate too. */
+  readonly #clients = new Set<Client>();
+  readonly #admitted = new WeakSet<Client>();
+  readonly #totals = { startedAt: new Date(), admitted: 0, refused: 0, bytesIn: 0, bytesOut: 0, droppedMessages: 0 };
+  #idleTimer: ReturnType<typeof setTimeout> | undefined;
+  #closing: Promise<void> | undefined;
+
+  /** `folders` is empty for the default instance. */
+  constructor(readonly application: Application, readonly folders: readonly string[]) {
+    this.name = folders.join("/") || DEFAULT_INSTANCE;
+    this.log = getLog(`${application.name}/${this.name}`);
+    this.streams = application.commonStreams ?? new StreamDirectory(() => application.settings.live, this.log);
+    this.script = application.script?.start(this);
+  }
+
+  get isIdle(): boolean {
+    return this.#idleTimer !== undefined;
+  }
+
+  /** Set from the moment that it starts to stop. */
+  get closing(): Promise<void> | undefined {
+    return this.#closing;
+  }
+
+  get stats(): InstanceStats {
+    const stats = { ...this.#totals, clients: 0, liveStreams: this.streams.onAir.map(({ key }) => key) };
+    for (const client of this.#clients) {
+      addTraffic(stats, client.peer.traffic);
+      if (this.#admitted.has(client)) stats.clients++;
+    }
+    return stats;
+  }
+
+  /** Passes the client through the gate, or throws a `Refusal`. */
+  async admit(client: Client, args: readonly unknown[]): Promise<void> {
+    this.#clients.add(client);
+    clearTimeout(this.#idleTimer);
+    this.#idleTimer = undefined;
+    try {
+      await this.script?.connect(client, args);
+      if (this.#closing !== undefined) throw new Refusal("failed", "The application is stopping.");
+    } catch (error) {
+      this.#totals.refused++;
+      client.leave();
+      throw error;
+    }
+    this.#admitted.add(client);
+    this.#totals.admitted++;
+  }
+
+  remove(client: Client): void {
+    this.#clients.delete(client);
+    addTraffic(this.#totals, client.peer.traffic);
+    this.script?.disconnect(client);
+    if (this.#clients.size > 0 || this.#closing !== undefined) return;
+    // With no script an instance has no state of its own.
+    if (this.script === undefined) return void this.close();
+    const { loadOnStartup, idleMs } = this.application.settings;
+    if (loadOnStartup && this.folders.length === 0) return;
+    this.#idleTimer = setTimeout(
+      () => this.close(),
+      this.#totals.admitted > 0 ? idleMs : Math.min(idleMs, UNVISITED_IDLE_MS),
+    );
+  }
+
+  /** Chooses between a live stream and a file. `addresses` are the readings of one name. */
+  async findSource(addresses: readonly StreamAddress[], from: PlayRequest["from"]): Promise<PlaySource | undefined> {
+    const { library, settings } = this.application;
+    const live = ({ key }: StreamAddress): PlaySource => ({ kind: "live", open: () => this.streams.open(key) });
+    const onAir = addresses.find(({ key }) => this.streams.find(key)?.isOnAir);
+    if (onAir !== undefined && typeof from !== "number") return live(onAir);
+    for (const address of from === "live" ? [] : addresses) {
+      const path = await library.find(address);
+      if (path === undefined) continue;
+      return {
+        kind: "file",
+        open: () => library.open(path, address),
+        refusalFor: (error) => library.refusalFor(error, address),
+      };
+    }
+    // rtmpdump asks for a file even when it means the live stream.
+    return onAir !== undefined || settings.allowPublish ? live(onAir ?? addresses[0]) : undefined;
+  }
+
+  close(): Promise<void> {
+    // Deferred, so that what closing sets off already sees the instance as closing.
+    return this.#closing ??= Promise.resolve().then(async () => {
+      clearTimeout(this.#idleTimer);
+      await this.script?.stop();
+      for (const client of [...this.#clients]) client.peer.close("shutdown");
+      if (this.script !== undefined) this.streams.close();
+      this.application.forget(this);
+    });
+  }
+}
+
+function addTraffic(totals: { -readonly [Key in keyof Traffic]: number }, traffic: Traffic): void {
+  totals.bytesIn += traffic.bytesIn;
+  totals.bytesOut += traffic.bytesOut;
+  totals.droppedMessages += traffic.droppedMessages;
+}

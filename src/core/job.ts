@@ -1,0 +1,42 @@
+export type JobState = "waiting" | "running" | "retrying" | "stopped" | "failed";
+
+/** Something that the server keeps doing to a stream: a recording, a playlist, a relay. */
+export class Job {
+  state: JobState = "waiting";
+  /** Why it is retrying or has failed. */
+  error: Error | undefined;
+  /** Resolves once it has stopped or failed. */
+  readonly done: Promise<void>;
+  readonly #watchers = new Set<() => void>();
+  readonly #abort = new AbortController();
+
+  /** `work` should return soon after the signal aborts. If it throws, the job has failed. */
+  constructor(work: (job: Job, signal: AbortSignal) => Promise<void>) {
+    this.done = work(this, this.#abort.signal).then(
+      () => this.set("stopped"),
+      (error) => this.set("failed", error instanceof Error ? error : new Error(String(error))),
+    );
+  }
+
+  /** False from the moment that it is told to stop, though it may still be finishing. */
+  get isActive(): boolean {
+    return !this.#abort.signal.aborted && this.state !== "stopped" && this.state !== "failed";
+  }
+
+  set(state: JobState, error?: Error): void {
+    if (state === this.state && error?.message === this.error?.message) return;
+    this.state = state;
+    this.error = error;
+    for (const watcher of [...this.#watchers]) watcher();
+  }
+
+  watch(watcher: () => void): () => void {
+    this.#watchers.add(watcher);
+    return () => this.#watchers.delete(watcher);
+  }
+
+  stop(): Promise<void> {
+    this.#abort.abort();
+    return this.done;
+  }
+}

@@ -1,0 +1,241 @@
+import type { LiveSettings } from "../../config/application_settings.ts";
+import { type Log, quote } from "../../log/log.ts";
+import type { Track } from "../../media/packet.ts";
+import { Refusal } from "../refusal.ts";
+import { FanOut, type Subscriber } from "./fan_out.ts";
+import { Preamble } from "./preamble.ts";
+import { type Output, Source } from "./source.ts";
+import { Timeline } from "./timeline.ts";
+
+export interface Publisher {
+  /** The server's own feeds take a name from any client, and never lose it to one. */
+  readonly isServer: boolean;
+  /** Another has taken the name. The publication is already over. */
+  displaced(): void;
+}
+
+/** The right to write a stream. Once it has ended, both methods do nothing. */
+export interface Publication {
+  write(track: Track, wireMs: number, payload: Uint8Array): void;
+  /** After `lost`, viewers wait out the grace period for a publisher to return. */
+  end(how: "stopped" | "lost"): void;
+}
+
+/** Starts what plays while the publisher is away, and returns the function that stops it. */
+export type Fallback = (write: Publication["write"]) => () => void;
+
+/** `publisher-gone` is for good: a deliberate stop, or the end of the grace period. A fallback keeps it on air even then. */
+export type StreamEvent = "on-air" | "publisher-gone" | "off-air";
+export type StreamWatcher = (event: StreamEvent) => void;
+
+/** How long a connected publisher may be silent before the fallback stands in. */
+const FALLBACK_AFTER_MS = 2000;
+const SILENCE_CHECK_MS = 250;
+
+interface Holder {
+  readonly publisher: Publisher;
+  readonly source: Source;
+  heardAtMs: number;
+}
+
+/** A live stream, which outlives its publishers: it decides whose messages the viewers get. */
+export class LiveStream {
+  readonly key: string;
+  isOnAir = false;
+  readonly #settings: LiveSettings;
+  readonly #log: Log;
+  readonly #onUnused: () => void;
+  readonly #output: Output = { timeline: new Timeline(), fanOut: new FanOut() };
+  readonly #watchers = new Set<StreamWatcher>();
+  /** Newcomers that wait to learn whether the holder is alive. */
+  readonly #challengers = new Set<() => void>();
+  #holder: Holder | undefined;
+  #shown: Source | undefined;
+  #graceTimer: ReturnType<typeof setTimeout> | undefined;
+  #fallback: { readonly start: Fallback; readonly timer: ReturnType<typeof setInterval> } | undefined;
+  #stopFallback: (() => void) | undefined;
+
+  constructor(key: string, settings: LiveSettings, log: Log, onUnused: () => void) {
+    this.key = key;
+    this.#settings = settings;
+    this.#log = log;
+    this.#onUnused = onUnused;
+  }
+
+  get hasVideo(): boolean {
+    return this.#output.fanOut.hasVideo;
+  }
+
+  /** Keeps the stream in existence until the returned function is called. */
+  watch(watcher: StreamWatcher): () => void {
+    this.#watchers.add(watcher);
+    return () => {
+      this.#watchers.delete(watcher);
+      this.#releaseIfUnused();
+    };
+  }
+
+  /** A subscriber should also `watch`. See `FanOut.subscribe` for `afterMs`. */
+  subscribe(subscriber: Subscriber, afterMs?: number): void {
+    this.#output.fanOut.subscribe(subscriber, afterMs);
+  }
+
+  unsubscribe(subscriber: Subscriber): void {
+    this.#output.fanOut.unsubscribe(subscriber);
+  }
+
+  /** Refuses if the name is in use, which is known as soon as its holder sends something. */
+  async claim(publisher: Publisher): Promise<Publication> {
+    const unwatch = this.watch(() => {});
+    try {
+      const holder = this.#holder;
+      const isFree = holder === undefined || await this.#staysSilent(holder);
+      if (!isFree || (this.#holder !== undefined && this.#holder !== holder)) {
+        throw new Refusal("bad-name", "The stream is already being published.");
+      }
+      return this.seize(publisher);
+    } finally {
+      unwatch();
+    }
+  }
+
+  /** Takes the name from whoever has it. */
+  seize(publisher: Publisher): Publication {
+    const former = this.#holder;
+    const holder: Holder = { publisher, source: new Source(this.key, this.#log), heardAtMs: performance.now() };
+    this.#holder = holder;
+    this.#cancelGrace();
+    this.#wakeChallengers();
+    if (this.#stopFallback === undefined) this.#show(holder.source);
+    former?.publisher.displaced();
+    return {
+      write: (track, wireMs, payload) => {
+        if (this.#holder !== holder) return;
+        holder.heardAtMs = performance.now();
+        if (this.#challengers.size > 0) this.#wakeChallengers();
+        if (this.#shown !== holder.source) this.#show(holder.source);
+        holder.source.write(track, wireMs, payload);
+      },
+      end: (how) => {
+        if (this.#holder === holder) this.#end(how);
+      },
+    };
+  }
+
+  /** A data message from the server. It does not disturb the publisher. */
+  sendData(payload: Uint8Array): void {
+    if (this.#shown === undefined) {
+      this.#output.fanOut.write({ track: "data", timeMs: this.#output.timeline.nowMs, payload }, "marker");
+    } else this.#shown.writeNow(payload);
+    this.#releaseIfUnused();
+  }
+
+  /** Replaces any other fallback. The returned function removes this one. */
+  setFallback(start: Fallback): () => void {
+    this.#dropFallback();
+    const fallback = { start, timer: setInterval(() => this.#playFallbackIfAway(), SILENCE_CHECK_MS) };
+    this.#fallback = fallback;
+    this.#playFallbackIfAway();
+    return () => {
+      if (this.#fallback !== fallback) return;
+      this.#dropFallback();
+      this.#settle();
+    };
+  }
+
+  /** Ends the grace period now, because the application is stopping. */
+  close(): void {
+    this.#holder = undefined;
+    this.#wakeChallengers();
+    this.#dropFallback();
+    this.#publisherGone();
+  }
+
+  #staysSilent(holder: Holder): Promise<boolean> | boolean {
+    const { heardAtMs } = holder;
+    const leftMs = heardAtMs + this.#settings.takeoverMs - performance.now();
+    if (holder.publisher.isServer || leftMs === Infinity) return false;
+    return leftMs <= 0 || new Promise((resolve) => {
+      const decide = () => {
+        clearTimeout(timer);
+        this.#challengers.delete(decide);
+        resolve(holder.heardAtMs === heardAtMs);
+      };
+      const timer = setTimeout(decide, leftMs);
+      this.#challengers.add(decide);
+    });
+  }
+
+  #wakeChallengers(): void {
+    for (const decide of this.#challengers) decide();
+  }
+
+  #end(how: "stopped" | "lost"): void {
+    this.#holder = undefined;
+    this.#output.fanOut.flush();
+    this.#wakeChallengers();
+    if (how === "stopped") return this.#publisherGone();
+    this.#graceTimer = setTimeout(() => {
+      this.#log.info(`The publisher of ${quote(this.key)} did not return`);
+      this.#publisherGone();
+    }, this.#settings.graceMs);
+    this.#playFallbackIfAway();
+  }
+
+  #publisherGone(): void {
+    this.#cancelGrace();
+    this.#output.fanOut.flush();
+    this.#tell("publisher-gone");
+    this.#playFallbackIfAway();
+    this.#settle();
+  }
+
+  #playFallbackIfAway(): void {
+    if (this.#fallback === undefined || this.#stopFallback !== undefined) return;
+    if (this.#holder !== undefined && performance.now() - this.#holder.heardAtMs < FALLBACK_AFTER_MS) return;
+    const source = new Source(this.key, this.#log);
+    this.#show(source);
+    this.#stopFallback = this.#fallback.start((track, wireMs, payload) => source.write(track, wireMs, payload));
+  }
+
+  #dropFallback(): void {
+    clearInterval(this.#fallback?.timer);
+    this.#stopFallback?.();
+    this.#fallback = this.#stopFallback = undefined;
+  }
+
+  #show(source: Source | undefined): void {
+    this.#stopFallback?.();
+    this.#stopFallback = undefined;
+    if (this.#shown !== undefined) this.#shown.output = undefined;
+    this.#shown = source;
+    if (source !== undefined) source.output = this.#output;
+    const { timeline, fanOut } = this.#output;
+    timeline.restart();
+    fanOut.restart(source?.preamble ?? new Preamble(), timeline.nowMs);
+    if (this.isOnAir === (source !== undefined)) return;
+    this.isOnAir = !this.isOnAir;
+    this.#tell(this.isOnAir ? "on-air" : "off-air");
+  }
+
+  /** Goes off the air if nothing is left to show or to wait for. */
+  #settle(): void {
+    if (this.#holder === undefined && this.#graceTimer === undefined && this.#fallback === undefined) {
+      this.#show(undefined);
+    }
+    this.#releaseIfUnused();
+  }
+
+  #cancelGrace(): void {
+    clearTimeout(this.#graceTimer);
+    this.#graceTimer = undefined;
+  }
+
+  #tell(event: StreamEvent): void {
+    for (const watcher of [...this.#watchers]) if (this.#watchers.has(watcher)) watcher(event);
+  }
+
+  #releaseIfUnused(): void {
+    if (!this.isOnAir && this.#watchers.size === 0) this.#onUnused();
+  }
+}

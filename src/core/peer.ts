@@ -1,0 +1,31 @@
+import type { EncodedOnce } from "./encoded_once.ts";
+import type { SharedObjectUser } from "./shared/shared_object.ts";
+
+/** What a client said of itself when it connected. */
+export interface ClientInfo {
+  readonly ip: string;
+  readonly protocol: string;
+  readonly url: string;
+  readonly agent: string;
+  readonly pageUrl: string;
+  readonly swfUrl: string;
+}
+
+export interface Traffic {
+  readonly bytesIn: number;
+  readonly bytesOut: number;
+  readonly droppedMessages: number;
+}
+
+export type Notice = EncodedOnce<{ readonly method: string; readonly args: readonly unknown[] }>;
+
+/** A client's connection, as the core needs it from any transport. What is sent before admission waits for it. */
+export interface Peer extends SharedObjectUser {
+  readonly traffic: Traffic;
+  call(method: string, args: readonly unknown[]): Promise<unknown>;
+  /** A call that wants no answer. */
+  notify(notice: Notice): void;
+  /** `Infinity` lifts a limit, and nothing leaves it as it is. */
+  limitBandwidth(inBytesPerSecond: number | undefined, outBytesPerSecond: number | undefined): void;
+  close(why: "disconnect" | "shutdown"): void;
+}

@@ -1,0 +1,179 @@
+import type { MediaCursor } from "../../media/media_file.ts";
+import type { Packet } from "../../media/packet.ts";
+import { inspectPayload, isFrame } from "../../media/payload.ts";
+import { Batch } from "../batch.ts";
+import { handlerOf, METADATA } from "../data_message.ts";
+import type { Clip } from "../storage/clips.ts";
+import type { PlayOutput } from "./output.ts";
+import type { Pace } from "./pace.ts";
+
+/** Times are the file's own. */
+export interface Passage {
+  readonly fromMs: number;
+  readonly untilMs: number;
+  /** What is added to the file's times to give the viewer's. */
+  readonly shiftMs: number;
+  /** `fromMs` is known to be a keyframe's time, and the viewer already has all that comes before it. */
+  readonly isExact?: boolean;
+  /** Just the first picture. */
+  readonly isStill?: boolean;
+  /** As fast as the viewer takes it. */
+  readonly isUnpaced?: boolean;
+}
+
+export interface FileFeedListener {
+  /** Not called for a feed that was stopped. */
+  ended(error?: unknown): void;
+  tooSlow(): void;
+}
+
+/** More than this is never read ahead for a viewer that is not taking it. */
+const MAX_BACKLOG_BYTES = 256 * 1024;
+/** How far one track may be behind the other in a file. */
+const MAX_INTERLEAVE_MS = 1000;
+const GROWTH_POLL_MS = 200;
+const TOO_SLOW_MS = 2000;
+const MAX_SLEEP_MS = 60_000;
+
+/** Sends a passage of a file at the viewer's pace, holding one block of it at a time. */
+export class FileFeed {
+  /** May be brought forward while it plays. */
+  untilMs: number;
+  /** The file time of the latest packet sent. */
+  sentMs: number;
+  readonly #passage: Passage;
+  readonly #output: PlayOutput;
+  readonly #pace: Pace;
+  readonly #listener: FileFeedListener;
+  #isStopped = false;
+  #hasKeyframe = false;
+  #wasTooSlow = false;
+  #wake: (() => void) | undefined;
+
+  constructor(open: () => Promise<Clip>, passage: Passage, output: PlayOutput, pace: Pace, listener: FileFeedListener) {
+    this.untilMs = passage.untilMs;
+    this.sentMs = passage.fromMs;
+    this.#passage = passage;
+    this.#output = output;
+    this.#pace = pace;
+    this.#listener = listener;
+    this.#run(open).then(
+      () => this.#isStopped || listener.ended(),
+      (error) => this.#isStopped || listener.ended(error),
+    );
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+    this.wake();
+  }
+
+  /** The pace has changed. */
+  wake(): void {
+    this.#wake?.();
+  }
+
+  async #run(open: () => Promise<Clip>): Promise<void> {
+    await using clip = await open();
+    const cursor = await clip.seek(this.#passage.fromMs);
+    const startMs = this.#passage.isExact ? this.#passage.fromMs : cursor.startMs;
+    const metadata: Packet[] = clip.metadata === undefined
+      ? []
+      : [{ track: "data", timeMs: startMs, payload: clip.metadata }];
+    this.#send([...metadata, ...cursor.headers.map((header) => ({ ...header, timeMs: startMs }))]);
+    for (let packets; (packets = await this.#read(clip, cursor)).length > 0;) {
+      if (!await this.#sendBlock(packets)) return;
+    }
+  }
+
+  async #read(clip: Clip, cursor: MediaCursor): Promise<Packet[]> {
+    while (!this.#isStopped) {
+      // Asked before the read, or a recording that ends between the two would lose its last write.
+      const wasGrowing = clip.isGrowing();
+      const packets = await cursor.read();
+      if (packets.length > 0 || !wasGrowing) return packets;
+      await this.#sleep(GROWTH_POLL_MS);
+    }
+    return [];
+  }
+
+  /** Resolves to whether the passage goes on. */
+  async #sendBlock(packets: readonly Packet[]): Promise<boolean> {
+    const { shiftMs, isUnpaced, isStill } = this.#passage;
+    for (let at = 0; at < packets.length;) {
+      if (this.#output.viewer.backlogBytes > MAX_BACKLOG_BYTES) await this.#awaitViewer(packets[at].timeMs + shiftMs);
+      if (this.#isStopped) return false;
+      const horizonMs = isUnpaced || isStill ? Infinity : this.#pace.horizonMs - shiftMs;
+      const due: Packet[] = [];
+      let isOver = false;
+      for (; at < packets.length && !isOver; at++) {
+        const packet = packets[at];
+        if (packet.timeMs >= this.untilMs) {
+          isOver = packet.timeMs >= this.untilMs + MAX_INTERLEAVE_MS && isFrame(inspectPayload(packet));
+          continue;
+        }
+        // A step starts when its first packet is due, and then takes in all that fit.
+        if (packet.timeMs > horizonMs + (due.length > 0 ? this.#pace.stepMs : 0)) break;
+        if (!this.#isWanted(packet)) continue;
+        due.push(packet);
+        isOver = isStill === true && this.#hasKeyframe;
+      }
+      this.#send(due);
+      if (isOver) return false;
+      if (at < packets.length) await this.#sleep(packets[at].timeMs - horizonMs);
+    }
+    return true;
+  }
+
+  #isWanted(packet: Packet): boolean {
+    const { fromMs, isExact, isStill } = this.#passage;
+    if (isStill && packet.track !== "video") return false;
+    // The file's own metadata has been replaced by one with a true duration.
+    if (packet.track === "data" && !this.#hasKeyframe && handlerOf(packet.payload) === METADATA) return false;
+    if (isExact && packet.timeMs < fromMs) return inspectPayload(packet).role === "header";
+    if (packet.track !== "video" || this.#hasKeyframe) return packet.payload.length > 0;
+    const { role } = inspectPayload(packet);
+    this.#hasKeyframe = role === "keyframe";
+    return role === "keyframe" || role === "header";
+  }
+
+  #send(packets: readonly Packet[]): void {
+    if (this.#isStopped || packets.length === 0) return;
+    for (const { timeMs } of packets) this.sentMs = Math.max(this.sentMs, timeMs);
+    this.#output.send(new Batch(packets).shifted(this.#passage.shiftMs, 0));
+  }
+
+  async #awaitViewer(nextMs: number): Promise<void> {
+    await new Promise<void>((resolve) => {
+      this.#wake = () => this.#isStopped && resolve();
+      this.#wake();
+      this.#output.viewer.drained().then(resolve);
+    });
+    if (this.#isStopped || this.#wasTooSlow || this.#pace.positionMs < nextMs + TOO_SLOW_MS) return;
+    this.#wasTooSlow = true;
+    this.#listener.tooSlow();
+  }
+
+  #sleep(delayMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, this.#isStopped ? 0 : Math.min(Math.ceil(delayMs), MAX_SLEEP_MS));
+      this.#wake = () => {
+        clearTimeout(timer);
+        resolve();
+      };
+    });
+  }
+}
+
+/** The time of the first keyframe at or after `timeMs`; in a file with no video, of the first frame. */
+export async function nextEntryMs(clip: Clip, timeMs: number): Promise<number | undefined> {
+  const cursor = await clip.seek(timeMs);
+  let hasVideo = false;
+  for (let packets; (packets = await cursor.read()).length > 0;) {
+    hasVideo ||= packets.some(({ track }) => track === "video");
+    const wanted = hasVideo ? "keyframe" : "frame";
+    const entry = packets.find((packet) => packet.timeMs >= timeMs && inspectPayload(packet).role === wanted);
+    if (entry !== undefined) return entry.timeMs;
+  }
+  return undefined;
+}

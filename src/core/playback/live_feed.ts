@@ -1,0 +1,99 @@
+import type { Packet } from "../../media/packet.ts";
+import { Batch } from "../batch.ts";
+import type { Subscriber } from "../live/fan_out.ts";
+import type { LiveStream, StreamWatcher } from "../live/live_stream.ts";
+import { MAX_PREAMBLE_ENTRIES } from "../live/preamble.ts";
+import type { PlayOutput } from "./output.ts";
+
+export interface LiveOptions {
+  /** What to add to the stream's times, if that keeps the viewer's timeline rising. 0 lets it share bytes with others. */
+  readonly shiftMs: number | undefined;
+  readonly lengthMs: number;
+  readonly onEvent: StreamWatcher;
+  /** `lengthMs` is over. */
+  readonly onEnd: () => void;
+  /** If given, the feed stays silent until the next keyframe, and calls this just before it takes over. */
+  readonly onTakeOver?: () => void;
+}
+
+/** Two bit rates from one encoder are never further apart than this. */
+const SAME_TIMELINE_MS = 2000;
+
+/** Passes a live stream to one viewer, on that viewer's timeline. */
+export class LiveFeed implements Subscriber {
+  shiftMs: number | undefined;
+  readonly #stream: LiveStream;
+  readonly #output: PlayOutput;
+  readonly #options: LiveOptions;
+  readonly #unwatch: () => void;
+  #untilMs: number | undefined;
+  #heldHeaders: Packet[] = [];
+
+  constructor(stream: LiveStream, output: PlayOutput, options: LiveOptions) {
+    this.shiftMs = options.shiftMs;
+    this.#stream = stream;
+    this.#output = output;
+    this.#options = options;
+    this.#unwatch = stream.watch(options.onEvent);
+  }
+
+  /** Apart from the constructor, because the cached pictures are sent at once, and may be all of a short item. */
+  start(): void {
+    const { shiftMs, onTakeOver } = this.#options;
+    const hasSeen = shiftMs !== undefined && this.#output.nowMs > 0;
+    this.#stream.subscribe(this, onTakeOver ? Infinity : hasSeen ? this.#output.nowMs - shiftMs : -1);
+  }
+
+  stop(): void {
+    this.#stream.unsubscribe(this);
+    this.#unwatch();
+  }
+
+  get backlogBytes(): number {
+    return this.#output.viewer.backlogBytes;
+  }
+
+  dropped(messages: number): void {
+    this.#output.viewer.dropped?.(messages);
+  }
+
+  send(batch: Batch): void {
+    if (this.#untilMs === undefined) this.#open(batch);
+    else this.#pass(batch.shifted(this.shiftMs!, 0));
+  }
+
+  /** Handles batches up to the first with a frame, which settles the shift. */
+  #open(batch: Batch): void {
+    const output = this.#output;
+    const { onTakeOver, lengthMs } = this.#options;
+    if (onTakeOver !== undefined) {
+      if (!batch.frames.some(({ track }) => track === "video" || !this.#stream.hasVideo)) {
+        const headers = batch.content.filter((packet) => !batch.frames.includes(packet));
+        this.#heldHeaders = [...this.#heldHeaders, ...headers].slice(-MAX_PREAMBLE_ENTRIES);
+        return;
+      }
+      batch = new Batch([...this.#heldHeaders.splice(0), ...batch.content]);
+      onTakeOver();
+    }
+    if (batch.frames.length === 0) {
+      // With no frame to go by, a shift that is only a guess must not carry the timeline off.
+      const isPlain = this.shiftMs === 0 && output.nowMs === 0;
+      return output.send(isPlain ? batch : batch.shifted(-Infinity, output.nowMs));
+    }
+    const firstMs = batch.frames[0].timeMs;
+    const aheadMs = firstMs + (this.shiftMs ?? NaN) - output.nowMs;
+    if (!(aheadMs >= 0 && (onTakeOver === undefined || aheadMs <= SAME_TIMELINE_MS))) {
+      this.shiftMs = output.endMs - firstMs;
+    }
+    // A length of 0 asks for one frame.
+    this.#untilMs = firstMs + this.shiftMs! + Math.max(1, lengthMs);
+    this.#pass(batch.shifted(this.shiftMs!, output.nowMs));
+  }
+
+  #pass(batch: Batch): void {
+    const untilMs = this.#untilMs!;
+    if (untilMs === Infinity || batch.frames.every(({ timeMs }) => timeMs < untilMs)) return this.#output.send(batch);
+    this.#output.send(new Batch(batch.content.filter(({ timeMs }) => timeMs < untilMs)));
+    this.#options.onEnd();
+  }
+}

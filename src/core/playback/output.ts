@@ -1,0 +1,36 @@
+import { EndTime } from "../../media/end_time.ts";
+import type { Batch } from "../batch.ts";
+import type { Viewer } from "./viewer.ts";
+
+/** The last step before a viewer: it leaves out the tracks that were turned off, and knows how far the timeline has come. */
+export class PlayOutput {
+  readonly receives = { audio: true, video: true };
+  /** The time of the latest frame sent. */
+  nowMs = 0;
+  sentBytes = 0;
+  #end = new EndTime();
+
+  constructor(readonly viewer: Viewer) {}
+
+  /** When the frames sent so far will all have been shown. */
+  get endMs(): number {
+    return Math.max(this.nowMs, this.#end.ms);
+  }
+
+  /** The viewer starts afresh from this time. */
+  moveTo(timeMs: number): void {
+    this.nowMs = timeMs;
+    this.#end = new EndTime();
+  }
+
+  send(batch: Batch): void {
+    for (const frame of batch.frames) {
+      this.nowMs = Math.max(this.nowMs, frame.timeMs);
+      this.sentBytes += frame.payload.length;
+      this.#end.add(frame);
+    }
+    if (!this.receives.audio) batch = batch.without("audio");
+    if (!this.receives.video) batch = batch.without("video");
+    if (batch.content.length > 0) this.viewer.send(batch);
+  }
+}

@@ -1,0 +1,24 @@
+import type { Subscriber } from "../live/fan_out.ts";
+import type { Refusal } from "../refusal.ts";
+
+/** `name` is the stream as the client asked for it, less its query. */
+export type PlayEvent =
+  | { readonly kind: "start"; readonly name: string; readonly isRecorded: boolean; readonly isReset: boolean }
+  | { readonly kind: "refused"; readonly name: string; readonly refusal: Refusal }
+  /** One item of a playlist is over, and the next follows. */
+  | { readonly kind: "switch"; readonly name: string }
+  | { readonly kind: "complete"; readonly name: string; readonly durationMs: number; readonly sentBytes: number }
+  | { readonly kind: "seek"; readonly name: string; readonly timeMs: number; readonly isRecorded: boolean }
+  | { readonly kind: "seek-failed"; readonly name: string }
+  | { readonly kind: "seek-past-end"; readonly name: string; readonly lastMs: number }
+  | { readonly kind: "pause"; readonly name: string }
+  | { readonly kind: "resume"; readonly name: string; readonly isRecorded: boolean }
+  | { readonly kind: "transition" | "transition-complete"; readonly name: string }
+  | { readonly kind: "published" | "unpublished" | "too-slow"; readonly name: string };
+
+/** Where a player's output goes: a client's stream, or a stream of the server's own. */
+export interface Viewer extends Subscriber {
+  notify(event: PlayEvent): void;
+  /** Resolves when the backlog is gone, or the viewer is. */
+  drained(): Promise<void>;
+}

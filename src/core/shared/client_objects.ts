@@ -1,0 +1,102 @@
+import type { SharedObjectMessage } from "../../wire/shared_object.ts";
+import { EncodedOnce } from "../encoded_once.ts";
+import { Refusal } from "../refusal.ts";
+import { objectPath, type ObjectStore } from "./object_store.ts";
+import type { Change, SharedObject, SharedObjectUser } from "./shared_object.ts";
+
+const MAX_OBJECTS_IN_USE = 1000;
+
+export interface ObjectAccess {
+  mayRead(path: string): boolean;
+  mayWrite(path: string): boolean;
+}
+
+interface Use {
+  readonly object: SharedObject;
+  readonly user: SharedObjectUser;
+}
+
+/** One client's side of the shared-object protocol. Each message must be done before the next. */
+export class ClientObjects {
+  readonly #store: ObjectStore;
+  readonly #instance: string;
+  readonly #access: ObjectAccess;
+  readonly #user: SharedObjectUser;
+  readonly #inUse = new Map<string, Use>();
+  #isClosed = false;
+
+  constructor(store: ObjectStore, instance: string, access: ObjectAccess, user: SharedObjectUser) {
+    this.#store = store;
+    this.#instance = instance;
+    this.#access = access;
+    this.#user = user;
+  }
+
+  async handle(message: SharedObjectMessage): Promise<void> {
+    const changes: Change[] = [];
+    const applyChanges = () => {
+      const use = changes.length > 0 ? this.#writable(message) : undefined;
+      use?.object.apply(changes, use.user, message.version);
+      changes.length = 0;
+    };
+    for (const event of message.events) {
+      if (event.kind === "request-change") changes.push({ key: event.key, value: event.value });
+      else if (event.kind === "request-remove") changes.push({ key: event.key, isRemoval: true });
+      else {
+        applyChanges();
+        if (event.kind === "use") await this.#use(message);
+        else if (event.kind === "release") this.#release(message.name);
+        else if (event.kind === "send") this.#writable(message)?.object.send(event.method, event.args);
+      }
+    }
+    applyChanges();
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const name of this.#inUse.keys()) this.#release(name);
+  }
+
+  async #use(message: SharedObjectMessage): Promise<void> {
+    const { name, isPersistent, version } = message;
+    try {
+      const path = objectPath(name);
+      if (!this.#access.mayRead(path)) return this.#refuse(message, "NoReadAccess");
+      if (this.#inUse.size >= MAX_OBJECTS_IN_USE) {
+        throw new Refusal("limit", "The client uses too many shared objects.");
+      }
+      const user = this.#inUse.get(name)?.user ?? this.#userFor(name);
+      this.#inUse.set(name, { object: await this.#store.use(this.#instance, path, isPersistent, user, version), user });
+      if (this.#isClosed) this.#release(name);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      this.#refuse(message, error.reason === "bad-persistence" ? "BadPersistence" : "ObjectCreationFailed");
+    }
+  }
+
+  /** A client knows an object only by its own spelling, which may have stray slashes. */
+  #userFor(name: string): SharedObjectUser {
+    return {
+      receive: (update) =>
+        this.#user.receive(update.content.name === name ? update : new EncodedOnce({ ...update.content, name })),
+    };
+  }
+
+  #release(name: string): void {
+    const use = this.#inUse.get(name);
+    use?.object.unsubscribe(use.user);
+    this.#inUse.delete(name);
+  }
+
+  #writable(message: SharedObjectMessage): Use | undefined {
+    const use = this.#inUse.get(message.name);
+    if (use !== undefined && this.#access.mayWrite(use.object.name)) return use;
+    this.#refuse(message, "NoWriteAccess");
+    return undefined;
+  }
+
+  #refuse({ name, isPersistent }: SharedObjectMessage, code: string): void {
+    const events = [{ kind: "status", code: `SharedObject.${code}`, level: "error" } as const];
+    this.#user.receive(new EncodedOnce({ name, version: 0, isPersistent, events }));
+  }
+}

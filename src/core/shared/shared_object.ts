@@ -1,0 +1,166 @@
+import type { SharedObjectEvent, SharedObjectMessage } from "../../wire/shared_object.ts";
+import { EncodedOnce } from "../encoded_once.ts";
+import { MAX_OBJECT_BYTES, MAX_SLOTS, type SlotValue, slotValue } from "./slot.ts";
+
+export type SharedObjectUpdate = EncodedOnce<SharedObjectMessage>;
+
+export interface SharedObjectUser {
+  receive(update: SharedObjectUpdate): void;
+}
+
+export type Change = { readonly key: string; readonly value: unknown } | {
+  readonly key: string;
+  readonly isRemoval: true;
+};
+
+export interface Slot extends SlotValue {
+  readonly version: number;
+  readonly author?: SharedObjectUser;
+}
+
+export interface Contents {
+  readonly version: number;
+  readonly slots: ReadonlyMap<string, Slot>;
+}
+
+export interface SharedObjectOwner {
+  readonly resyncDepth: number;
+  /** What all the objects of the application may still grow by. */
+  readonly spareBytes: number;
+  changed(growthBytes: number): void;
+  refused(key: string, reason: string): void;
+  unused(): void;
+}
+
+const MAX_REMEMBERED_REMOVALS = 10_000;
+
+/** Named values that every subscriber has a copy of. */
+export class SharedObject implements Contents {
+  version: number;
+  sizeBytes = 0;
+  readonly slots: Map<string, Slot>;
+  readonly #owner: SharedObjectOwner;
+  readonly #users = new Set<SharedObjectUser>();
+  /** The version at which each key was removed, oldest first. */
+  readonly #removals = new Map<string, number>();
+  /** A copy older than this may hold keys whose removal is forgotten. */
+  #resyncFloor: number;
+
+  constructor(readonly name: string, readonly isPersistent: boolean, owner: SharedObjectOwner, contents?: Contents) {
+    this.#owner = owner;
+    this.version = contents?.version ?? 0;
+    this.slots = new Map(contents?.slots);
+    // A crash loses the last versions, so a copy from before this load cannot be trusted even if its number matches.
+    this.#resyncFloor = this.version + 1;
+    for (const slot of this.slots.values()) this.sizeBytes += slot.sizeBytes;
+  }
+
+  get isUsed(): boolean {
+    return this.#users.size > 0;
+  }
+
+  /** A user that kept a recent copy of a persistent object, at `knownVersion`, is told only the differences. */
+  subscribe(user: SharedObjectUser, knownVersion: number): void {
+    this.#users.add(user);
+    const oldest = Math.max(this.#resyncFloor, this.version - this.#owner.resyncDepth);
+    const sinceVersion = this.isPersistent && knownVersion >= oldest && knownVersion <= this.version
+      ? knownVersion
+      : undefined;
+    const events: SharedObjectEvent[] = [{ kind: "use-success" }];
+    if (sinceVersion === undefined) events.push({ kind: "clear" });
+    for (const [key, { value, version }] of this.slots) {
+      if (version > (sinceVersion ?? -1)) events.push({ kind: "change", key, value });
+    }
+    for (const [key, version] of this.#removals) {
+      if (version > (sinceVersion ?? Infinity)) events.push({ kind: "remove", key });
+    }
+    user.receive(this.#update(events));
+  }
+
+  unsubscribe(user: SharedObjectUser): void {
+    if (this.#users.delete(user) && !this.isUsed) this.#owner.unused();
+  }
+
+  /**
+   * Makes all the changes as one version. One that is refused is answered with the slot as it is, which Flash Player
+   * reports as `reject`. `knownVersion` is 0 for an author that does not track versions, and always has its way.
+   */
+  apply(changes: readonly Change[], author: SharedObjectUser, knownVersion: number): void {
+    const toAuthor: SharedObjectEvent[] = [];
+    const toOthers = new Map<string, SharedObjectEvent>();
+    const sizeBefore = this.sizeBytes;
+    for (const change of changes) {
+      const { key } = change;
+      const slot = this.slots.get(key);
+      const isStale = knownVersion > 0 && slot !== undefined && slot.version > knownVersion && slot.author !== author;
+      if (isStale || !this.#make(change, author, this.#owner.spareBytes - (this.sizeBytes - sizeBefore))) {
+        toAuthor.push(this.#stateOf(key));
+        continue;
+      }
+      toAuthor.push("value" in change ? { kind: "success", key } : { kind: "remove", key });
+      if (slot !== undefined || "value" in change) toOthers.set(key, this.#stateOf(key));
+    }
+    if (toOthers.size > 0) {
+      this.version++;
+      this.#owner.changed(this.sizeBytes - sizeBefore);
+      const update = this.#update([...toOthers.values()]);
+      for (const user of this.#users) if (user !== author) user.receive(update);
+    }
+    author.receive(this.#update(toAuthor));
+  }
+
+  /** Calls a method on every subscriber, the sender too. */
+  send(method: string, args: readonly unknown[], except?: SharedObjectUser): void {
+    const update = this.#update([{ kind: "send", method, args }]);
+    for (const user of this.#users) if (user !== except) user.receive(update);
+  }
+
+  #make(change: Change, author: SharedObjectUser, spareBytes: number): boolean {
+    const { key } = change;
+    const old = this.slots.get(key);
+    if (!("value" in change)) {
+      if (old !== undefined) this.#remove(key, old);
+      return true;
+    }
+    try {
+      const slot = { ...slotValue(key, change.value), version: this.version + 1, author };
+      const growthBytes = slot.sizeBytes - (old?.sizeBytes ?? 0);
+      if (old === undefined && this.slots.size >= MAX_SLOTS) {
+        throw new RangeError(`A shared object may have at most ${MAX_SLOTS} keys`);
+      }
+      if (this.sizeBytes + growthBytes > MAX_OBJECT_BYTES) {
+        throw new RangeError(`A shared object may have at most ${MAX_OBJECT_BYTES} bytes`);
+      }
+      if (growthBytes > Math.max(0, spareBytes)) {
+        throw new RangeError("The application's shared objects are at their limit in bytes");
+      }
+      this.slots.set(key, slot);
+      this.#removals.delete(key);
+      this.sizeBytes += growthBytes;
+      return true;
+    } catch (error) {
+      this.#owner.refused(key, (error as Error).message);
+      return false;
+    }
+  }
+
+  #remove(key: string, old: Slot): void {
+    this.slots.delete(key);
+    this.sizeBytes -= old.sizeBytes;
+    if (!this.isPersistent) return;
+    this.#removals.set(key, this.version + 1);
+    if (this.#removals.size <= MAX_REMEMBERED_REMOVALS) return;
+    const [[oldestKey, version]] = this.#removals;
+    this.#removals.delete(oldestKey);
+    this.#resyncFloor = version;
+  }
+
+  #stateOf(key: string): SharedObjectEvent {
+    const slot = this.slots.get(key);
+    return slot === undefined ? { kind: "remove", key } : { kind: "change", key, value: slot.value };
+  }
+
+  #update(events: readonly SharedObjectEvent[]): SharedObjectUpdate {
+    return new EncodedOnce({ name: this.name, version: this.version, isPersistent: this.isPersistent, events });
+  }
+}

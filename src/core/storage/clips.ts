@@ -1,0 +1,147 @@
+import { open } from "node:fs/promises";
+import { openFlv } from "../../media/flv/flv_file.ts";
+import { isFlv } from "../../media/flv/tags.ts";
+import { type ByteSource, type MediaCursor, MediaError, type MediaFile } from "../../media/media_file.ts";
+import { readId3 } from "../../media/mp3/id3.ts";
+import { openMp3 } from "../../media/mp3/mp3_file.ts";
+import { openMp4 } from "../../media/mp4/mp4_file.ts";
+import type { Packet } from "../../media/packet.ts";
+import { encodeAmf0 } from "../../wire/amf/amf0_encoder.ts";
+import { ecmaArray } from "../../wire/amf/values.ts";
+import type { Format } from "../address.ts";
+import { METADATA, metadataOf } from "../data_message.ts";
+import { byteSource } from "./disk.ts";
+
+/** What all the viewers of a file share. */
+interface Indexed {
+  readonly file: MediaFile;
+  readonly durationMs: number;
+  /** The `onMetaData` message. */
+  readonly metadata: Uint8Array | undefined;
+}
+
+/** One viewer's open file. */
+export interface Clip extends AsyncDisposable {
+  readonly durationMs: number;
+  readonly metadata: Uint8Array | undefined;
+  /** Whether a recording is still adding to it. */
+  isGrowing(): boolean;
+  seek(timeMs: number): Promise<MediaCursor>;
+}
+
+export interface ClipOptions {
+  readonly format: Format;
+  isGrowing(): boolean;
+  warn(problem: string): void;
+}
+
+const MAX_CACHE_BYTES = 128 * 1024 * 1024;
+const MAX_CACHED_FILES = 4096;
+/** A file's own duration is kept if it is this near to what its frames say, since its muxer knew the last frame's length. */
+const DURATION_TOLERANCE_MS = 250;
+const MP4_BOXES = /^(ftyp|moov|mdat|free|skip|wide|styp)$/;
+
+/** Opens files, and keeps the indexes of those most recently used. */
+export class ClipCache {
+  readonly #entries = new Map<
+    string,
+    { readonly version: string; readonly indexed: Promise<Indexed>; ready?: Indexed }
+  >();
+  readonly #limitBytes: number;
+
+  constructor(limitBytes: number = MAX_CACHE_BYTES) {
+    this.#limitBytes = limitBytes;
+  }
+
+  async open(path: string, { format, isGrowing, warn }: ClipOptions): Promise<Clip> {
+    const handle = await open(path, "r");
+    try {
+      const { ino, size, mtimeMs, ctimeMs } = await handle.stat();
+      const source = byteSource(handle, size);
+      const { file, durationMs, metadata } = await this.#lookUp(
+        `${format}:${path}`,
+        `${ino} ${size} ${mtimeMs} ${ctimeMs}`,
+        async () => {
+          const indexed = await index(source, format);
+          if (indexed.file.warning !== undefined) warn(indexed.file.warning);
+          return indexed;
+        },
+      );
+      const close = async () => {
+        // An index grows as its file is sought.
+        this.#trim();
+        await handle.close();
+      };
+      return {
+        durationMs,
+        metadata,
+        isGrowing,
+        seek: (timeMs) => file.seek(source, timeMs),
+        [Symbol.asyncDispose]: close,
+      };
+    } catch (error) {
+      await handle.close();
+      throw error;
+    }
+  }
+
+  async #lookUp(key: string, version: string, build: () => Promise<Indexed>): Promise<Indexed> {
+    let entry = this.#entries.get(key);
+    if (entry?.version !== version) entry = { version, indexed: build() };
+    // A map keeps its order of insertion, which this makes the order of use.
+    this.#entries.delete(key);
+    this.#entries.set(key, entry);
+    try {
+      entry.ready = await entry.indexed;
+    } catch (error) {
+      if (this.#entries.get(key) === entry) this.#entries.delete(key);
+      throw error;
+    }
+    this.#trim();
+    return entry.ready;
+  }
+
+  #trim(): void {
+    const sizeOf = (ready?: Indexed) => (ready?.file.indexBytes ?? 0) + (ready?.metadata?.length ?? 0);
+    let totalBytes = 0;
+    for (const { ready } of this.#entries.values()) totalBytes += sizeOf(ready);
+    for (const [key, { ready }] of this.#entries) {
+      if (totalBytes <= this.#limitBytes && this.#entries.size <= MAX_CACHED_FILES) return;
+      totalBytes -= sizeOf(ready);
+      this.#entries.delete(key);
+    }
+  }
+}
+
+/** The content outranks the name: people rename MP4 files to `.flv` for old players. */
+async function index(source: ByteSource, format: Format): Promise<Indexed> {
+  if (source.sizeBytes === 0) throw new MediaError("invalid-structure", "it is empty");
+  if (format === "id3") {
+    return { file: singleMessage(encodeAmf0(["onId3", await readId3(source)])), durationMs: 0, metadata: undefined };
+  }
+  const head = await source.read(0, 8);
+  const actual = isFlv(head) ? "flv" : MP4_BOXES.test(String.fromCharCode(...head.subarray(4))) ? "mp4" : format;
+  if (actual !== "flv") {
+    const file = await (actual === "mp4" ? openMp4(source) : openMp3(source));
+    return { file, durationMs: file.durationMs, metadata: encodeAmf0([METADATA, ecmaArray(file.metadata)]) };
+  }
+  const file = await openFlv(source);
+  const fields = file.leadingData.map(metadataOf).find(Boolean) ?? {};
+  const statedMs = typeof fields.duration === "number" ? Math.round(fields.duration * 1000) : 0;
+  const durationMs = statedMs > 0 && Math.abs(statedMs - file.durationMs) <= DURATION_TOLERANCE_MS
+    ? statedMs
+    : file.durationMs;
+  return { file, durationMs, metadata: encodeAmf0([METADATA, ecmaArray({ ...fields, duration: durationMs / 1000 })]) };
+}
+
+function singleMessage(payload: Uint8Array): MediaFile {
+  return {
+    durationMs: 0,
+    metadata: {},
+    indexBytes: payload.length,
+    seek() {
+      const left: Packet[] = [{ track: "data", timeMs: 0, payload }];
+      return Promise.resolve({ startMs: 0, headers: [], read: () => Promise.resolve(left.splice(0)) });
+    },
+  };
+}

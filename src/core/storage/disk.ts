@@ -1,0 +1,78 @@
+import { type FileHandle, mkdir, open, rename, rm } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import type { ByteSource } from "../../media/media_file.ts";
+
+/** Node's file handle is used because it reads and writes at a position, which `Deno.FsFile` cannot do in one step. */
+export function byteSource(file: FileHandle, sizeBytes: number): ByteSource {
+  return {
+    sizeBytes,
+    async read(offset: number, lengthBytes: number): Promise<Uint8Array> {
+      const bytes = new Uint8Array(lengthBytes);
+      let filled = 0;
+      do {
+        const { bytesRead } = await file.read(bytes, filled, lengthBytes - filled, offset + filled);
+        if (bytesRead === 0) break;
+        filled += bytesRead;
+      } while (filled < lengthBytes);
+      return bytes.subarray(0, filled);
+    },
+  };
+}
+
+export async function writeAt(file: FileHandle, offset: number, bytes: Uint8Array): Promise<void> {
+  for (let written = 0; written < bytes.length;) {
+    written += (await file.write(bytes, written, bytes.length - written, offset + written)).bytesWritten;
+  }
+}
+
+/** A file that is written beside its place, and takes that place in one step or not at all. */
+export class Replacement {
+  private constructor(
+    readonly file: FileHandle,
+    private readonly temporaryPath: string,
+    private readonly path: string,
+  ) {}
+
+  static async create(path: string): Promise<Replacement> {
+    await mkdir(dirname(path), { recursive: true });
+    const temporaryPath = join(dirname(path), `.${crypto.randomUUID()}.part`);
+    return new Replacement(await open(temporaryPath, "wx+"), temporaryPath, path);
+  }
+
+  /** Writes the whole of a file, or leaves the old one as it was. */
+  static async write(path: string, fill: (file: FileHandle) => Promise<void>): Promise<void> {
+    const replacement = await Replacement.create(path);
+    try {
+      await fill(replacement.file);
+      await replacement.commit();
+    } finally {
+      await replacement.close();
+    }
+  }
+
+  /** The file stays open. */
+  async commit(): Promise<void> {
+    await this.file.datasync();
+    await rename(this.temporaryPath, this.path);
+  }
+
+  /** Removes the file unless it was committed. */
+  async close(): Promise<void> {
+    await this.file.close();
+    await rm(this.temporaryPath, { force: true });
+  }
+}
+
+/** The path with every link followed, as far as it exists. */
+export async function realLocation(path: string): Promise<string> {
+  try {
+    return await Deno.realPath(path);
+  } catch (error) {
+    if (dirname(path) === path) throw error;
+    return join(await realLocation(dirname(path)), basename(path));
+  }
+}
+
+export function isMissing(error: unknown): boolean {
+  return error instanceof Error && "code" in error && error.code === "ENOENT";
+}

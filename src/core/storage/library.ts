@@ -1,0 +1,116 @@
+import { join } from "node:path";
+import type { ApplicationSettings } from "../../config/application_settings.ts";
+import { isWithin } from "../../config/grants.ts";
+import { systemReason } from "../../config/text_file.ts";
+import { type Log, quote } from "../../log/log.ts";
+import { MediaError } from "../../media/media_file.ts";
+import { displayName, type StreamAddress } from "../address.ts";
+import { Refusal } from "../refusal.ts";
+import type { Clip, ClipCache } from "./clips.ts";
+import { realLocation } from "./disk.ts";
+import { extensionsOf, type Location, locationsOf } from "./locations.ts";
+
+/** What the server may touch for an application with a script. It gives the reason for a denial, or nothing. */
+export type FilePolicy = (access: "read" | "write", realPath: string) => string | undefined;
+
+/** The server's files, which applications may have in common. */
+export interface Storage {
+  readonly clips: ClipCache;
+  /** The files being recorded, by real path. */
+  readonly recordings: Map<string, { readonly isActive: boolean; readonly done: Promise<void> }>;
+}
+
+/** Finds an application's files by stream address. No address, and no link, leads out of its folders. */
+export class Library {
+  readonly storage: Storage;
+  readonly #settings: () => ApplicationSettings;
+  readonly #policy: FilePolicy | undefined;
+  readonly #log: Log;
+
+  constructor(storage: Storage, settings: () => ApplicationSettings, policy: FilePolicy | undefined, log: Log) {
+    this.storage = storage;
+    this.#settings = settings;
+    this.#policy = policy;
+    this.#log = log;
+  }
+
+  /** Resolves to the file's real path, or to nothing. */
+  find(address: StreamAddress): Promise<string | undefined> {
+    return this.#findAmong(this.#locations(address), extensionsOf(address));
+  }
+
+  async open(path: string, address: StreamAddress): Promise<Clip> {
+    const warn = (problem: string) => this.#log.warning(`The file of ${quote(displayName(address))}: ${problem}`);
+    try {
+      return await this.storage.clips.open(path, {
+        format: address.format,
+        isGrowing: () => this.storage.recordings.has(path),
+        warn,
+      });
+    } catch (error) {
+      throw this.refusalFor(error, address);
+    }
+  }
+
+  /** Logs why a file cannot be played, and says so in words that are fit for the client. */
+  refusalFor(error: unknown, address: StreamAddress): Refusal {
+    const cause = error instanceof MediaError ? error.message : systemReason(error);
+    this.#log.warning(`Cannot play the file of ${quote(displayName(address))}: ${cause}`);
+    if (error instanceof MediaError) {
+      return new Refusal(error.kind, `Failed to play ${displayName(address)}; ${cause}.`);
+    }
+    return new Refusal("failed", `Failed to play ${displayName(address)}; the file cannot be read.`);
+  }
+
+  /** In seconds, and 0 for a file that is missing or unusable, as in FMS. */
+  async lengthOf(address: StreamAddress): Promise<number> {
+    const path = await this.find(address);
+    if (path === undefined) return 0;
+    try {
+      await using clip = await this.open(path, address);
+      return clip.durationMs / 1000;
+    } catch (error) {
+      if (error instanceof Refusal) return 0;
+      throw error;
+    }
+  }
+
+  /** Where a recording of the address is, or is to be. */
+  async recordingPath(address: StreamAddress): Promise<string> {
+    const own = this.#locations(address).filter(({ isCommon }) => !isCommon);
+    const [{ folder, elements }] = own;
+    const path = await this.#findAmong(own, [".flv"]) ?? await realLocation(`${join(folder, ...elements)}.flv`);
+    const folders = await Promise.all(own.map(({ folder }) => realLocation(folder)));
+    const denial = isWithin(path, ...folders)
+      ? this.#policy?.("write", path)
+      : "a link leads out of the application's folders";
+    if (denial !== undefined) throw new Refusal("denied", denial);
+    return path;
+  }
+
+  #locations(address: StreamAddress): Location[] {
+    return locationsOf(address, this.#settings(), this.#policy !== undefined);
+  }
+
+  async #findAmong(locations: readonly Location[], extensions: readonly string[]): Promise<string | undefined> {
+    for (const { folder, elements } of locations) {
+      const name = join(...elements);
+      // macOS stores accents apart from their letters, and files keep that form when they are copied.
+      for (const spelling of new Set([name, name.normalize("NFC"), name.normalize("NFD")])) {
+        for (const extension of extensions) {
+          const path = await Deno.realPath(join(folder, spelling + extension)).catch(() => undefined);
+          if (path !== undefined && await this.#mayRead(path, folder, name)) return path;
+        }
+      }
+    }
+    return undefined;
+  }
+
+  async #mayRead(path: string, folder: string, name: string): Promise<boolean> {
+    const denial = isWithin(path, await realLocation(folder))
+      ? this.#policy?.("read", path)
+      : "a link leads out of its folder";
+    if (denial !== undefined) this.#log.warning(`The file of ${quote(name)} is not served: ${denial}`);
+    return denial === undefined && await Deno.stat(path).then((info) => info.isFile, () => false);
+  }
+}

@@ -1,0 +1,60 @@
+import type { ApplicationSettings, VirtualDirectory } from "../../config/application_settings.ts";
+import { DEFAULT_INSTANCE, MP4_EXTENSIONS, type StreamAddress } from "../address.ts";
+
+/** Where a stream's file may be, less its extension. The elements never lead out of the folder. */
+export interface Location {
+  readonly folder: string;
+  readonly elements: readonly string[];
+  /** A place that all instances read from, so that none of them may record to it. */
+  readonly isCommon?: boolean;
+}
+
+/** In the order to look. A new recording goes to the first. */
+export function locationsOf(
+  { instance, name }: StreamAddress,
+  settings: ApplicationSettings,
+  isScripted: boolean,
+): Location[] {
+  const ownFolders = instance.length === 0 ? [DEFAULT_INSTANCE] : instance;
+  const joined = [...instance, ...name];
+  const locations: Location[] = [];
+  if (!isScripted) {
+    for (const { folder, elements } of mapped(joined, settings.virtualDirectories)) {
+      locations.push({ folder, elements }, { folder, elements: [DEFAULT_INSTANCE, ...elements] });
+    }
+  }
+  if (isScripted || instance.length > 0) {
+    for (const { folder, elements } of mapped(name, settings.virtualDirectories)) {
+      locations.push({ folder, elements: [...ownFolders, ...elements] }, { folder, elements, isCommon: true });
+    }
+  }
+  const folder = settings.streamsFolder;
+  locations.push({ folder, elements: [...ownFolders, ...name] });
+  // The same file under another cut of the same URL.
+  if (!isScripted && joined.length > 1) {
+    locations.push({ folder, elements: instance.length === 0 ? joined : [DEFAULT_INSTANCE, ...joined] });
+  }
+  return locations;
+}
+
+/** The endings that a file of this address may have. */
+export function extensionsOf({ format, extension }: StreamAddress): string[] {
+  // rtmpdump drops `.mp4` and `.f4v` alike.
+  const usual = format === "mp4" ? MP4_EXTENSIONS : format === "flv" ? [".flv"] : [".mp3"];
+  if (usual.includes(extension.toLowerCase())) return [extension];
+  // ffmpeg and rtmpdump drop `.FLV` as readily as `.flv`.
+  const endings = [...usual, usual[0].toUpperCase()].map((ending) => extension + ending);
+  return extension === "" ? endings : [...endings, extension];
+}
+
+/** The longest prefix wins; directories with the same prefix are tried in turn. */
+function mapped(path: readonly string[], directories: readonly VirtualDirectory[]): Location[] {
+  const matches = directories.filter(({ prefix }) =>
+    prefix.length < path.length && prefix.every((element, at) => element === path[at])
+  );
+  const longest = Math.max(...matches.map(({ prefix }) => prefix.length));
+  return matches.filter(({ prefix }) => prefix.length === longest).map(({ folder }) => ({
+    folder,
+    elements: path.slice(longest),
+  }));
+}

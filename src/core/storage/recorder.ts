@@ -1,0 +1,121 @@
+import { systemReason } from "../../config/text_file.ts";
+import { type Log, quote } from "../../log/log.ts";
+import { MediaError } from "../../media/media_file.ts";
+import type { Packet } from "../../media/packet.ts";
+import { inspectPayload, isFrame } from "../../media/payload.ts";
+import type { AmfObject } from "../../wire/amf/values.ts";
+import type { StreamAddress } from "../address.ts";
+import type { Batch } from "../batch.ts";
+import { metadataOf } from "../data_message.ts";
+import { Job } from "../job.ts";
+import type { Subscriber } from "../live/fan_out.ts";
+import type { LiveStream } from "../live/live_stream.ts";
+import { Refusal } from "../refusal.ts";
+import { sleep } from "../waiting.ts";
+import type { Library } from "./library.ts";
+import { RecordingFile } from "./recording_file.ts";
+
+export type RecordMode = "record" | "append";
+
+/** With the write and the sync after it, media is on disk within a second of arriving. */
+const WRITE_EVERY_MS = 400;
+const MAX_QUEUE_BYTES = 128 * 1024 * 1024;
+/** What a queued packet costs besides its payload. */
+const PACKET_OVERHEAD_BYTES = 200;
+
+/** Records a stream until the job is stopped or the publisher has gone for good. A failure costs the viewers nothing. */
+export function startRecording(
+  stream: LiveStream,
+  address: StreamAddress,
+  mode: RecordMode,
+  library: Library,
+  log: Log,
+): Job {
+  return new Job(async (job, signal) => {
+    const queue = new Queue();
+    const unwatch = stream.watch((event) => event === "publisher-gone" && job.stop());
+    const detach = () => {
+      stream.unsubscribe(queue);
+      unwatch();
+    };
+    stream.subscribe(queue);
+    signal.addEventListener("abort", detach);
+    try {
+      const path = await library.recordingPath(address);
+      const { recordings } = library.storage;
+      for (let other; (other = recordings.get(path));) {
+        if (other.isActive) throw new Refusal("failed", "another stream is being recorded to that file");
+        await other.done;
+      }
+      recordings.set(path, job);
+      try {
+        const file = await (mode === "append" ? RecordingFile.append(path) : RecordingFile.create(path));
+        log.info(`Recording ${quote(address.key)}`);
+        job.set("running");
+        await drain(queue, file, signal).finally(() => file.finish());
+      } finally {
+        recordings.delete(path);
+      }
+      log.info(`Finished recording ${quote(address.key)}`);
+    } catch (error) {
+      const cause = error instanceof Refusal || error instanceof MediaError ? error.message : systemReason(error);
+      log.error(`Cannot record ${quote(address.key)}: ${cause}`);
+      throw new Refusal(error instanceof Refusal ? error.reason : "failed", cause);
+    } finally {
+      detach();
+    }
+  });
+}
+
+async function drain(queue: Queue, file: RecordingFile, signal: AbortSignal): Promise<void> {
+  const startMs = file.endMs;
+  let shiftMs: number | undefined;
+  for (let isLast = false; !isLast;) {
+    await sleep(WRITE_EVERY_MS, signal);
+    isLast = signal.aborted;
+    file.fields = queue.fields ?? file.fields;
+    // The earliest frame, not the first: some encoders send a keyframe before older audio.
+    const zeroMs = shiftMs === undefined ? queue.earliestMs() : undefined;
+    if (zeroMs !== undefined) shiftMs = startMs - zeroMs;
+    if (shiftMs !== undefined && queue.packets.length > 0) {
+      await file.write(
+        queue.take().map((packet) => ({ ...packet, timeMs: Math.max(startMs, packet.timeMs + shiftMs!) })),
+      );
+    }
+    if (queue.hasOverflowed) throw new Refusal("failed", `the disk is more than ${MAX_QUEUE_BYTES} bytes behind`);
+  }
+}
+
+/** It reports no backlog, because a recording with holes in it is worse than one that fails and says so. */
+class Queue implements Subscriber {
+  readonly backlogBytes = 0;
+  packets: Packet[] = [];
+  /** Metadata goes into the file's header, not among its tags. */
+  fields: AmfObject | undefined;
+  hasOverflowed = false;
+  #sizeBytes = 0;
+
+  send(batch: Batch): void {
+    for (const packet of batch.content) {
+      this.#sizeBytes += packet.payload.length + PACKET_OVERHEAD_BYTES;
+      this.hasOverflowed ||= this.#sizeBytes > MAX_QUEUE_BYTES;
+      if (this.hasOverflowed) return;
+      const fields = packet.track === "data" ? metadataOf(packet.payload) : undefined;
+      if (fields === undefined) this.packets.push(packet);
+      else this.fields = fields;
+    }
+  }
+
+  /** Nothing while there are only headers, which are not worth replacing an old file for. */
+  earliestMs(): number | undefined {
+    const frames = this.packets.filter((packet) => isFrame(inspectPayload(packet)));
+    const isDataOnly = this.packets.every(({ track }) => track === "data");
+    const timed = isDataOnly ? this.packets : frames;
+    return timed.length === 0 ? undefined : timed.reduce((least, { timeMs }) => Math.min(least, timeMs), Infinity);
+  }
+
+  take(): Packet[] {
+    this.#sizeBytes = 0;
+    return this.packets.splice(0);
+  }
+}

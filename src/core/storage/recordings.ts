@@ -1,0 +1,51 @@
+import type { StreamAddress } from "../address.ts";
+import type { Instance } from "../instance.ts";
+import type { Job } from "../job.ts";
+import type { LiveStream } from "../live/live_stream.ts";
+import { Refusal } from "../refusal.ts";
+import type { PublishMode } from "../script.ts";
+import { type RecordMode, startRecording } from "./recorder.ts";
+
+/** An application's recordings in progress: at most one for each stream. */
+export class Recordings {
+  readonly #latest = new WeakMap<LiveStream, { readonly job: Job; isClients: boolean }>();
+  readonly #unfinished = new Set<Job>();
+
+  /**
+   * A recording that is under way goes on, whatever `mode` says. Otherwise an encoder that reconnects within the grace
+   * period would overwrite what it had just recorded.
+   */
+  start(instance: Instance, address: StreamAddress, mode: RecordMode, isClients = false): Job {
+    const { application, streams, log } = instance;
+    if (!application.settings.allowRecord) throw new Refusal("denied", "This application does not allow recording.");
+    const stream = streams.open(address.key);
+    const running = this.#latest.get(stream);
+    if (running?.job.isActive) {
+      running.isClients &&= isClients;
+      return running.job;
+    }
+    const job = startRecording(stream, address, mode, application.library, log);
+    this.#latest.set(stream, { job, isClients });
+    this.#unfinished.add(job);
+    job.done.then(() => this.#unfinished.delete(job));
+    return job;
+  }
+
+  /** Follows the mode of a new publisher, who should not be recorded just because the last one asked to be. */
+  requestedByClient(instance: Instance, address: StreamAddress, mode: PublishMode): Job | Refusal | undefined {
+    try {
+      if (mode !== "live") return this.start(instance, address, mode, true);
+    } catch (error) {
+      if (error instanceof Refusal) return error;
+      throw error;
+    }
+    const stream = instance.streams.find(address.key);
+    const running = stream && this.#latest.get(stream);
+    if (running?.isClients) running.job.stop();
+    return undefined;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#unfinished].map((job) => job.stop()));
+  }
+}
