@@ -1,0 +1,211 @@
+import { systemReason } from "../config/text_file.ts";
+import { Link } from "../transport/link.ts";
+import { CHUNK_BYTES } from "../transport/media_messages.ts";
+import type { Outbox } from "../transport/outbox.ts";
+import { PendingCalls, StatusError } from "../transport/pending_calls.ts";
+import { type AmfObject, isAmfObject } from "../wire/amf/values.ts";
+import { type Command, commandMessage, decodeCommand, notice, statusObject } from "../wire/command.ts";
+import { UserControl, userControlMessage } from "../wire/control.ts";
+import { type Message, MessageType } from "../wire/message.ts";
+import { RtmpProtocol } from "../wire/protocol.ts";
+import type { RtmpUrl } from "./rtmp_url.ts";
+
+export interface ClientOptions {
+  readonly args?: readonly unknown[];
+  readonly agent?: string;
+  /** Gives up connecting. */
+  readonly signal?: AbortSignal;
+  /** Runs a method that the server calls. Resolves to nothing if there is none of that name. */
+  readonly onCall?: (method: string, args: readonly unknown[]) => Promise<{ readonly value: unknown } | undefined>;
+}
+
+const CONNECT_TIMEOUT_MS = 10_000;
+/** Longer than a gate may take at an Afterglow server, so that its own refusal is what arrives. */
+const ADMISSION_TIMEOUT_MS = 40_000;
+const CHECK_EVERY_MS = 1000;
+const PING_AFTER_MS = 10_000;
+const SILENCE_MS = 45_000;
+const MAX_CALLS_IN_PROGRESS = 1000;
+/** Every codec of FLV's own, as Flash Player announces them. nginx-rtmp sends only the codecs that a player lists. */
+const CODEC_FIELDS = { fpad: false, capabilities: 15, audioCodecs: 4071, videoCodecs: 252, videoFunction: 1 };
+
+/** A connection to another RTMP server. */
+export class RtmpClient {
+  /** Resolves when the connection is over, to the reason unless it was closed from this side. */
+  readonly closed: Promise<Error | undefined>;
+  /** Statuses that are not errors. An error status ends the connection. */
+  onStatus: ((info: AmfObject) => void) | undefined;
+  onMedia: ((message: Message) => void) | undefined;
+  /** Whether a server that stays silent, pings and all, counts as gone. Many say nothing to a publisher. */
+  expectsReplies = true;
+  readonly #link: Link;
+  readonly #protocol: RtmpProtocol;
+  readonly #calls = new PendingCalls();
+  readonly #options: ClientOptions;
+  #callsInProgress = 0;
+  #pingedAtMs = 0;
+  #isClosing = false;
+
+  private constructor(socket: Deno.Conn, options: ClientOptions, onOpen: () => void) {
+    this.#options = options;
+    this.#link = new Link(socket);
+    this.#protocol = new RtmpProtocol("client", {
+      write: (bytes) => this.outbox.write(bytes),
+      message: (message) => this.#dispatch(message),
+    });
+    this.closed = this.#run(onOpen);
+  }
+
+  /** Resolves once the server has admitted the client. */
+  static async connect(url: RtmpUrl, options: ClientOptions = {}): Promise<RtmpClient> {
+    const opened = Promise.withResolvers<void>();
+    const client = new RtmpClient(await dial(url, options.signal), options, opened.resolve);
+    const giveUp = () => client.#link.cut(new Error("Connecting was called off"));
+    const timer = setTimeout(
+      () =>
+        client.#link.cut(new Error(`${url.origin} did not finish the handshake within ${CONNECT_TIMEOUT_MS / 1000} s`)),
+      CONNECT_TIMEOUT_MS,
+    );
+    options.signal?.addEventListener("abort", giveUp);
+    try {
+      if (options.signal?.aborted) giveUp();
+      await Promise.race([opened.promise, client.closed]);
+      clearTimeout(timer);
+      const object = {
+        app: url.app,
+        type: "nonprivate",
+        flashVer: options.agent ?? "Afterglow",
+        tcUrl: `${url.origin}/${url.app}`,
+        ...CODEC_FIELDS,
+      };
+      await client.#calls.call((transactionId) => {
+        client.#protocol.setChunkSize(CHUNK_BYTES);
+        client.send(commandMessage(0, { name: "connect", transactionId, object, args: options.args ?? [] }));
+      }, ADMISSION_TIMEOUT_MS);
+      return client;
+    } catch (error) {
+      client.#link.cut();
+      await client.closed;
+      throw error;
+    } finally {
+      options.signal?.removeEventListener("abort", giveUp);
+    }
+  }
+
+  get outbox(): Outbox {
+    return this.#link.outbox;
+  }
+
+  call(method: string, ...args: unknown[]): Promise<unknown> {
+    return this.#calls.call((transactionId) =>
+      this.send(commandMessage(0, { name: method, transactionId, object: null, args }))
+    );
+  }
+
+  /** Sends a command and does not wait: servers differ in whether they answer these. */
+  tell(streamId: number, method: string, ...args: unknown[]): void {
+    this.send(commandMessage(streamId, { ...notice(method, ...args), transactionId: this.#calls.spareId() }));
+  }
+
+  send(...messages: Message[]): void {
+    this.#protocol.send(...messages);
+  }
+
+  async createStream(): Promise<number> {
+    const id = await this.call("createStream");
+    if (typeof id !== "number") throw new Error("The server answered createStream with no stream id");
+    return id;
+  }
+
+  /** Sends what is queued first. */
+  async close(): Promise<void> {
+    this.#isClosing = true;
+    this.#link.end();
+    await this.closed;
+  }
+
+  async #run(onOpen: () => void): Promise<Error | undefined> {
+    const timer = setInterval(() => this.#check(performance.now()), CHECK_EVERY_MS);
+    await this.#link.read((bytes) => {
+      this.#protocol.receive(bytes);
+      if (this.#protocol.isOpen) onOpen();
+    });
+    clearInterval(timer);
+    const error = this.#link.failure ??
+      new Error(this.#isClosing ? "The connection is closed" : "The server closed the connection");
+    this.#link.cut();
+    this.#calls.close(error);
+    return this.#isClosing ? undefined : error;
+  }
+
+  #check(nowMs: number): void {
+    const link = this.#link;
+    link.check(nowMs);
+    if (!this.#protocol.isOpen || !this.expectsReplies) return;
+    if (nowMs - link.receivedAtMs > SILENCE_MS) {
+      link.cut(new Error(`The server has been silent for ${SILENCE_MS / 1000} s`));
+    } else if (nowMs - Math.max(link.receivedAtMs, this.#pingedAtMs) > PING_AFTER_MS) {
+      this.#pingedAtMs = nowMs;
+      this.send(userControlMessage(UserControl.pingRequest, nowMs));
+    }
+  }
+
+  #dispatch(message: Message): void {
+    if (message.type !== MessageType.command && message.type !== MessageType.commandAmf3) {
+      return this.onMedia?.(message);
+    }
+    const command = decodeCommand(message);
+    const [info] = command.args;
+    if (this.#calls.settle(command)) return;
+    if (command.name === "close") this.#link.end();
+    else if (command.name !== "onStatus") this.#answer(command);
+    else if (isAmfObject(info) && info.level === "error") throw new StatusError(info);
+    else if (isAmfObject(info)) this.onStatus?.(info);
+  }
+
+  async #answer({ name, transactionId, args }: Command): Promise<void> {
+    const reply = (command: Command) =>
+      transactionId === 0 || this.send(commandMessage(0, { ...command, transactionId }));
+    const fail = (description: string) =>
+      reply(notice("_error", statusObject("error", "NetConnection.Call.Failed", description)));
+    try {
+      if (++this.#callsInProgress > MAX_CALLS_IN_PROGRESS) {
+        return void fail(`${MAX_CALLS_IN_PROGRESS} calls are in progress, which is the limit.`);
+      }
+      const outcome = await this.#options.onCall?.(name, args);
+      if (outcome === undefined) fail(`Method not found (${name}).`);
+      else reply(notice("_result", outcome.value));
+    } catch {
+      fail(`Failed to execute method (${name}).`);
+    } finally {
+      this.#callsInProgress--;
+    }
+  }
+}
+
+/** The server's certificate is verified. `DENO_CERT` names a further authority to trust. */
+async function dial(
+  { hostname: bracketed, port, isSecure, origin }: RtmpUrl,
+  signal: AbortSignal | undefined,
+): Promise<Deno.Conn> {
+  const hostname = bracketed.replace(/^\[(.*)\]$/, "$1");
+  const deadline = new AbortController();
+  const timer = setTimeout(
+    () => deadline.abort(new Error(`no answer within ${CONNECT_TIMEOUT_MS / 1000} s`)),
+    CONNECT_TIMEOUT_MS,
+  );
+  try {
+    const socket = await Deno.connect({
+      hostname,
+      port,
+      signal: signal ? AbortSignal.any([signal, deadline.signal]) : deadline.signal,
+    });
+    socket.setNoDelay(true);
+    socket.setKeepAlive(true);
+    return isSecure ? await Deno.startTls(socket, { hostname }) : socket;
+  } catch (error) {
+    throw new Error(`Cannot reach ${origin} (${systemReason(error)})`, { cause: error });
+  } finally {
+    clearTimeout(timer);
+  }
+}

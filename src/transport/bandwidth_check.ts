@@ -1,0 +1,37 @@
+import { randomBytes } from "node:crypto";
+
+/** FMS's `DataSize` and `MaxWait`. */
+const PROBE_BYTES = 16_384;
+const MAX_WAIT_MS = 2000;
+const MAX_ROUNDS = 8;
+
+/**
+ * Times the answers to probes of growing size, and gives the arguments of `onBWDone`: kilobits a second, kilobits sent,
+ * seconds taken, and the latency in milliseconds. librtmp never answers, and is told 0.
+ */
+export async function measureBandwidth(
+  probe: (payload: string, timeoutMs: number) => Promise<unknown>,
+): Promise<number[]> {
+  const startMs = performance.now();
+  const timed = async (sizeBytes: number): Promise<number> => {
+    // Random, so that no compression on the way can flatter the link.
+    const payload = randomBytes(sizeBytes / 4 * 3).toString("base64");
+    const sentAtMs = performance.now();
+    await probe(payload, MAX_WAIT_MS);
+    return performance.now() - sentAtMs;
+  };
+  let latencyMs = 0;
+  let totalBytes = 0;
+  let totalMs = 0;
+  try {
+    latencyMs = await timed(0);
+    for (let round = 1; round <= MAX_ROUNDS && performance.now() - startMs < MAX_WAIT_MS; round++) {
+      totalMs += Math.max(0.1, await timed(round * PROBE_BYTES) - latencyMs);
+      totalBytes += round * PROBE_BYTES;
+    }
+  } catch {
+    // The rounds that were answered still count.
+  }
+  const kilobits = totalBytes * 8 / 1000;
+  return [totalMs === 0 ? 0 : Math.round(kilobits / totalMs * 1000), kilobits, totalMs / 1000, Math.round(latencyMs)];
+}

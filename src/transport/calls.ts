@@ -1,0 +1,104 @@
+import type { Client } from "../core/client.ts";
+import { nameOf } from "../core/playback/playlist.ts";
+import { quote } from "../log/log.ts";
+import type { ObjectEncoding } from "../wire/amf/amf0_encoder.ts";
+import { type Command, commandMessage, notice, statusObject } from "../wire/command.ts";
+import { measureBandwidth } from "./bandwidth_check.ts";
+import type { StreamContext } from "./net_stream.ts";
+import type { PendingCalls } from "./pending_calls.ts";
+import { nameArgument } from "./play_arguments.ts";
+
+const MAX_CALLS_IN_PROGRESS = 1000;
+
+/** In FMS these are a script's to define. Encoders and players expect the answers, so they are built in. */
+const CUSTOMARY_NOTICES: ReadonlyMap<string, readonly [method: string, code: string]> = new Map([
+  ["FCPublish", ["onFCPublish", "NetStream.Publish.Start"]],
+  ["FCUnpublish", ["onFCUnpublish", "NetStream.Unpublish.Success"]],
+  ["FCSubscribe", ["onFCSubscribe", "NetStream.Play.Start"]],
+  ["FCUnsubscribe", ["onFCUnsubscribe", "NetStream.Play.Stop"]],
+]);
+/** `releaseStream` frees nothing: it comes before any gate, and a silent publisher is replaced without it. */
+const ACKNOWLEDGED = new Set(["releaseStream", "_checkbw"]);
+
+/** Answers the methods that a client calls: with its handler's, or else with the built-in ones. */
+export class Calls {
+  readonly #client: Client;
+  readonly #context: StreamContext;
+  readonly #outgoing: PendingCalls;
+  readonly #encoding: ObjectEncoding;
+  #inProgress = 0;
+  #isMeasuring = false;
+
+  constructor(client: Client, context: StreamContext, outgoing: PendingCalls, encoding: ObjectEncoding) {
+    this.#client = client;
+    this.#context = context;
+    this.#outgoing = outgoing;
+    this.#encoding = encoding;
+  }
+
+  async answer(command: Command): Promise<void> {
+    const { name, args } = command;
+    const { script } = this.#client.instance;
+    if (this.#inProgress >= MAX_CALLS_IN_PROGRESS) {
+      return this.#fail(command, `${MAX_CALLS_IN_PROGRESS} calls are in progress, which is the limit.`);
+    }
+    this.#inProgress++;
+    try {
+      const outcome = script && await script.call(this.#client, name, args);
+      if (outcome === undefined) await this.#builtIn(command);
+      else this.#succeed(command, outcome.value, this.#encoding);
+    } catch {
+      // The cause is in the instance's log; it may hold things that are not the client's to see.
+      this.#fail(command, `Failed to execute method (${name}).`);
+    } finally {
+      this.#inProgress--;
+    }
+  }
+
+  /** FLVPlayback says with its first connect argument whether it wants a measurement, and waits for `onBWDone` either way. */
+  greet([wantsMeasurement]: readonly unknown[]): void {
+    if (this.#client.instance.script !== undefined || typeof wantsMeasurement !== "boolean") return;
+    if (wantsMeasurement) this.#measure();
+    else this.#context.send(commandMessage(0, notice("onBWDone")));
+  }
+
+  async #builtIn(command: Command): Promise<void> {
+    const streamName = nameArgument(command.args[0]);
+    const customary = CUSTOMARY_NOTICES.get(command.name);
+    if (customary !== undefined) {
+      const [method, code] = customary;
+      this.#context.send(commandMessage(0, notice(method, statusObject("status", code, nameOf({ name: streamName })))));
+    } else if (command.name === "checkBandwidth") this.#measure();
+    else if (command.name === "getStreamLength") {
+      return this.#succeed(command, await this.#client.streamLength(streamName));
+    } else if (!ACKNOWLEDGED.has(command.name)) {
+      this.#context.complain(`called the method ${quote(command.name)}, which does not exist`);
+      return this.#fail(command, `Method not found (${command.name}).`);
+    }
+    this.#succeed(command, undefined);
+  }
+
+  async #measure(): Promise<void> {
+    if (this.#isMeasuring) return;
+    this.#isMeasuring = true;
+    const probe = (payload: string, timeoutMs: number) =>
+      this.#outgoing.call(
+        (transactionId) => this.#context.send(commandMessage(0, { ...notice("onBWCheck", payload), transactionId })),
+        timeoutMs,
+      );
+    const result = this.#client.instance.application.settings.detectBandwidth ? await measureBandwidth(probe) : [];
+    this.#context.send(commandMessage(0, notice("onBWDone", ...result)));
+    this.#isMeasuring = false;
+  }
+
+  #succeed({ transactionId }: Command, value: unknown, encoding: ObjectEncoding = 0): void {
+    if (transactionId !== 0) {
+      this.#context.send(commandMessage(0, { ...notice("_result", value), transactionId }, encoding));
+    }
+  }
+
+  #fail({ transactionId }: Command, description: string): void {
+    const info = statusObject("error", "NetConnection.Call.Failed", description);
+    if (transactionId !== 0) this.#context.send(commandMessage(0, { ...notice("_error", info), transactionId }));
+  }
+}

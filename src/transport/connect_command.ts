@@ -1,0 +1,58 @@
+import type { ClientInfo } from "../core/peer.ts";
+import type { Refusal } from "../core/refusal.ts";
+import type { ObjectEncoding } from "../wire/amf/amf0_encoder.ts";
+import { isAmfObject } from "../wire/amf/values.ts";
+import { type Command, commandMessage, notice, statusObject } from "../wire/command.ts";
+import type { Message } from "../wire/message.ts";
+import { applicationInfo } from "./play_status.ts";
+
+/** Clients turn features on by this version, so it is that of the FMS whose behaviour we have. */
+const FMS_VERSION = "3,5,7,7009";
+const CAPABILITIES = 31;
+
+export interface ConnectRequest {
+  readonly app: string;
+  readonly info: ClientInfo;
+  readonly encoding: ObjectEncoding;
+}
+
+export function parseConnect({ object }: Command, ip: string): ConnectRequest {
+  const fields = isAmfObject(object) ? object : {};
+  const text = (key: string) => typeof fields[key] === "string" ? fields[key] : "";
+  const url = text("tcUrl");
+  const urlPath = /^[a-z]+:(?:\/\/[^/]*)?\/(.*)$/is.exec(url)?.[1] ?? "";
+  // Some clients leave `app` empty, and some put the query only in the URL.
+  const app = text("app") || urlPath;
+  const query = app.includes("?") ? "" : /\?.*/s.exec(urlPath)?.[0] ?? "";
+  return {
+    app: app + query,
+    info: { ip, protocol: "rtmp", url, agent: text("flashVer"), pageUrl: text("pageUrl"), swfUrl: text("swfUrl") },
+    encoding: fields.objectEncoding === 3 ? 3 : 0,
+  };
+}
+
+export function acceptance({ transactionId }: Command, objectEncoding: ObjectEncoding): Message {
+  const info = statusObject("status", "NetConnection.Connect.Success", "Connection succeeded.", {
+    objectEncoding,
+    data: { version: FMS_VERSION },
+  });
+  const object = { fmsVer: `FMS/${FMS_VERSION}`, capabilities: CAPABILITIES, mode: 1 };
+  return commandMessage(0, { name: "_result", transactionId, object, args: [info] });
+}
+
+export function rejection({ transactionId }: Command, { message, details }: Refusal): Message[] {
+  const redirect = details.redirectUrl === undefined ? {} : { ex: { code: 302, redirect: details.redirectUrl } };
+  const info = statusObject("error", "NetConnection.Connect.Rejected", message, {
+    ...applicationInfo(details.info),
+    ...redirect,
+  });
+  return [commandMessage(0, { ...notice("_error", info), transactionId }), commandMessage(0, notice("close"))];
+}
+
+export function farewell(why: "disconnect" | "shutdown"): Message {
+  if (why === "disconnect") return commandMessage(0, notice("close"));
+  return commandMessage(
+    0,
+    notice("onStatus", statusObject("error", "NetConnection.Connect.AppShutdown", "The application has stopped.")),
+  );
+}

@@ -1,0 +1,21 @@
+import { type Packet, TAG_TYPE, type Track, trackOfTagType } from "../media/packet.ts";
+import { decodeAmf0 } from "../wire/amf/amf0_decoder.ts";
+import { encodeAmf0 } from "../wire/amf/amf0_encoder.ts";
+import { amfBody } from "../wire/command.ts";
+import { type Message, MessageType } from "../wire/message.ts";
+
+/** The size of the chunks that we send, as in FMS. It is the same for every peer, so that chunked bytes can be shared. */
+export const CHUNK_BYTES = 4096;
+
+export function trackOf({ type }: Message): Track | undefined {
+  return type === MessageType.dataAmf3 ? "data" : trackOfTagType(type);
+}
+
+/** AMF3 data becomes AMF0, which every viewer and every file can take. Throws if it cannot be decoded. */
+export function payloadOf(message: Message): Uint8Array {
+  return message.type === MessageType.dataAmf3 ? encodeAmf0(decodeAmf0(amfBody(message))) : message.payload;
+}
+
+export function messageOfPacket({ track, timeMs, payload }: Packet, streamId: number): Message {
+  return { type: TAG_TYPE[track], streamId, timeMs, payload };
+}

@@ -1,0 +1,302 @@
+import type { Client } from "../core/client.ts";
+import type { Notice, Peer, Traffic } from "../core/peer.ts";
+import { Refusal } from "../core/refusal.ts";
+import type { SharedObjectUpdate } from "../core/shared/shared_object.ts";
+import type { VirtualHost } from "../core/virtual_host.ts";
+import { getLog, quote, stackOf } from "../log/log.ts";
+import type { ObjectEncoding } from "../wire/amf/amf0_encoder.ts";
+import { DEFAULT_CHUNK_LIMITS } from "../wire/chunk_reader.ts";
+import { encodeChunks } from "../wire/chunk_writer.ts";
+import { type Command, commandMessage, decodeCommand, notice, statusObject } from "../wire/command.ts";
+import { peerBandwidthMessage, UserControl, userControlMessage } from "../wire/control.ts";
+import { type Message, MessageType } from "../wire/message.ts";
+import { DEFAULT_WINDOW_BYTES, RtmpProtocol } from "../wire/protocol.ts";
+import { ProtocolError } from "../wire/protocol_error.ts";
+import { decodeSharedObject, sharedObjectMessage } from "../wire/shared_object.ts";
+import { Calls } from "./calls.ts";
+import { acceptance, farewell, parseConnect, rejection } from "./connect_command.ts";
+import { Link, type Socket } from "./link.ts";
+import { CHUNK_BYTES, trackOf } from "./media_messages.ts";
+import { STREAM_COMMANDS, type StreamContext } from "./net_stream.ts";
+import type { Outbox } from "./outbox.ts";
+import { PendingCalls } from "./pending_calls.ts";
+import { nameArgument } from "./play_arguments.ts";
+import { Sequencer } from "./sequencer.ts";
+import { MAX_STREAMS, StreamTable } from "./stream_table.ts";
+
+/** From the socket's opening to the `connect` command. */
+export const CONNECT_TIMEOUT_MS = 15_000;
+/** Under librtmp's patience of 30 s, so that a viewer can wait for a publisher. */
+const PING_AFTER_MS = 10_000;
+const LIMITS_BEFORE_CONNECT = { messageBytes: 256 * 1024, unfinishedBytes: 1024 * 1024 };
+/** Decoded values take several times the memory of their bytes. */
+const DECODED_COST_FACTOR = 8;
+const MAX_COMPLAINTS = 10;
+const MAX_EARLY_BYTES = 16 * 1024 * 1024;
+
+const serverLog = getLog("server");
+
+/** The parts that exist once the client is admitted. */
+interface Admitted {
+  readonly client: Client;
+  readonly streams: StreamTable;
+  readonly calls: Calls;
+  readonly objects: Sequencer;
+}
+
+/** One RTMP connection to the server: it turns the conversation into calls on the core. */
+export class Session implements Peer, StreamContext {
+  heldBytes = 0;
+  droppedMessages = 0;
+  readonly #link: Link;
+  readonly #ip: string;
+  readonly #host: VirtualHost;
+  readonly #protocol: RtmpProtocol;
+  /** Holds what arrives while the client waits at the gate. */
+  readonly #gate = new Sequencer(this);
+  readonly #outgoing = new PendingCalls();
+  readonly #openedAtMs = performance.now();
+  #state: "opening" | "waiting" | "admitted" | "over" = "opening";
+  #admitted: Admitted | undefined;
+  #encoding: ObjectEncoding = 0;
+  /** What a handler sends before the connect result, which must go out first. */
+  #early: Uint8Array[] = [];
+  #earlyBytes = 0;
+  #pingedAtMs = 0;
+  #complaints = 0;
+
+  constructor(socket: Socket, ip: string, host: VirtualHost) {
+    this.#link = new Link(socket);
+    this.#ip = ip;
+    this.#host = host;
+    this.#protocol = new RtmpProtocol("server", {
+      write: (bytes) => this.outbox.write(bytes),
+      message: (message) => this.#gate.run(message.payload.length, () => this.#dispatch(message)),
+      bufferLength: (streamId, bufferMs) =>
+        this.#gate.run(0, () => {
+          const stream = this.#admitted?.streams.find(streamId);
+          if (stream !== undefined) stream.bufferMs = bufferMs;
+        }),
+    });
+    this.#protocol.limits = LIMITS_BEFORE_CONNECT;
+  }
+
+  get outbox(): Outbox {
+    return this.#link.outbox;
+  }
+
+  get traffic(): Traffic {
+    return {
+      bytesIn: this.#protocol.receivedBytes,
+      bytesOut: this.outbox.sentBytes,
+      droppedMessages: this.droppedMessages,
+    };
+  }
+
+  /** Resolves when the connection is over. It never rejects. */
+  async run(): Promise<void> {
+    await this.#link.read((bytes) => this.outbox.together(() => this.#protocol.receive(bytes)));
+    if (this.#link.failure === undefined && this.#state !== "over") {
+      // What a client sent just before it hung up may still be waiting behind a gate.
+      await this.#gate.idle();
+      for (const stream of this.#admitted?.streams.all ?? []) await stream.sequencer.idle();
+      await this.#admitted?.objects.idle();
+    }
+    const { failure } = this.#link;
+    if (failure !== undefined) {
+      const isOurs = failure instanceof TypeError || failure instanceof ReferenceError;
+      serverLog[isOurs ? "error" : "warning"](
+        `Closed the connection from ${this.#ip}: ${isOurs ? stackOf(failure) : failure.message}`,
+      );
+    }
+    this.#leave();
+    this.#link.cut();
+  }
+
+  /** Keeps the connection's deadlines. To be called every second or so. */
+  check(nowMs: number): void {
+    const link = this.#link;
+    link.check(nowMs);
+    if (this.#state === "opening" && nowMs - this.#openedAtMs > CONNECT_TIMEOUT_MS) {
+      link.cut(
+        new Error(
+          `The peer did not ${this.#protocol.isOpen ? "connect" : "finish the handshake"} within ${
+            CONNECT_TIMEOUT_MS / 1000
+          } s`,
+        ),
+      );
+    }
+    if (this.#state !== "admitted") return;
+    const { client, streams } = this.#admitted!;
+    const { silenceMs } = client.instance.application.settings.live;
+    const isPublishing = streams.all.some((stream) => stream.isPublishing);
+    if (isPublishing && nowMs - link.receivedAtMs > silenceMs) {
+      return link.cut(new Error(`The publisher has been silent for ${silenceMs / 1000} s`));
+    }
+    const quietMs = nowMs - Math.max(link.receivedAtMs, this.#pingedAtMs, isPublishing ? 0 : link.sentAtMs);
+    if (quietMs < Math.min(PING_AFTER_MS, isPublishing ? silenceMs / 3 : Infinity)) return;
+    // librtmp overlooks a refused publish, and gives up only if it then hears nothing.
+    if (!isPublishing && streams.all.some((stream) => stream.wasRefused)) return;
+    this.#pingedAtMs = nowMs;
+    this.send(userControlMessage(UserControl.pingRequest, Math.floor(nowMs - this.#openedAtMs)));
+  }
+
+  send(...messages: Message[]): void {
+    if (this.#state !== "over") this.#protocol.send(...messages);
+  }
+
+  complain(problem: string): void {
+    if (++this.#complaints > MAX_COMPLAINTS) return;
+    const client = this.#admitted?.client;
+    const more = this.#complaints === MAX_COMPLAINTS ? " (no more of this client's mistakes will be logged)" : "";
+    (client?.instance.log ?? serverLog).warning(
+      `Client ${client ? `${client.id} ` : ""}at ${this.#ip} ${problem}${more}`,
+    );
+  }
+
+  fail(error: unknown): void {
+    this.#link.cut(error instanceof Error ? error : new Error(String(error)));
+  }
+
+  call(method: string, args: readonly unknown[]): Promise<unknown> {
+    return this.#outgoing.call((transactionId) =>
+      this.#deliver(
+        encodeChunks(
+          [commandMessage(0, { name: method, transactionId, object: null, args }, this.#encoding)],
+          CHUNK_BYTES,
+        ),
+      )
+    );
+  }
+
+  notify(shared: Notice): void {
+    this.#deliver(
+      shared.encoded(this.#encoding, ({ method, args }) =>
+        encodeChunks(
+          [commandMessage(0, { name: method, transactionId: 0, object: null, args }, this.#encoding)],
+          CHUNK_BYTES,
+        )),
+    );
+  }
+
+  receive(update: SharedObjectUpdate): void {
+    this.#deliver(
+      update.encoded(
+        this.#encoding,
+        (message) => encodeChunks([sharedObjectMessage(message, this.#encoding)], CHUNK_BYTES),
+      ),
+    );
+  }
+
+  limitBandwidth(inBytesPerSecond: number | undefined, outBytesPerSecond: number | undefined): void {
+    if (inBytesPerSecond !== undefined) this.#link.inThrottle.bytesPerSecond = inBytesPerSecond;
+    if (outBytesPerSecond !== undefined) this.outbox.throttle.bytesPerSecond = outBytesPerSecond;
+  }
+
+  close(why: "disconnect" | "shutdown"): void {
+    if (this.#state === "opening") return this.#link.cut();
+    // A verdict and the order to close can arrive together, and the verdict should be sent first.
+    if (this.#state === "waiting" && why === "disconnect") return void this.#gate.idle().then(() => this.close(why));
+    if (why === "disconnect") { for (const stream of this.#admitted?.streams.all ?? []) stream.close("stopped"); }
+    this.send(farewell(why));
+    this.#leave();
+    this.#link.end();
+  }
+
+  #deliver(bytes: Uint8Array): void {
+    if (this.#state === "admitted") this.outbox.write(bytes);
+    else if (this.#state === "waiting") {
+      this.#early.push(bytes);
+      if ((this.#earlyBytes += bytes.length) > MAX_EARLY_BYTES) {
+        this.fail(new Error(`More than ${MAX_EARLY_BYTES} bytes wait for a client at the gate`));
+      }
+    }
+  }
+
+  #dispatch(message: Message): void | Promise<void> {
+    if (this.#state === "over") return;
+    const admitted = this.#admitted;
+    const track = trackOf(message);
+    if (track !== undefined) return admitted?.streams.forMedia(message.streamId)?.media(track, message);
+    const costBytes = message.payload.length * DECODED_COST_FACTOR;
+    if (message.type === MessageType.command || message.type === MessageType.commandAmf3) {
+      const command = decodeCommand(message);
+      if (admitted !== undefined) return this.#command(admitted, command, message.streamId, costBytes);
+      if (command.name !== "connect") throw new ProtocolError(`The command ${quote(command.name)} came before connect`);
+      return this.#connect(command);
+    }
+    if (
+      admitted !== undefined &&
+      (message.type === MessageType.sharedObject || message.type === MessageType.sharedObjectAmf3)
+    ) {
+      admitted.objects.run(
+        message.payload.length,
+        () => admitted.client.sharedObjects.handle(decodeSharedObject(message)),
+      );
+    }
+  }
+
+  async #connect(command: Command): Promise<void> {
+    const { app, info, encoding } = parseConnect(command, this.#ip);
+    this.#state = "waiting";
+    this.#encoding = encoding;
+    this.#protocol.limits = DEFAULT_CHUNK_LIMITS;
+    let client: Client;
+    try {
+      client = await this.#host.connect(app, info, command.args, this);
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      this.complain(
+        `was refused by ${quote(app.split(/[/?]/).find(Boolean) ?? "")}: ${
+          error.reason === "denied" ? "denied" : error.message
+        }`,
+      );
+      this.send(...rejection(command, error));
+      this.#leave();
+      return this.#link.end();
+    }
+    if (this.#state !== "waiting") return client.leave();
+    const calls = new Calls(client, this, this.#outgoing, encoding);
+    this.#admitted = { client, calls, streams: new StreamTable(client, this), objects: new Sequencer(this) };
+    this.#state = "admitted";
+    this.outbox.together(() => {
+      this.#protocol.setWindowSize(DEFAULT_WINDOW_BYTES);
+      this.send(peerBandwidthMessage(DEFAULT_WINDOW_BYTES));
+      this.#protocol.setChunkSize(CHUNK_BYTES);
+      this.send(acceptance(command, encoding));
+      for (const bytes of this.#early.splice(0)) this.outbox.write(bytes);
+      calls.greet(command.args);
+    });
+  }
+
+  #command({ streams, calls }: Admitted, command: Command, streamId: number, costBytes: number): void {
+    const { name, transactionId, args } = command;
+    if (STREAM_COMMANDS.has(name)) return streams.open(streamId).command(command, costBytes);
+    if (this.#outgoing.settle(command) || name === "onStatus") return;
+    if (name === "connect") return this.complain("sent connect twice");
+    if (name === "close") return this.close("disconnect");
+    if (name === "deleteStream") return streams.delete(args[0] ?? streamId);
+    if (name === "createStream") {
+      const id = streams.create();
+      const refusal = statusObject(
+        "error",
+        "NetConnection.Call.Failed",
+        `A connection may have at most ${MAX_STREAMS} streams.`,
+      );
+      return this.send(
+        commandMessage(0, { ...id === undefined ? notice("_error", refusal) : notice("_result", id), transactionId }),
+      );
+    }
+    if (name === "FCUnpublish") streams.unpublish(nameArgument(args[0]));
+    calls.answer(command);
+  }
+
+  #leave(): void {
+    if (this.#state === "over") return;
+    this.#state = "over";
+    this.#early = [];
+    this.#outgoing.close(new Error("The client has disconnected"));
+    for (const stream of this.#admitted?.streams.all ?? []) stream.close("lost");
+    this.#admitted?.client.leave();
+  }
+}

@@ -1,0 +1,18 @@
+/** Spaces out transfers so that they average a rate. */
+export class Throttle {
+  bytesPerSecond = Infinity;
+  #freeAtMs = 0;
+
+  /** The most to move at once, so that the rate holds over tenths of a second. */
+  get sliceBytes(): number {
+    return Math.ceil(this.bytesPerSecond / 10);
+  }
+
+  /** Accounts for a transfer, and gives the time to wait before the next. */
+  delayAfter(sizeBytes: number): number {
+    if (this.bytesPerSecond === Infinity) return 0;
+    const nowMs = performance.now();
+    this.#freeAtMs = Math.max(this.#freeAtMs, nowMs) + 1000 * sizeBytes / this.bytesPerSecond;
+    return this.#freeAtMs - nowMs;
+  }
+}
