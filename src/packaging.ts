@@ -1,0 +1,55 @@
+import { fileURLToPath } from "node:url";
+import { SANDBOX_FLAG } from "./scripting/bridge/launch.ts";
+
+/**
+ * All that differs between the three forms of the program: run from source, compiled, and packed. Both built forms have
+ * their bundles in one folder, with the embedded files beside them as they are in the repository.
+ */
+const isSource = import.meta.url.endsWith(".ts");
+
+/** What is written into a new server root. */
+export const ROOT_FILES: readonly string[] = [
+  "conf/fms.ini",
+  "conf/_defaultRoot_/_defaultVHost_/Vhost.xml",
+  "applications/live/Application.xml",
+  "applications/vod/Application.xml",
+  "applications/vod/media/sample.flv",
+  "applications/HelloWorld/Application.xml",
+  "applications/HelloWorld/main.ts",
+];
+
+/** The sources of the handler types, which `afterglow new` gives to editors. */
+export const TYPE_FILES: readonly string[] = ["src/scripting/api.ts", "src/client/connection.ts"];
+
+/** Each bundle's name, and its entry point. */
+export const BUNDLES = {
+  "afterglow.js": "mod.ts",
+  "sandbox.js": "src/scripting/sandbox/main.ts",
+  "worker.js": "src/scripting/sandbox/worker.ts",
+} as const;
+
+/** A built program's files get this suffix, or `deno compile` would take the TypeScript among them for its own code. */
+export const EMBEDDED_SUFFIX = ".embedded";
+
+export function embeddedUrl(path: string): URL {
+  return new URL(isSource ? `../${path}` : path + EMBEDDED_SUFFIX, import.meta.url);
+}
+
+export function bundleUrl(name: keyof typeof BUNDLES): URL {
+  return new URL(isSource ? `../${BUNDLES[name]}` : name, import.meta.url);
+}
+
+/** The arguments that make `Deno.execPath()` a sandbox process, which gives up its permissions once its worker is running. */
+export function sandboxArguments(): string[] {
+  if (Deno.build.standalone) return [SANDBOX_FLAG];
+  const flags = [
+    "--allow-all",
+    "--no-prompt",
+    "--no-config",
+    "--no-lock",
+    "--no-remote",
+    "--no-npm",
+    "--unstable-worker-options",
+  ];
+  return ["run", "--quiet", ...flags, fileURLToPath(bundleUrl("sandbox.js"))];
+}

@@ -1,0 +1,201 @@
+import type { Connection, ConnectOptions, Methods } from "../client/connection.ts";
+
+/**
+ * One instance of an application: one room. The default export of `main.ts` is called with it when the instance starts,
+ * and clients wait until that function has returned.
+ *
+ * `onConnect`, `onPublish` and `onPlay` are gates, and may be async. Returning `false`, calling `client.reject`, throwing
+ * or taking longer than 30 s refuses; anything else admits. Where there are several, all must admit.
+ */
+export interface Application {
+  /** The application's name, which is its folder's. */
+  readonly name: string;
+  /** The instance's name: `_definst_` unless the client's URL gave one. */
+  readonly instance: string;
+  /** The elements of `JSEngine/ApplicationObject/config` in `Application.xml`, as text. */
+  readonly settings: Readonly<Record<string, string>>;
+  /** The admitted clients, oldest first. */
+  readonly clients: readonly Client[];
+
+  /** The gate for connections. `args` are the client's own connect arguments. */
+  onConnect(gate: (client: Client, ...args: unknown[]) => unknown): void;
+  /** The gate for publishing. What it starts on `stream` takes effect only if the client does get to publish. */
+  onPublish(gate: (client: Client, stream: PublishRequest) => unknown): void;
+  /** The gate for playing, live or recorded. It sees each item of a client's playlist. */
+  onPlay(gate: (client: Client, stream: StreamRequest) => unknown): void;
+  /** A client has stopped publishing, or lost its connection, or been replaced. */
+  onUnpublish(listener: (client: Client, stream: Stream) => unknown): void;
+  /** An admitted client has left. It is no longer in `clients`. */
+  onDisconnect(listener: (client: Client) => unknown): void;
+  /** The instance is stopping or being reloaded. It has 2 s; then its timers are cleared and its connections closed. */
+  onStop(listener: () => unknown): void;
+
+  /** Calls a method on every admitted client, and wants no answer. */
+  broadcast(method: string, ...args: unknown[]): void;
+  /** This instance's stream of that name, whether or not anything is published or recorded under it yet. */
+  stream(name: string): Stream;
+  /** Opens or creates one of this instance's shared objects. A persistent one is kept on disk. */
+  sharedObject(name: string, options?: { readonly persistent?: boolean }): Promise<SharedObject>;
+  /** Connects to an application of another server, or of this one. Needs `--allow-net`. */
+  connect(url: string, options?: ConnectOptions): Promise<Connection>;
+  /** The instance's counters. */
+  stats(): Promise<ApplicationStats>;
+  /** Stops the instance and disconnects its clients. The next client starts it afresh. */
+  shutdown(): void;
+}
+
+/** One connection. All but `id` and `ip` are the client's own word. */
+export interface Client {
+  /** Unique while the server runs. */
+  readonly id: string;
+  /** Its address, such as `127.0.0.1` or `::1`. */
+  readonly ip: string;
+  /** How it is connected, such as `rtmp`. */
+  readonly protocol: string;
+  /** Its software, such as `FMLE/3.0 (compatible; FMSc/1.0)`. */
+  readonly agent: string;
+  /** The URL that it connected to, query included. */
+  readonly url: string;
+  /** The query of that URL. */
+  readonly query: URLSearchParams;
+  /** The web page that it runs in, or an empty string. */
+  readonly pageUrl: string;
+  /** The SWF file that it runs from, or an empty string. */
+  readonly swfUrl: string;
+  /** The streams and shared objects that it may read, by name or folder. `["/"]`, at first, is all; `[]` is none. */
+  readAccess: readonly string[];
+  /** Those that it may publish, record or change, in the same form. */
+  writeAccess: readonly string[];
+
+  /** Lets the client call these functions. It can call nothing else. */
+  expose(methods: Methods): void;
+  /** Calls a method of the client, and resolves to its answer. Do not await it in `onConnect`: it is sent after that. */
+  call(method: string, ...args: unknown[]): Promise<unknown>;
+  /** Calls a method of the client, and wants no answer. */
+  send(method: string, ...args: unknown[]): void;
+  /**
+   * Refuses what the client is asking of the present gate; outside a gate, it disconnects the client. The client finds
+   * `info` in the `application` member of the error status, and a string in its `description` too.
+   */
+  reject(info?: unknown): false;
+  /** Refuses the connection, and tells the client to try `url`. It is for `onConnect`. */
+  redirect(url: string, info?: unknown): false;
+  /** Ends the connection. */
+  disconnect(): void;
+  /** Caps the connection's rates. `Infinity` lifts a cap, and one left out stays as it is. The least is 1000. */
+  limitBandwidth(limits: { readonly inBytesPerSecond?: number; readonly outBytesPerSecond?: number }): void;
+  /** The connection's counters. It rejects once the client has left. */
+  stats(): Promise<ClientStats>;
+}
+
+/** What a client asks to play or publish. */
+export interface StreamRequest {
+  /** Less its query and its extension. An MP4 or MP3 file keeps its prefix, as in `mp4:films/one.mov`. */
+  readonly name: string;
+  /** What followed `?` in the name. */
+  readonly query: URLSearchParams;
+  /** Gives the client another stream than the one it named: a public name for a secret key, say. Only in the gate. */
+  rename(name: string): void;
+}
+
+/** What a client asks to publish. */
+export interface PublishRequest extends StreamRequest, Stream {
+  /** Whether the client itself asks for a recording. */
+  readonly mode: "live" | "record" | "append";
+}
+
+/**
+ * A stream of this instance. The server does the work and keeps it going through a crash or a reload of the handler;
+ * asking again for what is already under way gives a handle on that job, and disturbs nothing.
+ */
+export interface Stream {
+  /** The name under which clients play it. */
+  readonly name: string;
+  /** Records to `streams/<instance>/<name>.flv`, until its publisher has gone for good. It overwrites unless told to append. */
+  record(options?: { readonly append?: boolean }): Job;
+  /** Makes the server the publisher, playing these items in turn. A client that is publishing is forced off. */
+  play(items: PlayItem | readonly PlayItem[], options?: { readonly loop?: boolean }): Job;
+  /** Loops these items whenever nobody publishes, or the publisher has been silent for 2 s. No viewer is dropped. */
+  fallback(items: PlayItem | readonly PlayItem[]): Job;
+  /**
+   * Publishes it to an `rtmp://` or `rtmps://` URL whenever it is on air, and reconnects if that fails. Started from the
+   * stream that `onPublish` is given, it stops when the stream goes off the air. Needs `--allow-net`.
+   */
+  pushTo(url: string): Job;
+  /** Feeds it from a live stream of another server, and reconnects if that fails. Needs `--allow-net`. */
+  pullFrom(url: string): Job;
+  /** Sends a data message to its viewers. `send("@setDataFrame", name, value)` keeps one for those who join later. */
+  send(method: string, ...args: unknown[]): void;
+  /** The length of its file in seconds, or 0 if there is none. */
+  length(): Promise<number>;
+}
+
+/** A name alone means the live stream if it is on air, else the file. */
+export type PlayItem = string | {
+  /** A stream or file of this instance, such as `intro` or `mp4:ads/one.mp4`. */
+  readonly name: string;
+  /** The live stream only; the item waits for a publisher, and ends when that publisher has gone. */
+  readonly live?: boolean;
+  /** The file only, from the keyframe at or before this time. */
+  readonly startSeconds?: number;
+  /** The most to play of it. */
+  readonly lengthSeconds?: number;
+};
+
+/** Something that the server keeps doing to a stream. It ends with the instance at the latest. */
+export interface Job {
+  /** `waiting` until there is something to do; `stopped` and `failed` are final. */
+  readonly state: "waiting" | "running" | "retrying" | "stopped" | "failed";
+  /** Why it is retrying or has failed. */
+  readonly error: string | undefined;
+  /** Calls the listener at each change of `state` or `error`. */
+  onChange(listener: (job: Job) => unknown): void;
+  /** Resolves when it has ended. A recording's file is complete by then. */
+  stop(): Promise<void>;
+}
+
+/** Values that the instance and its subscribed clients all have a copy of. */
+export interface SharedObject {
+  /** The name under which clients subscribe. */
+  readonly name: string;
+  /** A copy of a value, or `undefined`. Changing the copy changes nothing until it is `set`. */
+  get(key: string): unknown;
+  /** Changes made without an `await` between them reach the clients as one update. */
+  set(key: string, value: unknown): void;
+  /** Removes a key. */
+  delete(key: string): void;
+  /** The keys that have a value. */
+  keys(): string[];
+  /** Calls the listener for each change that a client makes. `value` is `undefined` for a removal. */
+  onChange(listener: (key: string, value: unknown) => unknown): void;
+  /** Calls a method on every subscribed client. */
+  send(method: string, ...args: unknown[]): void;
+  /** Runs these functions too when a client sends to the object. */
+  expose(methods: Methods): void;
+}
+
+/** The counters of one connection. */
+export interface ClientStats {
+  /** When it connected. */
+  readonly connectedAt: Date;
+  /** Bytes received from it. */
+  readonly bytesIn: number;
+  /** Bytes sent to it. */
+  readonly bytesOut: number;
+  /** Live messages that it missed by being too slow. */
+  readonly droppedMessages: number;
+}
+
+/** The counters of an instance. Those of traffic include clients that have left. */
+export interface ApplicationStats extends Omit<ClientStats, "connectedAt"> {
+  /** When the instance started. */
+  readonly startedAt: Date;
+  /** Clients connected now. */
+  readonly clients: number;
+  /** Connections admitted so far. */
+  readonly admitted: number;
+  /** Connections refused so far. */
+  readonly refused: number;
+  /** The names of the streams on air. */
+  readonly liveStreams: readonly string[];
+}

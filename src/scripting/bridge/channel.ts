@@ -1,0 +1,154 @@
+import { ProtocolError } from "../../wire/protocol_error.ts";
+import { FrameReader, FrameWriter } from "./frames.ts";
+import type { Shape, TypeOf } from "./shapes.ts";
+
+type Table = Readonly<Record<string, Shape<unknown>>>;
+
+/** What a handler returns, or resolves to, answers the message if it was a request. */
+export type Handlers<T extends Table> = {
+  readonly [Op in keyof T]: (params: TypeOf<T[Op]>, values: unknown[]) => unknown;
+};
+
+export interface ChannelOptions<In extends Table> {
+  readonly incoming: In;
+  handle(op: keyof In & string, params: unknown, values: unknown[]): unknown;
+  write(bytes: Uint8Array): void;
+  /** A message that wanted no answer could not be carried out, or an answer could not be encoded. */
+  onError(error: unknown, op: string, params: unknown): void;
+}
+
+/** The other side failed to carry out a request. `code` and `info` are those of a status, where one was the cause. */
+export class RequestError extends Error {
+  constructor(message: string, readonly code?: unknown, readonly info?: unknown) {
+    super(message);
+  }
+}
+
+const RESULT = "=";
+const FAILURE = "!";
+/** A handler that never yields never reaches the microtask that would flush. */
+const FLUSH_BYTES = 64 * 1024;
+const MAX_REQUESTS_IN_PROGRESS = 50_000;
+
+/** One end of the bridge: messages, and requests with answers. It trusts nothing that it receives. */
+export class Channel<In extends Table, Out extends Table> {
+  readonly #options: ChannelOptions<In>;
+  readonly #reader = new FrameReader();
+  readonly #writer = new FrameWriter();
+  readonly #waiting = new Map<number, PromiseWithResolvers<unknown>>();
+  #lastId = 0;
+  #inProgress = 0;
+  #isFlushQueued = false;
+  #closedBy: Error | undefined;
+
+  constructor(options: ChannelOptions<In>) {
+    this.#options = options;
+  }
+
+  /** Throws if the values cannot be encoded. */
+  tell<Op extends keyof Out>(op: Op, params: TypeOf<Out[Op]>, values: readonly unknown[] = []): void {
+    this.#send([op, 0, params], values);
+  }
+
+  request<Op extends keyof Out>(op: Op, params: TypeOf<Out[Op]>, values: readonly unknown[] = []): Promise<unknown> {
+    const answer = Promise.withResolvers<unknown>();
+    try {
+      if (this.#closedBy !== undefined) throw this.#closedBy;
+      if (this.#waiting.size >= MAX_REQUESTS_IN_PROGRESS) {
+        throw new RangeError(`${MAX_REQUESTS_IN_PROGRESS} requests are unanswered, which is the limit`);
+      }
+      this.#send([op, ++this.#lastId, params], values);
+      this.#waiting.set(this.#lastId, answer);
+    } catch (error) {
+      answer.reject(error);
+    }
+    return answer.promise;
+  }
+
+  /** It keeps `bytes`. */
+  push(bytes: Uint8Array): void {
+    this.#reader.push(bytes);
+  }
+
+  /** Handles one message, and returns whether there was one. Throws if the other side has broken the protocol. */
+  step(): boolean {
+    const frame = this.#closedBy === undefined ? this.#reader.next() : undefined;
+    if (frame === undefined) return false;
+    const [op, id, params]: unknown[] = Array.isArray(frame.head) ? frame.head : [];
+    if (typeof op !== "string" || typeof id !== "number") throw new ProtocolError("A message has no name");
+    if (op === RESULT || op === FAILURE) {
+      const [first, code, info] = frame.values;
+      if (op === RESULT) this.#waiting.get(id)?.resolve(first);
+      else this.#waiting.get(id)?.reject(new RequestError(typeof first === "string" ? first : "It failed", code, info));
+      this.#waiting.delete(id);
+    } else if (Object.hasOwn(this.#options.incoming, op) && this.#options.incoming[op](params)) {
+      this.#handle(op, id, params, frame.values);
+    } else throw new ProtocolError("A message is unknown, or has the wrong parameters");
+    return true;
+  }
+
+  close(error: Error): void {
+    this.#closedBy ??= error;
+    for (const answer of this.#waiting.values()) answer.reject(error);
+    this.#waiting.clear();
+  }
+
+  #handle(op: string, id: number, params: unknown, values: unknown[]): void {
+    const fail = (error: unknown) => {
+      if (id === 0) return this.#options.onError(error, op, params);
+      const { message, code, info } = error instanceof Error
+        ? error as Error & Partial<RequestError>
+        : new RequestError(String(error));
+      try {
+        this.#send([FAILURE, id], [message, code, info]);
+      } catch {
+        this.#send([FAILURE, id], []);
+      }
+    };
+    const succeed = (result: unknown) => {
+      try {
+        if (id !== 0) this.#send([RESULT, id], result === undefined ? [] : [result]);
+      } catch (error) {
+        this.#options.onError(error, op, params);
+        fail(error);
+      }
+    };
+    try {
+      if (this.#inProgress >= MAX_REQUESTS_IN_PROGRESS) {
+        throw new RangeError(`${MAX_REQUESTS_IN_PROGRESS} requests are in progress, which is the limit`);
+      }
+      const result = this.#options.handle(op, params, values);
+      if (!(result instanceof Promise)) return succeed(result);
+      this.#inProgress++;
+      result.then(succeed, fail).then(() => this.#inProgress--);
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  #send(head: unknown, values: readonly unknown[]): void {
+    if (this.#closedBy !== undefined) return;
+    this.#writer.add(head, values);
+    if (this.#writer.sizeBytes >= FLUSH_BYTES) return this.#flush();
+    if (this.#isFlushQueued) return;
+    this.#isFlushQueued = true;
+    queueMicrotask(() => {
+      this.#isFlushQueued = false;
+      this.#flush();
+    });
+  }
+
+  #flush(): void {
+    if (this.#writer.sizeBytes > 0) this.#options.write(this.#writer.take());
+  }
+}
+
+/** Calls the handler of a message whose parameters a channel has checked. */
+export function dispatch<T extends Table>(
+  handlers: Partial<Handlers<T>>,
+  op: keyof T,
+  params: unknown,
+  values: unknown[],
+): unknown {
+  return handlers[op]?.(params as TypeOf<T[keyof T]>, values);
+}

@@ -1,0 +1,13 @@
+/** What the server tells a sandbox process on its command line. It holds no secret. */
+export interface Launch {
+  /** Real paths. */
+  readonly read: string[];
+  readonly write: string[];
+  readonly net: true | string[];
+  readonly env: string[];
+  readonly memoryBytes: number;
+}
+
+/** The first argument with which a compiled executable is started as a sandbox. */
+export const SANDBOX_FLAG = "--internal-sandbox";
+export const OUT_OF_MEMORY_STATUS = 70;

@@ -1,0 +1,249 @@
+import { addressInInstance, displayName, type StreamAddress } from "../../core/address.ts";
+import type { Client } from "../../core/client.ts";
+import type { Instance } from "../../core/instance.ts";
+import { Refusal } from "../../core/refusal.ts";
+import type { InstanceScript, PublishAdmission, PublishMode } from "../../core/script.ts";
+import { withDeadline } from "../../core/waiting.ts";
+import { type Log, messageOf } from "../../log/log.ts";
+import { RequestError } from "../bridge/channel.ts";
+import { type Verdict, verdict as isVerdict } from "../bridge/messages.ts";
+import type { Confinement } from "./confinement.ts";
+import type { Quotas } from "./quota.ts";
+import { outcomeOf } from "./remote_links.ts";
+import { Run } from "./run.ts";
+import type { SandboxProcess } from "./sandbox_process.ts";
+import { StreamJobs } from "./stream_jobs.ts";
+
+/** What an instance needs of its application's host. */
+export interface HostServices {
+  readonly confinement: Confinement;
+  readonly quotas: Quotas;
+  readonly gateMs: number;
+  /** The runs of all instances, to which the sandbox's messages are routed. */
+  readonly runs: Map<number, Run>;
+  process(): Promise<SandboxProcess>;
+  stopped(host: InstanceHost): void;
+}
+
+interface Visitor {
+  readonly client: Client;
+  /** Kept, to offer the client to a handler that has been restarted. */
+  readonly args: readonly unknown[];
+  isAdmitted: boolean;
+  offer?: { readonly run: Run; readonly verdict: Promise<Verdict> };
+}
+
+const STOP_MS = 2000;
+
+let lastTicket = 0;
+
+/** The server's side of one instance's handler. It outlasts the handler's process, and brings each new one up to date. */
+export class InstanceHost implements InstanceScript {
+  readonly #instance: Instance;
+  readonly #services: HostServices;
+  readonly #log: Log;
+  readonly #jobs: StreamJobs;
+  readonly #visitors = new Map<string, Visitor>();
+  #starting: Promise<Run> | undefined;
+  #run: Run | undefined;
+  #isStopped = false;
+
+  constructor(instance: Instance, services: HostServices, log: Log) {
+    this.#instance = instance;
+    this.#services = services;
+    this.#log = log;
+    this.#jobs = new StreamJobs(instance, services.confinement, services.quotas.jobs, log);
+  }
+
+  /** Starts the handler if it is not running, and offers it the clients that are connected. */
+  start(): void {
+    this.#started().catch(() => {});
+  }
+
+  /** Lets go of the present run. `isOrderly` gives it its `onStop` first. */
+  async detach(isOrderly: boolean): Promise<void> {
+    const run = this.#run;
+    this.#starting = undefined;
+    if (run === undefined) return;
+    this.#run = undefined;
+    if (isOrderly && !run.isStarting) {
+      const late = () => new Error(`onStop did not finish within ${STOP_MS / 1000} s`);
+      await withDeadline(run.process.bridge.request("stop", { run: run.id }), STOP_MS, late).catch((error) =>
+        this.#log.warning(messageOf(error))
+      );
+    }
+    this.#services.runs.delete(run.id);
+    await run.close();
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    await this.detach(true);
+    await this.#jobs.close();
+    this.#services.stopped(this);
+  }
+
+  async connect(client: Client, args: readonly unknown[]): Promise<void> {
+    const visitor: Visitor = { client, args, isAdmitted: false };
+    this.#visitors.set(client.id, visitor);
+    await this.#gate("onConnect", "Connection failed.", (run) => this.#offer(run, visitor));
+    visitor.isAdmitted = true;
+  }
+
+  disconnect(client: Client): void {
+    const run = this.#visitors.get(client.id)?.offer?.run;
+    this.#visitors.delete(client.id);
+    run?.process.bridge.tell("disconnect", { run: run.id, client: client.id });
+  }
+
+  async play(client: Client, address: StreamAddress): Promise<StreamAddress> {
+    const verdict = await this.#gate("onPlay", "The application refuses to play that stream.", async (run) => {
+      await this.#knownTo(run, client);
+      return await run.process.bridge.request("play", requestOf(run, client, address));
+    });
+    return this.#renamed(address, verdict);
+  }
+
+  async publish(client: Client, asked: StreamAddress, mode: PublishMode): Promise<PublishAdmission> {
+    const ticket = ++lastTicket;
+    let gateRun: Run | undefined;
+    let name: string | undefined;
+    const ended = () =>
+      this.#run?.process.bridge.tell("unpublish", { run: this.#run.id, client: client.id, ticket, name });
+    try {
+      const verdict = await this.#gate("onPublish", "The application refuses that stream.", async (run) => {
+        await this.#knownTo(gateRun = run, client);
+        return await run.process.bridge.request("publish", {
+          ...requestOf(run, client, asked),
+          name: asked.key,
+          ticket,
+          mode,
+        });
+      });
+      const address = this.#renamed(asked, verdict);
+      const started = async () => {
+        name = address.key;
+        // A handler that dies just now costs the jobs that it asked for, but not the stream.
+        await gateRun!.process.bridge.request("published", { run: gateRun!.id, ticket }).catch(() => {});
+      };
+      return { address, started, ended };
+    } catch (error) {
+      ended();
+      throw error;
+    }
+  }
+
+  async call(
+    client: Client,
+    method: string,
+    args: readonly unknown[],
+  ): Promise<{ readonly value: unknown } | undefined> {
+    const run = await this.#started();
+    await this.#knownTo(run, client);
+    return outcomeOf(await run.process.bridge.request("call", { run: run.id, client: client.id, method }, args));
+  }
+
+  /** Anything but a clear yes, in time, is a refusal. */
+  async #gate(name: string, refusalText: string, ask: (run: Run) => Promise<unknown>): Promise<Verdict> {
+    const { gateMs } = this.#services;
+    const attempt = async (): Promise<unknown> => {
+      const run = await this.#started();
+      return await ask(run).catch((error) =>
+        run !== this.#run && run.process.isRetired && !this.#isStopped ? attempt() : Promise.reject(error)
+      );
+    };
+    const late = () => {
+      this.#log.warning(`${name} did not decide within ${gateMs / 1000} s (MaxGateTime), so the client is refused`);
+      return new Error("late");
+    };
+    const answer = await withDeadline(attempt(), gateMs, late).catch(() => undefined);
+    if (!isVerdict(answer)) throw new Refusal("failed", "The application is not available; the server's log says why.");
+    const { isAdmitted, info, redirectUrl }: Verdict = answer;
+    if (!isAdmitted) throw new Refusal("denied", typeof info === "string" ? info : refusalText, { info, redirectUrl });
+    return answer;
+  }
+
+  #renamed(address: StreamAddress, { name }: Verdict): StreamAddress {
+    return name === undefined ? address : addressInInstance(this.#instance.folders, name);
+  }
+
+  #offer(run: Run, visitor: Visitor): Promise<Verdict> {
+    if (visitor.offer?.run === run) return visitor.offer.verdict;
+    const { client, args } = visitor;
+    if (!this.#visitors.has(client.id)) return Promise.resolve({ isAdmitted: false });
+    const params = { run: run.id, client: client.id, ...client.info, query: client.address.query };
+    const verdict = run.process.bridge.request("connect", params, args).then((answer) =>
+      isVerdict(answer) ? answer : { isAdmitted: false }
+    );
+    visitor.offer = { run, verdict };
+    return verdict;
+  }
+
+  async #knownTo(run: Run, client: Client): Promise<void> {
+    const visitor = this.#visitors.get(client.id);
+    if (visitor === undefined || !(await this.#offer(run, visitor)).isAdmitted) {
+      throw new Error("The client is not admitted");
+    }
+  }
+
+  #started(): Promise<Run> {
+    if (this.#starting === undefined) {
+      const starting: Promise<Run> = this.#startRun(() => this.#starting === starting);
+      this.#starting = starting;
+    }
+    return this.#starting;
+  }
+
+  async #startRun(isCurrent: () => boolean): Promise<Run> {
+    const instance = this.#instance;
+    const { confinement, quotas, gateMs, runs } = this.#services;
+    try {
+      const process =
+        await (this.#isStopped ? Promise.reject(new Error("The instance has stopped")) : this.#services.process());
+      if (!isCurrent()) return await this.#started();
+      const run = new Run(process, {
+        instance,
+        confinement,
+        quotas,
+        jobs: this.#jobs,
+        log: this.#log,
+        findClient: (id) => this.#visitors.get(id)?.client,
+      });
+      this.#run = run;
+      runs.set(run.id, run);
+      const params = { run: run.id, application: instance.application.name, instance: instance.name };
+      const late = () => new RequestError(`Its function did not return within ${gateMs / 1000} s (MaxGateTime)`);
+      await withDeadline(
+        process.bridge.request("start", params, [instance.application.settings.handlerSettings]),
+        gateMs,
+        late,
+      );
+      run.isStarting = false;
+      this.#jobs.sweep(run.id);
+      for (const visitor of this.#visitors.values()) if (visitor.isAdmitted) this.#offerAgain(run, visitor);
+      return run;
+    } catch (error) {
+      if (error instanceof RequestError) this.#log.error(`The instance cannot start: ${error.message}`);
+      // The next client tries afresh.
+      if (isCurrent()) this.detach(false);
+      throw error;
+    }
+  }
+
+  /** Only a refusal ends the client. If the handler dies again instead, its streams go on. */
+  async #offerAgain(run: Run, visitor: Visitor): Promise<void> {
+    const refused = new Error("late");
+    const verdict = await withDeadline(this.#offer(run, visitor), this.#services.gateMs, () => refused).catch((
+      error,
+    ) => ({ isAdmitted: error !== refused }));
+    if (!verdict.isAdmitted) visitor.client.peer.close("disconnect");
+  }
+}
+
+function requestOf(
+  run: Run,
+  client: Client,
+  address: StreamAddress,
+): { run: number; client: string; name: string; query: string } {
+  return { run: run.id, client: client.id, name: displayName(address), query: address.query };
+}

@@ -1,0 +1,59 @@
+import { RtmpClient } from "../../client/rtmp_client.ts";
+import { parseRtmpUrl } from "../../client/rtmp_url.ts";
+import type { Handlers } from "../bridge/channel.ts";
+import type { ToServer } from "../bridge/messages.ts";
+import type { Confinement } from "./confinement.ts";
+import type { Quota } from "./quota.ts";
+import type { Bridge } from "./sandbox_process.ts";
+
+/** Reads the answer to a `call` or a `remoteCall`. */
+export function outcomeOf(answer: unknown): { readonly value: unknown } | undefined {
+  return Array.isArray(answer) ? { value: answer[0] } : undefined;
+}
+
+/** The connections to other servers that one run has asked for. */
+export class RemoteLinks {
+  readonly #bridge: Bridge;
+  readonly #run: number;
+  readonly #confinement: Confinement;
+  readonly #quota: Quota;
+  readonly #clients = new Map<number, RtmpClient>();
+  readonly #closed = new AbortController();
+
+  constructor(bridge: Bridge, run: number, confinement: Confinement, quota: Quota) {
+    this.#bridge = bridge;
+    this.#run = run;
+    this.#confinement = confinement;
+    this.#quota = quota;
+  }
+
+  readonly handlers: Pick<Handlers<ToServer>, "dial" | "callRemote" | "closeRemote"> = {
+    dial: async ({ remote, url: text }, args) => {
+      const ids = { run: this.#run, remote };
+      const url = parseRtmpUrl(text);
+      this.#confinement.checkReach(url);
+      const release = this.#quota.take();
+      const onCall = (method: string, args: readonly unknown[]) =>
+        this.#bridge.request("remoteCall", { ...ids, method }, args).then(outcomeOf);
+      const client = await RtmpClient.connect(url, { args, onCall, signal: this.#closed.signal }).catch((error) => {
+        release();
+        throw error;
+      });
+      if (this.#closed.signal.aborted || this.#clients.has(remote)) client.close();
+      else this.#clients.set(remote, client);
+      client.closed.then(() => {
+        release();
+        if (this.#clients.get(remote) === client) this.#clients.delete(remote);
+        this.#bridge.tell("remoteClosed", ids);
+      });
+    },
+    callRemote: ({ remote, method }, args) =>
+      this.#clients.get(remote)?.call(method, ...args) ?? Promise.reject(new Error("The connection is closed")),
+    closeRemote: ({ remote }) => this.#clients.get(remote)?.close(),
+  };
+
+  async close(): Promise<void> {
+    this.#closed.abort();
+    await Promise.all([...this.#clients.values()].map((client) => client.close()));
+  }
+}

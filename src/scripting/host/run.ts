@@ -1,0 +1,120 @@
+import { addressInInstance } from "../../core/address.ts";
+import type { Client } from "../../core/client.ts";
+import { EncodedOnce } from "../../core/encoded_once.ts";
+import type { Instance } from "../../core/instance.ts";
+import type { Job } from "../../core/job.ts";
+import { type Log, messageOf, quote } from "../../log/log.ts";
+import { encodeAmf0 } from "../../wire/amf/amf0_encoder.ts";
+import type { Handlers } from "../bridge/channel.ts";
+import type { ToServer } from "../bridge/messages.ts";
+import type { Confinement } from "./confinement.ts";
+import { ObjectLinks } from "./object_links.ts";
+import type { Quotas } from "./quota.ts";
+import { RemoteLinks } from "./remote_links.ts";
+import type { SandboxProcess } from "./sandbox_process.ts";
+import type { JobOrder, StreamJobs } from "./stream_jobs.ts";
+
+/** What a run works on, all of which outlives it. */
+export interface RunScope {
+  readonly instance: Instance;
+  readonly confinement: Confinement;
+  readonly quotas: Quotas;
+  readonly jobs: StreamJobs;
+  readonly log: Log;
+  findClient(id: string): Client | undefined;
+}
+
+/** Each time a handler asks for a job that is under way it gets another handle; only the newest are kept informed. */
+const MAX_HANDLES_PER_JOB = 32;
+const MIN_BYTES_PER_SECOND = 1000;
+
+let lastId = 0;
+
+/** One start of an instance in one process. It carries out what the handler asks, within that instance only. */
+export class Run {
+  readonly id: number = ++lastId;
+  readonly handlers: Handlers<ToServer>;
+  /** The handler's start function has not returned. */
+  isStarting = true;
+  readonly #scope: RunScope;
+  readonly #objects: ObjectLinks;
+  readonly #remotes: RemoteLinks;
+  readonly #handles = new Map<Job, { readonly ids: number[]; readonly unwatch: () => void }>();
+
+  constructor(readonly process: SandboxProcess, scope: RunScope) {
+    const { instance, log, findClient, quotas } = scope;
+    this.#scope = scope;
+    this.#objects = new ObjectLinks(instance, process.bridge, this.id, log);
+    this.#remotes = new RemoteLinks(process.bridge, this.id, scope.confinement, quotas.remotes);
+    const present = (id: string): Client => findClient(id) ?? fail("The client has disconnected");
+    const rate = (limit: number | undefined) => limit === 0 ? Infinity : limit && Math.max(limit, MIN_BYTES_PER_SECOND);
+    this.handlers = {
+      ...this.#objects.handlers,
+      ...this.#remotes.handlers,
+      log: ({ level, text }) => log[level](text),
+      stats: () => instance.stats,
+      shutdown: () => void instance.close(),
+      notify({ clients, method }, args) {
+        const notice = new EncodedOnce({ method, args });
+        for (const id of new Set(clients)) findClient(id)?.peer.notify(notice);
+      },
+      callClient: ({ client, method }, args) => present(client).peer.call(method, args),
+      closeClient: ({ client }) => findClient(client)?.peer.close("disconnect"),
+      clientStats: ({ client }) => ({ ...present(client).peer.traffic, connectedAt: present(client).connectedAt }),
+      setAccess({ client: id, access, entries }) {
+        const client = findClient(id);
+        if (client !== undefined) client[access] = entries.map((entry) => entry.slice(0, MAX_ENTRY_CHARS));
+      },
+      limitBandwidth: ({ client, inBytesPerSecond, outBytesPerSecond }) =>
+        findClient(client)?.peer.limitBandwidth(rate(inBytesPerSecond), rate(outBytesPerSecond)),
+      sendData: ({ stream, method }, args) =>
+        instance.streams.find(addressInInstance([], stream).key)?.sendData(encodeAmf0([method, ...args])),
+      length({ stream }) {
+        const address = addressInInstance(instance.folders, stream);
+        const release = quotas.lengths.take();
+        return instance.application.library.lengthOf(address).finally(release);
+      },
+      record: ({ stream, job, append }) => this.#startJob(stream, job, { kind: "record", append }),
+      play: ({ stream, job, items, loop }) => this.#startJob(stream, job, { kind: "play", items, loop }),
+      fallback: ({ stream, job, items }) => this.#startJob(stream, job, { kind: "fallback", items }),
+      push: ({ stream, job, url, isUntilOffAir }) => this.#startJob(stream, job, { kind: "push", url, isUntilOffAir }),
+      pull: ({ stream, job, url }) => this.#startJob(stream, job, { kind: "pull", url }),
+      stopJob: ({ job }) => [...this.#handles].find(([, { ids }]) => ids.includes(job))?.[0].stop(),
+    };
+  }
+
+  async close(): Promise<void> {
+    this.process.bridge.tell("end", { run: this.id });
+    for (const { unwatch } of this.#handles.values()) unwatch();
+    this.#handles.clear();
+    this.#objects.close();
+    await this.#remotes.close();
+  }
+
+  #startJob(stream: string, id: number, order: JobOrder): void {
+    const tell = (job: number, { state, error }: Pick<Job, "state" | "error">) =>
+      this.process.bridge.tell("jobChanged", { run: this.id, job, state, error: error?.message });
+    let job: Job;
+    try {
+      job = this.#scope.jobs.start(stream, order, this.isStarting ? this.id : undefined);
+    } catch (error) {
+      this.#scope.log.error(`Cannot ${order.kind} ${quote(stream.split("?", 1)[0])}: ${messageOf(error)}`);
+      return tell(id, { state: "failed", error: new Error(messageOf(error)) });
+    }
+    let handles = this.#handles.get(job);
+    if (handles === undefined) {
+      const ids: number[] = [];
+      this.#handles.set(job, handles = { ids, unwatch: job.watch(() => ids.forEach((id) => tell(id, job))) });
+      job.done.then(() => this.#handles.delete(job));
+    }
+    if (handles.ids.push(id) > MAX_HANDLES_PER_JOB) handles.ids.shift();
+    tell(id, job);
+  }
+}
+
+/** No name is longer, so cutting an entry here cannot make it cover one. */
+const MAX_ENTRY_CHARS = 4096;
+
+function fail(message: string): never {
+  throw new Error(message);
+}

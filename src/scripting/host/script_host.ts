@@ -1,0 +1,175 @@
+import type { SandboxSettings } from "../../config/sandbox_settings.ts";
+import type { Instance } from "../../core/instance.ts";
+import type { ApplicationScript, InstanceScript, ScriptedFolder, Scripting } from "../../core/script.ts";
+import type { FilePolicy } from "../../core/storage/library.ts";
+import { aborted, BackOff, sleep } from "../../core/waiting.ts";
+import { getLog, type Log, messageOf } from "../../log/log.ts";
+import { dispatch } from "../bridge/channel.ts";
+import type { ToServer } from "../bridge/messages.ts";
+import { Confinement } from "./confinement.ts";
+import { findScript } from "./find_script.ts";
+import { HandlerLog } from "./handler_log.ts";
+import { type HostServices, InstanceHost } from "./instance_host.ts";
+import { createQuotas } from "./quota.ts";
+import type { Run } from "./run.ts";
+import { SandboxProcess } from "./sandbox_process.ts";
+import { watchSources } from "./source_watcher.ts";
+
+const FIRST_RESTART_MS = 100;
+const LAST_RESTART_MS = 5000;
+
+/** Runs TypeScript applications, each in a sandbox of its own. */
+export function createScripting(
+  settingsOf: (applicationName: string) => SandboxSettings,
+  isWatching: boolean,
+): Scripting {
+  return {
+    hasScript: async (name, folder) => await findScript(name, folder) !== undefined,
+    async open(application) {
+      const settings = settingsOf(application.name);
+      return new ScriptHost(
+        application,
+        await Confinement.of(application.folder, settings.grants),
+        settings,
+        isWatching,
+      );
+    },
+  };
+}
+
+/** Keeps one application's process running while it has instances: it starts, restarts, reloads and ends it. */
+class ScriptHost implements ApplicationScript {
+  readonly filePolicy: FilePolicy;
+  readonly #application: ScriptedFolder;
+  readonly #confinement: Confinement;
+  readonly #settings: SandboxSettings;
+  readonly #log: Log;
+  readonly #handlerLog: HandlerLog;
+  readonly #services: HostServices;
+  readonly #instances = new Set<InstanceHost>();
+  readonly #runs = new Map<number, Run>();
+  readonly #processes = new Set<SandboxProcess>();
+  readonly #closed = new AbortController();
+  readonly #watching: Promise<void> | undefined;
+  #current: Promise<SandboxProcess> | undefined;
+  #backOff = new BackOff(FIRST_RESTART_MS, LAST_RESTART_MS);
+  #notBeforeMs = 0;
+
+  constructor(application: ScriptedFolder, confinement: Confinement, settings: SandboxSettings, isWatching: boolean) {
+    this.filePolicy = confinement.filePolicy;
+    this.#application = application;
+    this.#confinement = confinement;
+    this.#settings = settings;
+    this.#log = getLog(application.name);
+    this.#handlerLog = new HandlerLog(this.#log);
+    this.#services = {
+      confinement,
+      quotas: createQuotas(),
+      gateMs: settings.gateMs,
+      runs: this.#runs,
+      process: () => this.#current ??= this.#adopt(this.#launchAfterPause()),
+      stopped: (instance) => {
+        this.#instances.delete(instance);
+        if (this.#instances.size > 0) return;
+        this.#current?.then((process) => process.retire(), () => {});
+        this.#current = undefined;
+      },
+    };
+    if (isWatching) this.#watching = watchSources(application.folder, this.#closed.signal, () => this.#reload());
+  }
+
+  start(instance: Instance): InstanceScript {
+    const host = new InstanceHost(instance, this.#services, this.#handlerLog.limited(instance.log));
+    this.#instances.add(host);
+    host.start();
+    return host;
+  }
+
+  async close(): Promise<void> {
+    this.#closed.abort();
+    await Promise.all([this.#watching, ...[...this.#processes].map((process) => process.retire())]);
+    this.#handlerLog.flush();
+  }
+
+  /** Makes a process the current one, and replaces it if it ends unasked. */
+  #adopt(launching: Promise<SandboxProcess>): Promise<SandboxProcess> {
+    const failed = (lastedMs: number) => {
+      this.#notBeforeMs = performance.now() + this.#backOff.after(lastedMs);
+      this.#current = undefined;
+    };
+    launching.then(async (process) => {
+      const startMs = performance.now();
+      const reason = await process.ended;
+      if (process.isRetired || this.#current !== launching) return;
+      this.#log.error(`The handler's process was stopped, and will be restarted: ${reason}`);
+      failed(performance.now() - startMs);
+      for (const instance of this.#instances) {
+        instance.detach(false);
+        instance.start();
+      }
+    }, () => this.#current === launching && failed(0));
+    return launching;
+  }
+
+  async #launchAfterPause(): Promise<SandboxProcess> {
+    const pauseMs = this.#notBeforeMs - performance.now();
+    if (pauseMs > 0) await sleep(pauseMs, this.#closed.signal);
+    return await this.#launch("The handler cannot be loaded, so clients are refused");
+  }
+
+  async #launch(failureText: string): Promise<SandboxProcess> {
+    const confinement = this.#confinement;
+    try {
+      const script = await findScript(this.#application.name, confinement.folder);
+      if (script === undefined) throw new Error("Its main.ts has gone");
+      await confinement.checkLinks();
+      // A root that cannot be written is no reason not to run a handler that does not write.
+      if (!confinement.grants.denyWrite) await Deno.mkdir(confinement.dataFolder).catch(() => {});
+      this.#closed.signal.throwIfAborted();
+      const process = this.#spawn();
+      await process.load(script);
+      return process;
+    } catch (error) {
+      if (!this.#closed.signal.aborted) this.#log.error(`${failureText}: ${messageOf(error)}`);
+      throw new Error(failureText);
+    }
+  }
+
+  #spawn(): SandboxProcess {
+    const log = this.#handlerLog.limited(this.#log);
+    const process: SandboxProcess = new SandboxProcess(this.#confinement, this.#settings, {
+      handle: (op, params, values) => {
+        const run = this.#runs.get((params as { run: number }).run);
+        if (run?.process === process) return dispatch<ToServer>(run.handlers, op, params, values);
+        if (op !== "log") throw new Error("The instance has stopped");
+        return dispatch<ToServer>({ log: ({ level, text }) => log[level](text) }, op, params, values);
+      },
+      onError: (error, op) => log.warning(`Cannot carry out the handler's ${op}: ${messageOf(error)}`),
+    });
+    this.#processes.add(process);
+    process.ended.then(() => this.#processes.delete(process));
+    return process;
+  }
+
+  /** The new version is loaded beside the old, which goes on running unless that succeeds. */
+  async #reload(): Promise<void> {
+    this.#backOff = new BackOff(FIRST_RESTART_MS, LAST_RESTART_MS);
+    this.#notBeforeMs = 0;
+    if (this.#instances.size === 0) return;
+    // Refreshing may unload the application, and unloading waits for this.
+    await Promise.race([this.#application.refresh(), aborted(this.#closed.signal)]);
+    const next = await this.#launch("The edit cannot be loaded, so nothing has changed").catch(() => undefined);
+    if (next === undefined) return;
+    if (this.#instances.size === 0) return await next.retire();
+    const old = this.#current;
+    const handOver = async () => {
+      await Promise.all([...this.#instances].map((instance) => instance.detach(true)));
+      await old?.then((process) => process.retire(), () => {});
+      return next;
+    };
+    this.#current = this.#adopt(handOver());
+    for (const instance of this.#instances) instance.start();
+    await this.#current;
+    this.#log.info("Reloaded");
+  }
+}

@@ -1,0 +1,42 @@
+import { join } from "node:path";
+import { sleep } from "../../core/waiting.ts";
+
+const POLL_MS = 200;
+const MAX_ENTRIES = 5000;
+const NOT_SOURCE = new Set(["data", "streams", "sharedobjects", "node_modules"]);
+const SOURCE = /\.([cm]?[jt]sx?|json|wasm|xml)$/i;
+
+/**
+ * Calls `onChange` when an application's sources have changed and then held still, until the signal aborts. It polls,
+ * because change events are lost when an editor or a deploy replaces the folder, and on mounted volumes.
+ */
+export async function watchSources(folder: string, signal: AbortSignal, onChange: () => Promise<void>): Promise<void> {
+  let loaded = await fingerprint(folder);
+  for (let last = loaded; !signal.aborted; await sleep(POLL_MS, signal)) {
+    const now = await fingerprint(folder);
+    if (now === last && now !== loaded && !signal.aborted) {
+      loaded = now;
+      await onChange();
+    }
+    last = now;
+  }
+}
+
+async function fingerprint(root: string): Promise<string> {
+  const folders = [root];
+  const lines: string[] = [];
+  let entries = 0;
+  for (const folder of folders) {
+    for (const { name, isDirectory } of await Array.fromAsync(Deno.readDir(folder)).catch(() => [])) {
+      if (name.startsWith(".") || (folder === root && NOT_SOURCE.has(name)) || ++entries > MAX_ENTRIES) continue;
+      const path = join(folder, name);
+      if (isDirectory) folders.push(path);
+      else if (SOURCE.test(name)) {
+        lines.push(
+          await Deno.stat(path).then(({ size, mtime, ino }) => `${path} ${size} ${mtime?.getTime()} ${ino}`, () => ""),
+        );
+      }
+    }
+  }
+  return lines.sort().join("\n");
+}

@@ -1,0 +1,35 @@
+import type { Verdict } from "../bridge/messages.ts";
+import type { ClientState } from "./client.ts";
+import { context, type Gate, type Run } from "./context.ts";
+import { report } from "./reporting.ts";
+
+/** Asks each of a handler's gates in turn. A rejection ends the wait at once, even if the gate's function runs on. */
+export function decide(
+  run: Run,
+  client: ClientState,
+  name: string,
+  checks: readonly (() => unknown)[],
+): Promise<Verdict> {
+  return new Promise((resolve) => {
+    const close = (verdict: Verdict) => {
+      gate.isOpen = false;
+      client.gates.delete(gate);
+      resolve(verdict);
+    };
+    const gate: Gate = {
+      clientId: client.api.id,
+      isOpen: true,
+      refuse: (verdict) => close({ ...verdict, isAdmitted: false }),
+    };
+    client.gates.add(gate);
+    context.run({ run, gate }, async () => {
+      try {
+        for (const check of checks) if (gate.isOpen && await check() === false) gate.refuse({});
+        close({ isAdmitted: true });
+      } catch (error) {
+        report(`${name} failed, so the client is refused`, error);
+        gate.refuse({});
+      }
+    });
+  });
+}

@@ -1,0 +1,173 @@
+import type { Application, ApplicationStats, PublishRequest, StreamRequest } from "../api.ts";
+import type { Handlers } from "../bridge/channel.ts";
+import type { ToSandbox, Verdict } from "../bridge/messages.ts";
+import { ClientState } from "./client.ts";
+import { checkText, type Run } from "./context.ts";
+import { decide } from "./gates.ts";
+import { Remotes } from "./remotes.ts";
+import { guarded } from "./reporting.ts";
+import { SharedObjects } from "./shared_objects.ts";
+import { Streams, StreamTarget } from "./streams.ts";
+
+type EventName = keyof Application & `on${string}`;
+type Listeners = { readonly [Name in EventName]: Parameters<Application[Name]>[0][] };
+
+export type InstanceHandlers = Omit<Handlers<ToSandbox>, "ping" | "load" | "start" | "end">;
+
+export interface InstanceFacts {
+  readonly application: string;
+  readonly instance: string;
+  readonly settings: Record<string, string>;
+}
+
+/** Makes the `Application` that a handler is given, and what turns the server's messages into its events. */
+export function createInstance(run: Run, facts: InstanceFacts): { app: Application; handlers: InstanceHandlers } {
+  const { id, bridge } = run;
+  const listeners: Listeners = {
+    onConnect: [],
+    onPublish: [],
+    onPlay: [],
+    onUnpublish: [],
+    onDisconnect: [],
+    onStop: [],
+  };
+  const clients = new Map<string, ClientState>();
+  /** Publishers that a gate has admitted, and that may yet find the name taken. */
+  const tickets = new Map<number, StreamTarget>();
+  const streams = new Streams(run);
+  const objects = new SharedObjects(run);
+  const remotes = new Remotes(run);
+
+  const admitted = () => [...clients.values()].filter(({ isAdmitted }) => isAdmitted).map(({ api }) => api);
+  const register = <Name extends EventName>(name: Name) => (listener: Listeners[Name][number]) => {
+    if (typeof listener !== "function") throw new TypeError(`${name} needs a function`);
+    (listeners[name] as unknown[]).push(listener);
+  };
+  const left = ({ api }: ClientState) => {
+    for (const listener of listeners.onDisconnect) guarded("onDisconnect failed", () => listener(api));
+  };
+  const clientOf = (clientId: string): ClientState => {
+    const client = clients.get(clientId);
+    if (client === undefined) throw new Error("The client has left");
+    return client;
+  };
+  const streamGate = async (
+    target: StreamTarget,
+    query: string,
+    ask: (request: Omit<StreamRequest, "name">) => Promise<Verdict>,
+  ) => {
+    let isOpen = true;
+    let isRenamed = false;
+    const rename = (name: string) => {
+      if (!isOpen) throw new Error("A stream can be renamed only in its gate");
+      target.name = checkText(name, "A stream's name");
+      isRenamed = true;
+    };
+    const verdict = await ask({ query: new URLSearchParams(query), rename });
+    isOpen = false;
+    return isRenamed ? { ...verdict, name: target.name } : verdict;
+  };
+
+  const app: Application = {
+    name: facts.application,
+    instance: facts.instance,
+    settings: Object.freeze(facts.settings),
+    get clients() {
+      return admitted();
+    },
+    onConnect: register("onConnect"),
+    onPublish: register("onPublish"),
+    onPlay: register("onPlay"),
+    onUnpublish: register("onUnpublish"),
+    onDisconnect: register("onDisconnect"),
+    onStop: register("onStop"),
+    broadcast: (method, ...args) =>
+      bridge.tell("notify", {
+        run: id,
+        clients: admitted().map(({ id }) => id),
+        method: checkText(method, "A method's name"),
+      }, args),
+    stream: (name) => streams.handle(new StreamTarget(checkText(name, "A stream's name"))),
+    sharedObject: (name, options) => objects.open(name, Boolean(options?.persistent)),
+    connect: (url, options) => remotes.connect(url, options),
+    stats: () => bridge.request("stats", { run: id }) as Promise<ApplicationStats>,
+    shutdown: () => bridge.tell("shutdown", { run: id }),
+  };
+
+  const handlers: InstanceHandlers = {
+    async connect(params, args) {
+      const client = new ClientState(run, params);
+      clients.set(params.client, client);
+      const verdict = await decide(
+        run,
+        client,
+        "onConnect",
+        listeners.onConnect.map((gate) => () => gate(client.api, ...args)),
+      );
+      client.isAdmitted = verdict.isAdmitted;
+      // It gave up while the gate was deciding. Whatever the gate set up for it still needs undoing.
+      if (client.hasLeft && client.isAdmitted) left(client);
+      return verdict;
+    },
+    disconnect(params) {
+      const client = clients.get(params.client);
+      if (client === undefined) return;
+      clients.delete(params.client);
+      client.hasLeft = true;
+      if (client.isAdmitted) left(client);
+    },
+    play({ client: clientId, name, query }) {
+      const client = clientOf(clientId);
+      const target = new StreamTarget(name);
+      return streamGate(target, query, (parts) => {
+        const request: StreamRequest = {
+          ...parts,
+          get name() {
+            return target.name;
+          },
+        };
+        return decide(run, client, "onPlay", listeners.onPlay.map((gate) => () => gate(client.api, request)));
+      });
+    },
+    publish({ client: clientId, name, query, ticket, mode }) {
+      const client = clientOf(clientId);
+      const target = new StreamTarget(name, true);
+      tickets.set(ticket, target);
+      return streamGate(target, query, (parts) => {
+        const request: PublishRequest = Object.assign(streams.handle(target), parts, { mode });
+        return decide(run, client, "onPublish", listeners.onPublish.map((gate) => () => gate(client.api, request)));
+      });
+    },
+    published({ ticket }) {
+      tickets.get(ticket)?.release();
+      tickets.delete(ticket);
+    },
+    unpublish({ client: clientId, ticket, name }) {
+      tickets.get(ticket)?.drop();
+      tickets.delete(ticket);
+      const client = clients.get(clientId);
+      if (name === undefined || client === undefined) return;
+      for (const listener of listeners.onUnpublish) {
+        guarded("onUnpublish failed", () => listener(client.api, app.stream(name)));
+      }
+    },
+    call: ({ client, method }, args) => clientOf(client).methods.call(method, args),
+    jobChanged: ({ job, state, error }) => streams.jobChanged(job, { state, error }),
+    objectChanged: ({ object, keys }, values) => objects.byId.get(object)?.changed(keys, values),
+    objectTaken: ({ object }) => objects.byId.get(object)?.taken(),
+    async objectSent({ object, method }, args) {
+      try {
+        await objects.byId.get(object)?.methods.call(method, args);
+      } catch {
+        // It has been logged, and nobody waits for an answer.
+      }
+    },
+    remoteCall: ({ remote, method }, args) => remotes.byId.get(remote)?.methods.call(method, args),
+    remoteClosed: ({ remote }) => remotes.byId.get(remote)?.closed(),
+    async stop() {
+      await Promise.all(listeners.onStop.map((listener) => guarded("onStop failed", listener)));
+      for (const mirror of objects.byId.values()) mirror.flush();
+    },
+  };
+  return { app, handlers };
+}

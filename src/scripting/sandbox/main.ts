@@ -1,0 +1,3 @@
+import { supervise } from "./supervisor.ts";
+
+supervise(Deno.args[0]);

@@ -1,0 +1,80 @@
+import { formatWithOptions } from "node:util";
+import type { LogLevel } from "../../log/log.ts";
+import { type Bridge, context } from "./context.ts";
+
+const MAX_LINE_CHARS = 16_384;
+const GRANTABLE = new Set(["net", "read", "write", "env"]);
+const CONSOLE_LEVELS = {
+  debug: "debug",
+  log: "info",
+  info: "info",
+  dir: "info",
+  table: "info",
+  warn: "warning",
+  error: "error",
+  trace: "error",
+} as const;
+
+let bridge: Bridge;
+
+/** Sends `console`, and whatever a handler leaves uncaught, to the log of the instance that it came from. */
+export function captureOutput(to: Bridge): void {
+  bridge = to;
+  // Standard output is the bridge itself, so the methods that are not redirected must not reach it.
+  for (const [name, member] of Object.entries(console)) {
+    if (typeof member === "function") Object.assign(console, { [name]: () => {} });
+  }
+  for (const [name, level] of Object.entries(CONSOLE_LEVELS)) {
+    Object.assign(console, {
+      [name]: (...args: unknown[]) => log(level, formatWithOptions({ colors: false }, ...args)),
+    });
+  }
+  console.assert = (isTrue, ...args) => isTrue || console.error("Assertion failed", ...args);
+  for (const [name, level] of [["stdout", "info"], ["stderr", "error"]] as const) {
+    const write = (text: string | Uint8Array) => {
+      log(level, (typeof text === "string" ? text : new TextDecoder().decode(text)).trimEnd());
+      return true;
+    };
+    Object.defineProperty(process, name, { value: { write, isTTY: false } });
+  }
+  addEventListener("error", (event) => {
+    event.preventDefault();
+    report("Uncaught", event.error);
+  });
+  addEventListener("unhandledrejection", (event) => {
+    event.preventDefault();
+    report("Unhandled rejection", event.reason);
+  });
+}
+
+export function report(where: string, error: unknown): void {
+  log("error", `${where}: ${describe(error)}`);
+}
+
+/** Runs a listener whose failure is nobody's but its own. */
+export async function guarded(where: string, listener: () => unknown): Promise<void> {
+  try {
+    await listener();
+  } catch (error) {
+    report(where, error);
+  }
+}
+
+/** The error with the handler's part of its stack, and a denial worded for Afterglow's flags instead of Deno's. */
+export function describe(error: unknown): string {
+  if (!(error instanceof Error)) return Deno.inspect(error);
+  const ownFolder = new URL(import.meta.url.endsWith(".ts") ? "../.." : ".", import.meta.url).href;
+  return (error.stack?.includes(error.message) ? error.stack : `${error.name}: ${error.message}`)
+    .split("\n")
+    .filter((line) => !/^\s+at /.test(line) || !(line.includes(ownFolder) || /\b(ext|node):/.test(line)))
+    .join("\n")
+    .replace(
+      /(Requires (\w+) access.*?), (?:run again|specify the required).*/,
+      (_, need: string, kind: string) =>
+        `${need}; ${GRANTABLE.has(kind) ? `--allow-${kind} would grant it` : "no flag grants that to a handler"}`,
+    );
+}
+
+function log(level: LogLevel, text: string): void {
+  bridge.tell("log", { run: context.getStore()?.run.id ?? 0, level, text: text.slice(0, MAX_LINE_CHARS) });
+}
