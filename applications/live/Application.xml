@@ -1,0 +1,12 @@
+<!-- Relays live streams and stores nothing. Copy this folder for another publishing point. -->
+<Application>
+  <StreamManager>
+    <VirtualDirectory>
+      <Streams>/;${LIVE_DIR}</Streams>
+    </VirtualDirectory>
+    <AllowRecord>false</AllowRecord>
+  </StreamManager>
+  <SharedObjManager>
+    <ClientAccess>false</ClientAccess>
+  </SharedObjManager>
+</Application>

@@ -1,0 +1,25 @@
+/**
+ * Afterglow, a programmable RTMP media server. Imported, this is the library; run, it is the command line.
+ *
+ * @module
+ */
+
+import { main } from "./src/cli/main.ts";
+
+export { connect } from "./src/client/connect.ts";
+export type { Connection, ConnectOptions, Methods } from "./src/client/connection.ts";
+export type {
+  Application,
+  ApplicationStats,
+  Client,
+  ClientStats,
+  Job,
+  PlayItem,
+  PublishRequest,
+  SharedObject,
+  Stream,
+  StreamRequest,
+} from "./src/scripting/api.ts";
+export { type Server, type ServerOptions, startServer } from "./src/server.ts";
+
+if (import.meta.main) await main(Deno.args);

@@ -1,0 +1,51 @@
+/** Builds `dist/afterglow`: compiled, or with `--offline` packed together with the `deno` that runs this. */
+
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
+import { BUNDLES, EMBEDDED_SUFFIX, ROOT_FILES, TYPE_FILES } from "../src/packaging.ts";
+import { pack } from "./pack.ts";
+
+const REPOSITORY = fileURLToPath(new URL("..", import.meta.url));
+const EMBEDDED = [...ROOT_FILES, ...TYPE_FILES];
+
+const { values: flags } = parseArgs({ options: { offline: { type: "boolean" }, output: { type: "string" } } });
+const output = flags.output ?? join(REPOSITORY, "dist", Deno.build.os === "windows" ? "afterglow.exe" : "afterglow");
+const stage = await Deno.makeTempDir({ prefix: "afterglow-build-" });
+try {
+  for (const [name, entry] of Object.entries(BUNDLES)) {
+    const failure = await deno(REPOSITORY, "bundle", "--quiet", "--output", join(stage, name), entry);
+    if (failure !== undefined) throw new Error(`Cannot bundle ${entry}:\n${failure}`);
+  }
+  for (const path of EMBEDDED) {
+    await Deno.mkdir(dirname(join(stage, path)), { recursive: true });
+    await Deno.copyFile(join(REPOSITORY, path), join(stage, path + EMBEDDED_SUFFIX));
+  }
+  await Deno.mkdir(dirname(output), { recursive: true });
+  const isCompiled = !flags.offline && await compile();
+  if (!isCompiled) await pack(stage, output);
+  console.log(
+    `${isCompiled ? "Compiled" : "Packed"} ${output} (${Math.round((await Deno.stat(output)).size / 1e6)} MB)`,
+  );
+} finally {
+  await Deno.remove(stage, { recursive: true });
+}
+
+/** Resolves to false where Deno's runtime for compiled programs cannot be downloaded. */
+async function compile(): Promise<boolean> {
+  const includes = ["worker.js", ...EMBEDDED.map((path) => path + EMBEDDED_SUFFIX)].flatMap((
+    path,
+  ) => ["--include", path]);
+  const options = ["--allow-all", "--no-check", "--no-config", "--unstable-worker-options", ...includes];
+  const failure = await deno(stage, "compile", ...options, "--output", output, "afterglow.js");
+  if (failure === undefined) return true;
+  if (!/denort/.test(failure)) throw new Error(`Cannot compile:\n${failure}`);
+  console.warn("deno compile cannot download its runtime, so the executable is packed instead, as with --offline.");
+  return false;
+}
+
+/** Resolves to what Deno printed if it failed. */
+async function deno(cwd: string, ...args: string[]): Promise<string | undefined> {
+  const { success, stderr } = await new Deno.Command(Deno.execPath(), { args, cwd }).output();
+  return success ? undefined : new TextDecoder().decode(stderr);
+}

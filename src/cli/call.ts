@@ -1,0 +1,41 @@
+import { connect } from "../client/connect.ts";
+import { parseRtmpUrl } from "../client/rtmp_url.ts";
+import { messageOf, printable } from "../log/log.ts";
+import { UsageError } from "./usage.ts";
+
+/** Takes no flags, so that `-1` can be an argument. */
+export async function call([url, method, ...texts]: readonly string[]): Promise<void> {
+  if (method === undefined) throw new UsageError("call needs a URL and a method");
+  try {
+    parseRtmpUrl(url);
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+  const args = texts.map(parseArgument);
+  await using connection = await connect(url);
+  const result = await connection.call(method, ...args);
+  if (result === undefined) return;
+  const text = typeof result === "string" ? result : toJson(result);
+  console.log("%s", Deno.stdout.isTerminal() ? text.replace(/[^\P{Cc}\n\t]/gu, printable) : text);
+}
+
+/** Shells, on Windows above all, eat the quotes of `"World"`; a bare word can only have been meant as a string. */
+function parseArgument(text: string, index: number): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    if (/^\s*["[{]/.test(text)) throw new UsageError(`Argument ${index + 1} is not valid JSON`);
+    return text;
+  }
+}
+
+function toJson(result: unknown): string {
+  const plain = (_: string, value: unknown) =>
+    value instanceof Map || ArrayBuffer.isView(value) ? [...value as Iterable<unknown>] : value;
+  try {
+    return JSON.stringify(result, plain, 2);
+  } catch {
+    // JSON has no way to write a value that contains itself.
+    return Deno.inspect(result, { depth: Infinity });
+  }
+}
