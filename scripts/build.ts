@@ -1,5 +1,6 @@
 /** Builds `dist/afterglow`: compiled, or with `--offline` packed together with the `deno` that runs this. */
 
+import { rm } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
@@ -22,6 +23,8 @@ try {
     await Deno.copyFile(join(REPOSITORY, path), join(stage, path + EMBEDDED_SUFFIX));
   }
   await Deno.mkdir(dirname(output), { recursive: true });
+  // One that is running cannot be written to, and `deno compile` will not replace a packed one.
+  await rm(output, { force: true });
   const isCompiled = !flags.offline && await compile();
   if (!isCompiled) await pack(stage, output);
   console.log(

@@ -13,8 +13,6 @@ export async function pack(stage: string, output: string): Promise<void> {
   if (!success) throw new Error("tar could not make the archive.");
   const id = createHash("sha256").update(archive).digest("hex").slice(0, 16);
   const lines = launcher(id, 0).split("\n").length;
-  // A new file, because one that is running cannot be written to.
-  await Deno.remove(output).catch(() => {});
   await Deno.writeTextFile(output, launcher(id, lines), { mode: 0o755 });
   await Deno.writeFile(output, archive, { append: true });
 }

@@ -127,7 +127,7 @@ export class Client {
     if (addresses.length === 0) throw new Refusal("denied", "This client may not play that stream.");
     const source = await this.instance.findSource(addresses, request.from);
     if (source === undefined) throw new Refusal("not-found", `Failed to play ${nameOf(request)}; stream not found.`);
-    log.debug(`Client ${this.id} plays ${quote(addresses[0].key)}`);
+    log.info(`Client ${this.id} plays ${quote(addresses[0].key)}`);
     return source;
   }
 

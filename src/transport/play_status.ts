@@ -66,8 +66,6 @@ export class StreamStatus {
       case "switch":
         return [this.#playStatus("Switch")];
       case "complete":
-        // rtmpdump calls a download incomplete unless its last message is stamped near the duration.
-        this.timeMs = Math.max(this.timeMs, event.durationMs);
         return [
           this.#playStatus("Complete", { duration: event.durationMs / 1000, bytes: event.sentBytes }),
           status("Play.Stop", `Stopped playing ${name}.`, { reason: "" }),

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { concat, u32 } from "../../../tests/support/mp4_builder.ts";
-import { ffmpeg, mutations, sourceOf } from "../mp4/test_support.ts";
+import { ffmpeg, mutations, sourceOf } from "../../../tests/support/media_readers.ts";
 import { readId3 } from "./id3.ts";
 
 const syncSafe = (value: number) => [21, 14, 7, 0].map((shift) => value >> shift & 0x7f);

@@ -13,7 +13,7 @@ import {
   readAll,
   sourceOf,
   toFlv,
-} from "../mp4/test_support.ts";
+} from "../../../tests/support/media_readers.ts";
 import type { Packet } from "../packet.ts";
 import { MAX_PREROLL_MS } from "./mp3_cursor.ts";
 import { openMp3 } from "./mp3_file.ts";

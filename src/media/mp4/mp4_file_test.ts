@@ -15,7 +15,7 @@ import {
   readAll,
   sourceOf,
   toFlv,
-} from "./test_support.ts";
+} from "../../../tests/support/media_readers.ts";
 
 const PICTURE = "-f lavfi -i testsrc=s=64x48:r=25:d=3";
 const SOUND = "-f lavfi -i sine=r=44100:d=3";

@@ -15,7 +15,7 @@ import {
 import { READ_BYTES } from "../media_file.ts";
 import { SAMPLES_PER_TURN } from "./box_scanner.ts";
 import { openMp4 } from "./mp4_file.ts";
-import { assertMediaError, readAll, sourceOf, SparseSource } from "./test_support.ts";
+import { assertMediaError, readAll, sourceOf, SparseSource } from "../../../tests/support/media_readers.ts";
 
 /** Each byte of the media is its own offset in the file. */
 const MDAT = box("mdat", Array.from({ length: 248 }, (_, index) => 8 + index));

@@ -1,9 +1,9 @@
-/** What the tests of the MP4 and MP3 readers share: sources, and ffmpeg as maker and judge of media. */
+/** What the tests of the file readers share: sources, and ffmpeg as maker and judge of media. */
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import * as fc from "fast-check";
-import { type ByteSource, type MediaCursor, MediaError, type MediaFile } from "../media_file.ts";
-import { type Packet, TAG_TYPE } from "../packet.ts";
+import { type ByteSource, type MediaCursor, MediaError, type MediaFile } from "../../src/media/media_file.ts";
+import { type Packet, TAG_TYPE } from "../../src/media/packet.ts";
 
 /** Zeros, but for the given parts. It counts what is asked of it. */
 export class SparseSource implements ByteSource {

@@ -1,0 +1,5 @@
+<Application>
+  <SharedObjManager>
+    <ClientAccess>false</ClientAccess>
+  </SharedObjManager>
+</Application>

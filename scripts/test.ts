@@ -1,0 +1,36 @@
+/** Checks format, lint and types, builds the executable, and runs the tests. Arguments go to `deno test`. */
+
+import { fileURLToPath } from "node:url";
+import { BUNDLES } from "../src/packaging.ts";
+import { ensureTools, succeeds, TOOLS } from "./tools.ts";
+
+/** The tests spend most of their time waiting for media in real time, so more files run at once than there are cores. */
+const TEST_JOBS = 3;
+
+Deno.chdir(fileURLToPath(new URL("..", import.meta.url)));
+const deno = (...args: string[]) => succeeds([Deno.execPath(), ...args], "inherit");
+await ensureTools(TOOLS.ffmpeg, TOOLS.rtmpdump, TOOLS.gstreamerRtmp, TOOLS.gstreamerFlv, TOOLS.nginx, TOOLS.openssl);
+
+const scratch = await Deno.makeTempDir({ prefix: "afterglow-test-" });
+const report = `${scratch}/report.xml`;
+// The packed executable unpacks here, not into the user's cache. Deno's own cache stays where it is.
+Deno.env.set("AFTERGLOW_TEST_CACHE", scratch);
+Deno.env.set("DENO_JOBS", Deno.env.get("DENO_JOBS") ?? String(TEST_JOBS));
+const checks = [
+  await deno("fmt", "--check"),
+  await deno("lint"),
+  await deno("check", "--quiet", ...Object.values(BUNDLES), "scripts", "applications", "samples"),
+  Deno.env.has("AFTERGLOW_BIN") || await deno("run", "-A", "scripts/build.ts", "--offline"),
+];
+const isGreen = await deno("test", "-A", "--no-check", "--parallel", `--junit-path=${report}`, ...Deno.args);
+
+const xml = await Deno.readTextFile(report).catch(() => "");
+await Deno.remove(scratch, { recursive: true });
+const count = (element: string) => xml.split(new RegExp(`<${element}[ />]`)).length - 1;
+const failedTests = count("failure") + count("error");
+const failed = checks.filter((isOk) => !isOk).length + Math.max(failedTests, isGreen ? 0 : 1);
+const skipped = count("skipped");
+console.log(
+  `${count("testcase") - failedTests - skipped} passed, ${failed} failed${skipped > 0 ? `, ${skipped} skipped` : ""}`,
+);
+Deno.exit(failed === 0 ? 0 : 1);
