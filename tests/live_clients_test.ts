@@ -94,7 +94,7 @@ Deno.test("a publisher that sends faster than real time and hangs up loses nothi
   });
   await using player = players.rtmpdump(server.url("live/fast"));
   await server.logged(/ plays /);
-  await using publisher = publishers.ffmpeg(server.url("live/fast"), source, "");
+  await using _publisher = publishers.ffmpeg(server.url("live/fast"), source, "");
   await assertSameFrames(await player.result(), source);
 });
 

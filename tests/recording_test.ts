@@ -54,7 +54,7 @@ function finished(file: Uint8Array) {
 Deno.test("what ffmpeg publishes is recorded frame for frame, with a duration and an index that ffmpeg uses", async () => {
   await using server = await serve({ "app/main.ts": handler("app.onPublish((_, stream) => void stream.record());") });
   const source = await clip({ seconds: 10 });
-  await using _publisher = publishers.ffmpeg(server.url("app/room/été 映画"), source, "");
+  await using _publisher = publishers.ffmpeg(server.url("app/room/été%20映画"), source, "");
   await server.logged(/Finished recording/);
   const name = "app/streams/room/été 映画.flv";
   await assertSameFrames(server.read(name), source);
@@ -63,7 +63,12 @@ Deno.test("what ffmpeg publishes is recorded frame for frame, with a duration an
     await start("ffprobe", "-v error -show_entries format=duration -of csv=p=0", [server.at(name)]).succeeds(),
   );
   assert.ok(Math.abs(seconds - 10.08) < 0.05, `${seconds}`);
-  const sought = await start("ffmpeg", "-v error -ss 7.08 -i", [server.at(name)], "-map 0:v -frames 1 -f framemd5 -")
+  const sought = await start(
+    "ffmpeg",
+    "-v error -seek_timestamp 1 -ss 7.08 -i",
+    [server.at(name)],
+    "-map 0:v -frames 1 -f framemd5 -",
+  )
     .succeeds();
   assert.ok(sought.includes((await decodedHashes(source, "v:0"))[175]));
   await assertSameFrames(await download("rtmpdump", server.url("app/room/été%20映画")), source);

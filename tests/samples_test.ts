@@ -103,14 +103,13 @@ Deno.test("restream checks the key, records, pushes, and shows its slate when th
   await far.next("video", ({ timeMs }) => timeMs > 3500);
   encoder.process.kill("SIGKILL");
   await far.events.take(sameAs(mediaOf(slate).filter(({ type }) => type === 9).at(-2)!));
-  const shown = (await decodedHashes(buildFlv(far.media), "v:0")).join();
+  const video = far.media.filter(({ type }) => type === 9);
+  const slateAt = video.findLastIndex(({ payload }) => payload[1] === 0);
+  const shown = (tags: typeof video) => decodedHashes(buildFlv(tags), "v:0");
   const wanted = await decodedHashes(source, "v:0");
-  assert.ok(
-    shown.includes(wanted.slice(50).join()) && shown.includes((await decodedHashes(slate, "v:0")).slice(0, 40).join()),
-  );
+  assert.ok((await shown(video.slice(0, slateAt))).join().includes(wanted.slice(50).join()));
+  assert.deepEqual((await shown(video.slice(slateAt))).slice(0, 40), (await decodedHashes(slate, "v:0")).slice(0, 40));
   await server.stop();
-  assert.deepEqual(
-    (await decodedHashes(server.read("restream/streams/_definst_/show.flv"), "v:0")).slice(0, 75),
-    wanted,
-  );
+  const recorded = mediaOf(server.read("restream/streams/_definst_/show.flv")).filter(({ type }) => type === 9);
+  assert.deepEqual(await shown(recorded.slice(0, 76)), wanted);
 });

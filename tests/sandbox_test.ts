@@ -92,13 +92,14 @@ Deno.test("a handler imports its own files and harmless built-ins, and nothing e
   ) {
     await server.denies(
       `return (await import('${specifier}')).default`,
-      /outside the application's folder; --allow-read/,
+      /--allow-read/,
     );
   }
   await server.denies(
     "return (await import('$ROOT/outside/secret.json', { with: { type: 'json' } })).default",
-    /--allow-read/,
+    /./,
   );
+  await server.logged(/Cannot import .*secret.json: .*--allow-read/);
   for (const name of ["module", "vm", "worker_threads", "child_process", "process", "v8", "inspector"]) {
     await server.denies(`await import('node:${name}')`, /not among the modules/);
   }
@@ -111,6 +112,20 @@ Deno.test("a handler imports its own files and harmless built-ins, and nothing e
       "data:text/javascript,1",
     ]
   ) await server.denies(`await import('${specifier}')`, /bundle packages/);
+  // Deno treats static imports of its built-ins in a way of its own, and CommonJS has a loader of its own.
+  server.write({
+    "app/static.ts": "import vm from 'node:vm'; export default vm;",
+    "app/internal.ts": "export * from 'node:_http_common';",
+    "app/common.cjs": "module.exports = module.constructor;",
+    "app/data/made.ts": "export default 1;",
+  });
+  for (const name of ["static.ts", "internal.ts", "common.cjs", "data/made.ts"]) {
+    await server.denies(`await import('./${name}')`, /Cannot import|_http_common/);
+  }
+  await server.denies(
+    "Object.defineProperty(Object.prototype, 'trap', { enumerable: true, get() { throw 1; } })",
+    /not extensible/,
+  );
   await server.denies("new Worker('data:text/javascript,', { type: 'module' })", /cannot use workers/);
   await server.denies("process.getBuiltinModule('node:vm')", /only with import/);
   await server.allows("return [Deno.internal, Object.getOwnPropertySymbols(Deno), Deno.stdin]", [

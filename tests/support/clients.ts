@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { decodedHashes, ffmpeg } from "./media_readers.ts";
-import { Process, start } from "./processes.ts";
+import { type Process, start } from "./processes.ts";
 import { Folder } from "./server.ts";
 
 const clips = new Map<string, Promise<Uint8Array>>();

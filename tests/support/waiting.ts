@@ -1,5 +1,5 @@
 /** How long a test waits for an event before it calls that a failure. Passing never depends on it. */
-const PATIENCE_MS = 60_000;
+const PATIENCE_MS = Number(Deno.env.get("AFTERGLOW_TEST_PATIENCE_MS") ?? 60_000);
 
 /** Things that have happened, in order, and a way to wait for the next of a kind. */
 export class Events<T> {

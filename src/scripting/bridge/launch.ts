@@ -3,6 +3,7 @@ export interface Launch {
   /** Real paths. */
   readonly read: string[];
   readonly write: string[];
+  readonly dataFolder: string;
   readonly net: true | string[];
   readonly env: string[];
   readonly memoryBytes: number;

@@ -35,6 +35,7 @@ export class SandboxProcess {
     const launch: Launch = {
       read: confinement.readable,
       write: confinement.writable,
+      dataFolder: confinement.dataFolder,
       net: net === true || [...net],
       env: [...env],
       memoryBytes: settings.memoryBytes,

@@ -15,7 +15,7 @@ export function supervise(launchJson: string): void {
   const { read, write, net, env } = launch;
   const options = {
     type: "module",
-    name: JSON.stringify(read),
+    name: launchJson,
     deno: {
       permissions: {
         read: scope(read),

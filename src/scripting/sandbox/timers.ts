@@ -1,4 +1,5 @@
 import { context, type Run } from "./context.ts";
+import { guarded } from "./reporting.ts";
 
 const { setTimeout: startTimeout, setInterval: startInterval, clearTimeout: clear } = globalThis;
 
@@ -16,7 +17,8 @@ export function scopeTimers(): void {
       const run = context.getStore()?.run;
       const timer: Timer = start(() => {
         if (!repeats) run?.timers.delete(timer);
-        callback(...args);
+        // By the time that it reached the `error` event, nothing would say whose it was.
+        guarded("Uncaught", () => callback(...args));
       }, delayMs);
       if (run === undefined) return timer;
       owners.set(timer, run);

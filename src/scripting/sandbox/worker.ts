@@ -1,7 +1,9 @@
 import type { Application } from "../api.ts";
 import { Channel, dispatch, type Handlers } from "../bridge/channel.ts";
+import type { Launch } from "../bridge/launch.ts";
 import { TO_SANDBOX, type ToSandbox } from "../bridge/messages.ts";
 import { type Bridge, context, type Run } from "./context.ts";
+import { guardImports } from "./import_guard.ts";
 import { createInstance, type InstanceHandlers } from "./instance.ts";
 import { lockDown } from "./lockdown.ts";
 import { captureOutput, describe, report } from "./reporting.ts";
@@ -72,9 +74,11 @@ const bridge: Bridge = new Channel({
   },
 });
 
-captureOutput(bridge);
+const launch: Launch = JSON.parse(scope.name);
+captureOutput(bridge, launch.write.length === 0);
 scopeTimers();
-lockDown(JSON.parse(scope.name));
+guardImports(launch.read, launch.dataFolder);
+lockDown();
 tellSupervisor("ready");
 serve().finally(() => tellSupervisor("exit"));
 

@@ -1,0 +1,35 @@
+import assert from "node:assert/strict";
+import { Timeline } from "./timeline.ts";
+
+/** `v40` is video at 40 ms, `a0` audio, `d0` data, and `|` a change of publisher. */
+function placed(script: string): string {
+  const timeline = new Timeline();
+  return script.split(" ").map((word) => {
+    if (word === "|") return timeline.restart() ?? word;
+    const wireMs = Number(word.slice(1));
+    return word[0] +
+      (word[0] === "d"
+        ? timeline.placeOther(wireMs)
+        : timeline.placeFrame(word[0] === "a" ? "audio" : "video", wireMs, Uint8Array.of(0x22)).timeMs);
+  }).join(" ");
+}
+
+const CASES = [
+  ["keeps the first publisher's times, gaps included", "d0 v500 a490 v540 v90000", "d0 v500 a490 v540 v90000"],
+  ["runs on through the 32-bit wrap", "a4294967280 a7", "a4294967280 a4294967303"],
+  ["never goes below 0", "v0 a4294967286 a13", "v0 a0 a13"],
+  ["starts a new publisher where the last ended", "v0 v40 | d0 v7000 v7040", "v0 v40 | d40 v80 v120"],
+  [
+    "moves both tracks if a new publisher's second track would step back",
+    "v0 a0 v40 a40 | v80 a0 v120",
+    "v0 a0 v40 a40 | v80 a41 v161",
+  ],
+  [
+    "bridges a clock that is reset, with a straggler from before",
+    "v9000 a9000 v9040 v0 a9040 a0 v40",
+    "v9000 a9000 v9040 v9080 a9040 a9080 v9120",
+  ],
+  ["gives data stamped 0 the present time", "v5000 d0 d5020", "v5000 d5000 d5020"],
+];
+
+for (const [name, input, output] of CASES) Deno.test(`Timeline ${name}`, () => assert.equal(placed(input), output));

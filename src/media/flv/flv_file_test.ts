@@ -1,0 +1,45 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { buildFlv, keyframe, madeUpClip, picture } from "../../../tests/support/flv.ts";
+import { mutations, readAll, sourceOf } from "../../../tests/support/media_readers.ts";
+import { MediaError, READ_BYTES } from "../media_file.ts";
+import { openFlv } from "./flv_file.ts";
+
+Deno.test("an FLV file starts without being read whole, and is walked only once for seeks", async () => {
+  const source = sourceOf(buildFlv(madeUpClip(100, 20_000)));
+  const file = await openFlv(source);
+  await (await file.seek(source, 0)).read();
+  assert.equal(file.durationMs, 100_000);
+  assert.ok(source.bytesRead < source.sizeBytes / 10);
+  assert.equal((await file.seek(source, 99_500)).startMs, 99_000);
+  source.bytesRead = 0;
+  const cursors = await Promise.all([50_000, 50_999].map((timeMs) => file.seek(source, timeMs)));
+  assert.deepEqual(cursors.map(({ startMs, headers }) => [startMs, headers.length]), [[50_000, 2], [50_000, 2]]);
+  assert.ok(source.bytesRead < 10_000);
+});
+
+Deno.test("a tag larger than a read is delivered whole", async () => {
+  const tags = [keyframe(0), picture(40, 3 * READ_BYTES), picture(80)];
+  const source = sourceOf(buildFlv(tags));
+  const packets = await readAll(await (await openFlv(source)).seek(source, 0));
+  assert.deepEqual(packets.map(({ payload }) => payload), tags.map(({ payload }) => payload));
+});
+
+Deno.test("a damaged FLV file plays something, or is refused with a MediaError", async () => {
+  await fc.assert(
+    fc.asyncProperty(mutations(buildFlv(madeUpClip(2))), async (bytes) => {
+      const source = sourceOf(bytes);
+      try {
+        const file = await openFlv(source);
+        assert.ok(file.durationMs >= 0 && file.durationMs < 2 ** 33);
+        for (const timeMs of [0, 1500, Infinity]) {
+          const packets = await readAll(await file.seek(source, timeMs));
+          assert.ok(packets.length > 0 && packets.every(({ timeMs }) => timeMs >= 0));
+        }
+      } catch (error) {
+        assert.ok(error instanceof MediaError, error as Error);
+      }
+    }),
+    { seed: 6, numRuns: 1000 },
+  );
+});
