@@ -1,0 +1,84 @@
+import { join } from "node:path";
+import { RtmpClient } from "../../src/client/rtmp_client.ts";
+import { parseRtmpUrl } from "../../src/client/rtmp_url.ts";
+import { sharedObjectMessage } from "../../src/wire/shared_object.ts";
+import { compare, elapsedMs, type Figures, percentile, sleep, usageOf } from "./measure.ts";
+import { afterglow } from "./servers.ts";
+
+const CALLERS = 100;
+const SUBSCRIBERS = 1000;
+const INSTANCES = 1000;
+const WINDOW_MS = 5000;
+
+const HANDLER = `export default async function (app) {
+  const room = await app.sharedObject("room");
+  app.onConnect((client) => client.expose({ echo: (value) => value, set: (value) => room.set("value", value), pid: () => Deno.pid }));
+}`;
+
+/** The server and its sandbox are two processes, so here they may use both cores, which they share with the load. */
+export async function benchHandlers(scratch: string): Promise<void> {
+  const root = join(scratch, "handlers-root");
+  await Deno.mkdir(join(root, "applications/app"), { recursive: true });
+  await compare("Handlers", { "Afterglow": () => measure(root) });
+}
+
+async function measure(root: string): Promise<Figures> {
+  // A new text each time, so that no compiled copy of it is found.
+  await Deno.writeTextFile(join(root, "applications/app/main.ts"), `${HANDLER} // ${crypto.randomUUID()}`);
+  await using server = await afterglow(root, "0,1");
+  const clients: RtmpClient[] = [];
+  const connect = async (instance = "") => {
+    clients.push(await RtmpClient.connect(parseRtmpUrl(`rtmp://127.0.0.1:${server.port}/app/${instance}`)));
+    return clients.at(-1)!;
+  };
+  const coldMs = await elapsedMs(connect);
+  const [first] = clients;
+
+  for (let index = 1; index < INSTANCES; index++) await connect(`room${index}`);
+  const [sandbox, whole] = [await usageOf(await first.call("pid") as number), await usageOf(server.pid)];
+  await Promise.all(clients.splice(1).map((client) => client.close()));
+
+  const roundTripsMs: number[] = [];
+  for (let count = 0; count < 1000; count++, await sleep(1)) {
+    roundTripsMs.push(await elapsedMs(() => first.call("echo", "hello")));
+  }
+
+  while (clients.length < CALLERS) await connect();
+  await callsPerSecond(clients, 1000);
+  const rate = await callsPerSecond(clients, WINDOW_MS);
+
+  while (clients.length < SUBSCRIBERS) await connect();
+  const allHear = (cause: () => unknown) =>
+    elapsedMs(async () => {
+      const heard = clients.map((client) => new Promise((resolve) => client.onMedia = resolve));
+      await Promise.all([cause(), ...heard]);
+    });
+  const use = sharedObjectMessage({ name: "room", version: 0, isPersistent: false, events: [{ kind: "use" }] }, 0);
+  await allHear(() => clients.forEach((client) => client.send(use)));
+  const changesMs: number[] = [];
+  for (let count = 0; count < 50; count++, await sleep(20)) {
+    changesMs.push(await allHear(() => first.call("set", count)));
+  }
+  await Promise.all(clients.map((client) => client.close()));
+
+  return {
+    "cold connect ms": coldMs,
+    "idle round trip ms": percentile(roundTripsMs, 0.5),
+    [`calls/s, ${CALLERS} connections`]: Math.round(rate),
+    [`change to ${SUBSCRIBERS} subscribers ms`]: percentile(changesMs, 0.5),
+    [`${INSTANCES} instances: sandbox MB`]: sandbox.megabytes,
+    "server MB": whole.megabytes,
+  };
+}
+
+/** Each connection waits for an answer before its next call. */
+async function callsPerSecond(clients: readonly RtmpClient[], windowMs: number): Promise<number> {
+  const endMs = performance.now() + windowMs;
+  let calls = 0;
+  const tookMs = await elapsedMs(() =>
+    Promise.all(clients.map(async (client) => {
+      for (; performance.now() < endMs; calls++) await client.call("echo", "hello");
+    }))
+  );
+  return 1000 * calls / tookMs;
+}

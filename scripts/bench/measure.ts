@@ -1,0 +1,74 @@
+export type Figures = Record<string, number>;
+
+const ROUNDS = 3;
+
+export async function run(program: string, ...args: string[]): Promise<string> {
+  const { success, stdout } = await new Deno.Command(program, { args, stderr: "inherit" }).output();
+  if (!success) throw new Error(`${program} failed`);
+  return new TextDecoder().decode(stdout);
+}
+
+export function ffmpeg(words: string, ...more: string[]): Promise<string> {
+  return run("ffmpeg", "-v", "error", "-y", ...words.split(" "), ...more);
+}
+
+/** 10 s of 720p at 2.2 Mb/s, with a keyframe every 2 s. Only the slower preset has B-frames. */
+export function makeClip(path: string, preset: "ultrafast" | "veryfast"): Promise<string> {
+  const video = `-c:v libx264 -preset ${preset} -g 60 -b:v 2000k -maxrate 2000k -bufsize 2000k -pix_fmt yuv420p`;
+  return ffmpeg(
+    `-f lavfi -i testsrc2=s=1280x720:r=30 -f lavfi -i sine=440:r=44100 -t 10 ${video} -c:a aac -b:a 128k`,
+    path,
+  );
+}
+
+export function sleep(delayMs: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, delayMs));
+}
+
+export async function elapsedMs(work: () => Promise<unknown>): Promise<number> {
+  const startMs = performance.now();
+  await work();
+  return performance.now() - startMs;
+}
+
+export function percentile(values: readonly number[], share: number): number {
+  return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
+}
+
+/** Runs the cases in turn, three times over, so that a noisy spell hits them all, and prints each figure's median. */
+export async function compare(title: string, cases: Record<string, () => Promise<Figures>>): Promise<void> {
+  const results = new Map<string, Figures[]>(Object.keys(cases).map((name) => [name, []]));
+  for (let round = 0; round < ROUNDS; round++) {
+    for (const [name, measure] of Object.entries(cases)) results.get(name)!.push(await measure());
+  }
+  const columns = Object.keys([...results.values()][0][0]);
+  const row = (cells: unknown[]) => console.log(`| ${cells.join(" | ")} |`);
+  console.log(`\n${title}\n`);
+  row(["", ...columns]);
+  row(["---", ...columns.map(() => "---")]);
+  for (const [name, rounds] of results) {
+    row([
+      name,
+      ...columns.map((column) => Number(percentile(rounds.map((figures) => figures[column]), 0.5).toFixed(2))),
+    ]);
+  }
+}
+
+export interface Usage {
+  readonly cpuSeconds: number;
+  readonly megabytes: number;
+  readonly peakMegabytes: number;
+}
+
+const TICKS_PER_SECOND = 100;
+
+export async function usageOf(pid: number): Promise<Usage> {
+  const fields = (await Deno.readTextFile(`/proc/${pid}/stat`)).replace(/.*\) /s, "").split(" ");
+  const status = await Deno.readTextFile(`/proc/${pid}/status`);
+  const megabytes = (name: string) => Number(new RegExp(`${name}:\\s*(\\d+)`).exec(status)![1]) * 1024 / 1e6;
+  return {
+    cpuSeconds: (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND,
+    megabytes: megabytes("VmRSS"),
+    peakMegabytes: megabytes("VmHWM"),
+  };
+}

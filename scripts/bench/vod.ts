@@ -1,0 +1,147 @@
+import { join } from "node:path";
+import { RtmpClient } from "../../src/client/rtmp_client.ts";
+import { parseRtmpUrl } from "../../src/client/rtmp_url.ts";
+import { UserControl, userControlMessage } from "../../src/wire/control.ts";
+import { type Message, MessageType } from "../../src/wire/message.ts";
+import { compare, elapsedMs, ffmpeg, type Figures, makeClip, percentile, run, sleep, usageOf } from "./measure.ts";
+import { afterglow, nginx, type Running } from "./servers.ts";
+
+const VIEWERS = 500;
+const BUFFER_MS = 3000;
+const DOWNLOAD_BUFFER_MS = 36_000_000;
+const WINDOW_MS = 10_000;
+
+/** It writes about 4.5 GB of media to the scratch folder. */
+export async function benchVod(scratch: string): Promise<void> {
+  const root = join(scratch, "vod-root");
+  const media = join(root, "applications/vod/media");
+  const clip = join(scratch, "vod.mp4");
+  await Deno.mkdir(media, { recursive: true });
+  await makeClip(clip, "veryfast");
+  const loop = (name: string, count: number, flags: string) =>
+    ffmpeg(`-stream_loop ${count - 1} -i`, clip, "-c", "copy", ...flags.split(" "), join(media, name));
+  await loop("10min.flv", 60, "-flvflags add_keyframe_index");
+  await loop("10min.mp4", 60, "-f mp4");
+  await loop("2h.mp4", 720, "-f mp4");
+  await loop("2h-fragmented.mp4", 720, "-movflags frag_keyframe+empty_moov");
+  await run("sync");
+
+  const opening = (name: string, isEvicted: boolean) => async () => {
+    await (isEvicted
+      ? run("dd", `if=${join(media, name)}`, "iflag=nocache", "count=0", "status=none")
+      : run("cksum", join(media, name)));
+    return await measureOpening(await afterglow(root), name);
+  };
+  await compare("Opening a 2-hour MP4 of 2 GB", {
+    "not in the page cache": opening("2h.mp4", true),
+    "fragmented, not in the page cache": opening("2h-fragmented.mp4", true),
+    "fragmented, in the page cache": opening("2h-fragmented.mp4", false),
+  });
+  await compare(
+    `${VIEWERS} viewers of one file, at different positions`,
+    Object.fromEntries(["10min.flv", "10min.mp4"].flatMap((name) => [
+      [`Afterglow, ${name}`, async () => measureAudience(await afterglow(root), name)],
+      [`nginx-rtmp, ${name}`, async () => measureAudience(await nginx(scratch, media), name)],
+    ])),
+  );
+  await compare("One viewer that takes a whole file as fast as it can", {
+    "10 minutes, 160 MB": async () => measureDownload(await afterglow(root), "10min.mp4"),
+    "2 hours, 2 GB": async () => measureDownload(await afterglow(root), "2h.mp4"),
+  });
+}
+
+async function open(port: number, app: string): Promise<{ client: RtmpClient; streamId: number }> {
+  const client = await RtmpClient.connect(parseRtmpUrl(`rtmp://127.0.0.1:${port}/${app}`));
+  return { client, streamId: await client.createStream() };
+}
+
+/** `onMessage` gets all that arrives. The result resolves at the first picture. */
+function play(
+  { client, streamId }: Awaited<ReturnType<typeof open>>,
+  name: string,
+  startMs: number,
+  bufferMs: number,
+  onMessage?: (message: Message) => void,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    client.closed.then(reject);
+    client.onMedia = (message) => {
+      onMessage?.(message);
+      if (message.type === MessageType.video && message.payload[1] === 1) resolve();
+    };
+    client.tell(streamId, "play", name.endsWith(".mp4") ? `mp4:${name}` : name, startMs);
+    client.send(userControlMessage(UserControl.bufferLength, streamId, bufferMs));
+  });
+}
+
+/** Meanwhile a live stream carries a frame every 2 ms, and the worst delay among them is the stall. */
+async function measureOpening(started: Running, name: string): Promise<Figures> {
+  await using server = started;
+  const [publisher, viewer] = [await open(server.port, "live"), await open(server.port, "live")];
+  publisher.client.tell(publisher.streamId, "publish", "probe");
+  let delaysMs: number[] = [];
+  const timer = setInterval(() => {
+    const payload = Uint8Array.of(0x17, 1, ...new Uint8Array(Float64Array.of(performance.now()).buffer));
+    publisher.client.send({
+      type: MessageType.video,
+      streamId: publisher.streamId,
+      timeMs: Math.floor(performance.now()),
+      payload,
+    });
+  }, 2);
+  await play(
+    viewer,
+    "probe",
+    -1000,
+    0,
+    ({ payload }) => delaysMs.push(performance.now() - new Float64Array(payload.slice(2).buffer)[0]),
+  );
+  await sleep(1000);
+  const firstPictureMs = async (startMs: number) => {
+    const player = await open(server.port, "vod");
+    const tookMs = await elapsedMs(() => play(player, name, startMs, BUFFER_MS));
+    await player.client.close();
+    return tookMs;
+  };
+  delaysMs = [];
+  const coldMs = await firstPictureMs(0);
+  const stallMs = Math.max(...delaysMs);
+  const indexedMs: number[] = [];
+  for (let hours = 0; hours < 2; hours += 0.4) indexedMs.push(await firstPictureMs(hours * 3_600_000));
+  clearInterval(timer);
+  await Promise.all([publisher.client.close(), viewer.client.close()]);
+  return { "first picture ms": coldMs, "once indexed ms": percentile(indexedMs, 0.5), "worst live delay ms": stallMs };
+}
+
+async function measureAudience(started: Running, name: string): Promise<Figures> {
+  await using server = started;
+  const clients: RtmpClient[] = [];
+  let receivedBytes = 0;
+  for (let index = 0; index < VIEWERS; index++) {
+    const player = await open(server.port, "vod");
+    clients.push(player.client);
+    await play(player, name, index * 1000, BUFFER_MS, ({ payload }) => receivedBytes += payload.length);
+  }
+  await sleep(5000);
+  const [before, bytesBefore] = [await usageOf(server.pid), receivedBytes];
+  const seconds = await elapsedMs(() => sleep(WINDOW_MS)) / 1000;
+  const [after, bytes] = [await usageOf(server.pid), receivedBytes - bytesBefore];
+  await Promise.all(clients.map((client) => client.close()));
+  return {
+    "CPU %": 100 * (after.cpuSeconds - before.cpuSeconds) / seconds,
+    "RSS MB": after.megabytes,
+    "Mb/s delivered": bytes * 8 / 1e6 / seconds,
+  };
+}
+
+async function measureDownload(started: Running, name: string): Promise<Figures> {
+  await using server = started;
+  const player = await open(server.port, "vod");
+  const ended = new Promise<void>((resolve) =>
+    player.client.onStatus = ({ code }) => code === "NetStream.Play.Stop" && resolve()
+  );
+  await play(player, name, 0, DOWNLOAD_BUFFER_MS);
+  await ended;
+  await player.client.close();
+  return { "peak RSS MB": (await usageOf(server.pid)).peakMegabytes };
+}
