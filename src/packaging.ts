@@ -1,11 +1,13 @@
 import { fileURLToPath } from "node:url";
-import { SANDBOX_FLAG } from "./scripting/bridge/launch.ts";
 
 /**
  * All that differs between the three forms of the program: run from source, compiled, and packed. Both built forms have
  * their bundles in one folder, with the embedded files beside them as they are in the repository.
  */
 const isSource = import.meta.url.endsWith(".ts");
+
+/** The first argument with which a compiled executable is started as a sandbox. */
+export const SANDBOX_FLAG = "--internal-sandbox";
 
 /** What is written into a new server root. */
 export const ROOT_FILES: readonly string[] = [

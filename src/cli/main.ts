@@ -1,6 +1,6 @@
 import manifest from "../../deno.json" with { type: "json" };
 import { messageOf, printable } from "../log/log.ts";
-import { SANDBOX_FLAG } from "../scripting/bridge/launch.ts";
+import { SANDBOX_FLAG } from "../packaging.ts";
 import { supervise } from "../scripting/sandbox/supervisor.ts";
 import { call } from "./call.ts";
 import { init, newApplication } from "./scaffold.ts";

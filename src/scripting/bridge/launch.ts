@@ -9,6 +9,4 @@ export interface Launch {
   readonly memoryBytes: number;
 }
 
-/** The first argument with which a compiled executable is started as a sandbox. */
-export const SANDBOX_FLAG = "--internal-sandbox";
 export const OUT_OF_MEMORY_STATUS = 70;

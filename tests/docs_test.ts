@@ -1,0 +1,128 @@
+/** The manual's examples, taken from its pages and run. */
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { assertSameFrames, players } from "./support/clients.ts";
+import { Process } from "./support/processes.ts";
+import { Peer } from "./support/rtmp_peer.ts";
+import { EXECUTABLE, exposing, Folder, REPOSITORY, TestServer } from "./support/server.ts";
+
+const PAGES = ["README.md", ...[...Deno.readDirSync(join(REPOSITORY, "docs"))].map(({ name }) => `docs/${name}`)];
+const read = (path: string) => Deno.readTextFileSync(join(REPOSITORY, path));
+const blocks = (language: string) =>
+  PAGES.flatMap((page) =>
+    [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, "gms"))].map(([, text]) => text)
+  );
+const commands = (program: string) =>
+  blocks("sh").flatMap((block) => block.split("\n")).filter((line) => line.startsWith(`${program} `));
+const HANDLERS = Object.fromEntries(
+  blocks("ts").flatMap((text) => /^\/\/ applications\/(\S+)/.exec(text)?.slice(1).map((path) => [path, text]) ?? []),
+);
+
+function shell(server: TestServer, script: string, cwd = server.root.path) {
+  const prelude = `afterglow() { "${EXECUTABLE}" "$@"; }; deno() { "${Deno.execPath()}" "$@"; }; set -e`;
+  const env: Record<string, string> = script.startsWith("afterglow")
+    ? { XDG_CACHE_HOME: Deno.env.get("AFTERGLOW_TEST_CACHE") ?? "" }
+    : {};
+  return new Process("sh", ["-c", `${prelude}\n${script.replaceAll("rtmp://localhost/", server.url(""))}`], {
+    cwd,
+    env,
+  }).succeeds();
+}
+
+Deno.test("the TypeScript examples have the right types, and the library's runs", async () => {
+  using folder = new Folder();
+  const examples = blocks("ts");
+  folder.write(Object.fromEntries(examples.map((text, at) => [`${at}.ts`, text])));
+  const deno = (...args: string[]) =>
+    new Process(Deno.execPath(), [args[0], "--config", join(REPOSITORY, "deno.json"), ...args.slice(1)], {
+      cwd: folder.path,
+      env: { TMPDIR: folder.path },
+    });
+  await deno("check", ...examples.map((_, at) => `${at}.ts`)).succeeds();
+  assert.equal(
+    await deno("run", "-A", `${examples.findIndex((text) => text.includes("startServer"))}.ts`).succeeds(),
+    "Hello, World!\n",
+  );
+});
+
+Deno.test("the call examples print what they say", async () => {
+  await using server = await TestServer.start({ files: HANDLERS });
+  assert.ok(commands("afterglow").length >= 4);
+  for (const line of commands("afterglow")) assert.equal((await shell(server, line)).trim(), line.split("# ")[1]);
+});
+
+Deno.test("the README's publish line reaches the addresses that it says to play", async () => {
+  await using server = await TestServer.start();
+  const [live, vod] = commands("ffplay").map((line) =>
+    players.ffmpeg(line.replace("ffplay rtmp://localhost/", server.url("")))
+  );
+  for (let count = 0; count < 2; count++) await server.logged(/ plays /);
+  await shell(server, commands("ffmpeg")[0]);
+  for (await using player of [live, vod]) {
+    await assertSameFrames(await player.result(), server.read("vod/media/sample.flv"));
+  }
+});
+
+// No network is granted, so the examples' relays fail without reaching for their hosts.
+Deno.test("the handler examples do what they say", async () => {
+  await using server = await TestServer.start({ files: HANDLERS });
+  const sample = server.read("vod/media/sample.flv");
+  server.write({ "studio/streams/_definst_/slate.flv": sample, "tv/streams/_definst_/intro.flv": sample });
+  await (await Peer.publishing(server, "studio", "s3cret")).unpublish();
+  await server.logged(/--allow-net=ingest.example.com:443 would grant it/);
+  await server.logged(/Recording "show"/);
+  await using _member = await Peer.publishing(server, "members", "s3cret");
+  await using viewer = await Peer.playing(server, "members", "show?ticket=paid");
+  await viewer.play("show");
+  await viewer.next("NetStream.Play.Failed");
+  await Peer.refusal(server, "tv/other");
+  for (const [app, name] of [["studio", "show"], ["tv", "channel"], ["tv", "camera"]]) {
+    await using peer = await Peer.playing(server, app, name);
+    await peer.next("video");
+  }
+});
+
+Deno.test("a package that is bundled as the guide says can be imported", async () => {
+  await using server = await TestServer.start({
+    files: {
+      "app/main.ts": exposing("pick: () => sample(constant(7))[0]", 'import { constant, sample } from "./deps.js";\n'),
+    },
+  });
+  await shell(server, blocks("sh").find((text) => text.includes("deno bundle"))!, server.at("app"));
+  await using peer = await Peer.connect(server, "app");
+  assert.equal(await peer.call("pick"), 7);
+});
+
+Deno.test("the configuration and shared-object examples are read", async () => {
+  const [application, virtualHost] = ["<Application>", "<VirtualHost>"].map((root) =>
+    blocks("xml").find((text) => text.startsWith(root))!
+  );
+  await using server = await TestServer.start({
+    files: {
+      "app/Application.xml": application,
+      "../conf/_defaultRoot_/_defaultVHost_/Vhost.xml": virtualHost,
+      "app/sharedobjects/_definst_/o.json": blocks("json")[0],
+    },
+  });
+  await using peer = await Peer.connect(server, "app");
+  assert.equal(Math.round(await peer.call("getStreamLength", "films/sample")), 5);
+  peer.sharedObject("o", [{ kind: "use" }], { isPersistent: true });
+  assert.equal((await peer.next("sharedObject")).info.events.at(-1).value, "hello");
+});
+
+Deno.test("the reference names every member of the handler API, and every link leads to a file", () => {
+  const reference = read("docs/handler-reference.md");
+  for (
+    const [, member] of (read("src/scripting/api.ts") + read("src/client/connection.ts")).matchAll(
+      /^ {2}(?:readonly )?(\w+)[?:(]/gm,
+    )
+  ) {
+    assert.match(reference, new RegExp(`\`[^\`]*\\b${member}\\b`));
+  }
+  for (const page of PAGES) {
+    for (const [, target] of read(page).matchAll(/\]\((?!https:)([^)#]+)/g)) {
+      assert.ok(existsSync(join(REPOSITORY, dirname(page), target)), `${page}: ${target}`);
+    }
+  }
+});
