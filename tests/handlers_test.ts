@@ -357,3 +357,70 @@ Deno.test("a handler connects to another application, calls it, and is called ba
     why: "manners",
   }]);
 });
+
+Deno.test("no other spelling, and no other instance, gets a stream past its gate", async () => {
+  await using server = await serve(
+    handler(`app.onPlay((_, stream) => stream.name !== "secret" && !stream.name.startsWith("private/"));
+      app.onPublish((_, stream) => stream.name !== "secret");`),
+    {
+      "app/streams/room/private/film.flv": buildFlv(madeUpClip(1)),
+      "app/streams/_definst_/private/film.flv": buildFlv(madeUpClip(1)),
+    },
+  );
+  await using peer = await Peer.downloading(server, "app");
+  for (
+    const name of [
+      "secret",
+      "mp4:secret",
+      "secret.mp3",
+      "/secret/",
+      "%73ecret",
+      "secret.flv.flv",
+      "%2573ecret",
+      "flv:flv:secret",
+      "secret%3Fx",
+    ]
+  ) {
+    peer.tell(1, "play", name);
+    await peer.next("NetStream.Play.Failed");
+    peer.tell(1, "publish", name);
+    await peer.next("NetStream.Publish.BadName");
+  }
+  for (const app of ["app/room/private", "app/_definst_/_definst_/private"]) {
+    await using nested = await Peer.connect(server, app);
+    assert.equal(await nested.call("getStreamLength", "film"), 0);
+  }
+  await using misconfigured = await Peer.connect(server, "app/topsecret");
+  await misconfigured.publish("");
+  await server.logged(/may not publish: bad-name/);
+  assert.doesNotMatch(server.log, /topsecret/);
+});
+
+Deno.test("a renamed file keeps its format unless the new name gives one", async () => {
+  await using server = await serve(
+    handler(
+      `app.onPlay((_, stream) => stream.rename(stream.name === "gone" ? "flv:sorry" : stream.format + "/" + stream.name));`,
+    ),
+    {
+      "app/streams/_definst_/mp4/film.mov": await clip({ format: "mov" }),
+      "app/streams/_definst_/sorry.flv": buildFlv(madeUpClip(1)),
+    },
+  );
+  for (const [name, seconds] of [["film.mov", 3], ["mp4:gone", 1]] as const) {
+    await using peer = await Peer.playing(server, "app", name);
+    assert.equal(Math.round((await peer.next("onMetaData")).info.duration), seconds);
+  }
+});
+
+Deno.test("clients cannot bring the handler down with large calls, or with calls that never finish", async () => {
+  await using server = await serve(exposing("wait: () => new Promise(() => {}), pid: () => Deno.pid"));
+  await using peer = await Peer.connect(server, "app");
+  const pid = await peer.call("pid");
+  assert.match((await peer.ask("wait", "x".repeat(15_000_000))).info.description, /at most 2097152 bytes/);
+  for (let round = 0; round < 55; round++) {
+    await using caller = await Peer.connect(server, "app");
+    for (let count = 0; count < 999; count++) caller.tell(0, "wait");
+    await caller.call("pid");
+  }
+  assert.equal(await peer.call("pid"), pid);
+});

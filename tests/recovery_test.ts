@@ -106,6 +106,11 @@ Deno.test("--watch reloads on save, keeps the old version through a bad edit, an
     await server.logged(/app\/main\.ts:3:/);
     assert.equal(await kept.call("version"), "one");
 
+    server.write({ "app/main.ts": version("typo", "app.onConect();") });
+    await server.logged(/stopping one/);
+    await server.logged(/The edit does not start/);
+    assert.equal(await kept.call("version"), "one");
+
     server.write({ "app/main.ts": version("two") });
     await server.logged(/stopping one/);
     assert.equal(await kept.call("version"), "two");
@@ -134,4 +139,21 @@ Deno.test("a reload leaves a playlist playing if the new version asks for it, an
   const frames = viewer.media.filter(isFrame);
   const first = film.findIndex(sameAs(frames[0]));
   assert.deepEqual(payloads(frames), payloads(film.slice(first, first + frames.length)));
+});
+
+Deno.test("after a reload a client has the access that the new gate gives it, and a refusal always holds", async () => {
+  const gate = (body: string) => ({
+    "app/main.ts": handler(`app.onConnect((client) => { ${body} client.expose({ ready() {} }); });`),
+  });
+  await using server = await TestServer.start({ files: gate("client.writeAccess = [];"), flags: ["--watch"] });
+  await using peer = await Peer.connect(server, "app");
+  await peer.publish("s");
+  await peer.next("NetStream.Publish.BadName");
+  server.write(gate(""));
+  await server.logged(/Reloaded/);
+  await peer.publish("s");
+  await peer.next("NetStream.Publish.Start");
+  server.write(gate("client.reject({ cannotBeSent: 1n });"));
+  await peer.closed;
+  await server.logged(/refused without its info/);
 });

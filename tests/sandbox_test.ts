@@ -60,6 +60,13 @@ Deno.test("a handler reads its folder and writes its data folder, and nothing el
     await server.denies(`await Deno.rename('data/note', '${path}')`, /--allow-write/);
   }
   await server.denies("await Deno.remove('main.ts')", /--allow-write/);
+  const byDescriptor = [
+    "const fs = await import('node:fs'); fs.fchmodSync(fs.openSync('main.ts', 'r'), 0)",
+    "const { default: fs } = await import('fs'); fs.futimesSync(fs.openSync('main.ts', 'r'), 0, 0)",
+    "await (await (await import('node:fs/promises')).open('main.ts')).chmod(0)",
+    "Deno.openSync('main.ts').utimeSync(0, 0)",
+  ];
+  for (const code of byDescriptor) await server.denies(code, /only by its path/);
   await server.denies(
     "const { DatabaseSync } = await import('node:sqlite'); new DatabaseSync('$ROOT/outside/b.db')",
     /--allow-/,

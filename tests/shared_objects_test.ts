@@ -1,7 +1,7 @@
 /** Remote shared objects, with no script and with one. */
 import assert from "node:assert/strict";
 import { Peer } from "./support/rtmp_peer.ts";
-import { handler, settings, TestServer } from "./support/server.ts";
+import { exposing, handler, settings, TestServer } from "./support/server.ts";
 import { until } from "./support/waiting.ts";
 
 const USE = [{ kind: "use" }];
@@ -189,4 +189,35 @@ Deno.test("a handler's copy agrees with the server's when both sides write at on
     const [, , { value }] = await exchange(peer, USE, { isPersistent: true });
     assert.equal((await peer.call("state")).values.raced, value);
   }
+});
+
+Deno.test("an object is charged for the memory of its values, not only their bytes", async () => {
+  await using server = await serve();
+  await using peer = await Peer.connect(server, "app");
+  await exchange(peer, USE);
+  assert.deepEqual(await exchange(peer, [set("a", Array.from({ length: 200_000 }, () => ({})))]), [{
+    kind: "remove",
+    key: "a",
+  }]);
+  await server.logged(/at most 8388608 bytes/);
+});
+
+Deno.test("a client that asks for a large object over and over does not hold up others", async () => {
+  await using server = await serve();
+  await using greedy = await Peer.connect(server, "app");
+  await using other = await Peer.connect(server, "live");
+  await exchange(greedy, USE);
+  await exchange(greedy, Array.from({ length: 5000 }, (_, at) => set(`key${at}`, at)));
+  await exchange(greedy, new Array(50_000).fill(USE[0]));
+  await other.sync();
+  assert.ok(greedy.events.all.length < 10_000);
+});
+
+Deno.test("a client cannot keep a handler from its object by taking the name first", async () => {
+  await using server = await serve({
+    "app/main.ts": exposing(`open: async () => (await app.sharedObject("o", { persistent: true })).name`),
+  });
+  await using peer = await Peer.connect(server, "app");
+  await exchange(peer, USE);
+  assert.equal(await peer.call("open"), "o");
 });

@@ -38,9 +38,21 @@ export function parseConnectAddress(app: string): ConnectAddress {
 
 /** For an application with a script, where an instance's streams are its own. */
 export function addressInInstance(instance: readonly string[], rawName: string): StreamAddress {
-  const [path, query] = cutQuery(rawName);
-  const address = parseStream([], splitPath(percentDecoded(path)), query);
-  return { ...address, instance };
+  const parse = (text: string) => {
+    const [path, query] = cutQuery(text);
+    return parseStream([], splitPath(percentDecoded(path)), query);
+  };
+  const address = parse(rawName);
+  // A handler sees the key and hands it back, and `show.flv.flv` must not turn into `show` on the way.
+  if (parse(address.key).key !== address.key) {
+    throw new Refusal("bad-name", "A name may have only one prefix, one extension and one layer of encoding.");
+  }
+  return { ...address, instance: instance.length === 0 ? [] : [instanceFolder(instance.join("/"))] };
+}
+
+/** An instance's files are in one folder, so that `a` with the name `b/c` is not `a/b` with the name `c`. */
+export function instanceFolder(instanceName: string): string {
+  return instanceName.replace(/[%/]/g, encodeURIComponent);
 }
 
 /**
@@ -142,5 +154,5 @@ function percentDecoded(path: string): string {
 }
 
 function withoutDefault(elements: string[]): string[] {
-  return elements[0] === DEFAULT_INSTANCE ? elements.slice(1) : elements;
+  return elements[0] === DEFAULT_INSTANCE ? withoutDefault(elements.slice(1)) : elements;
 }

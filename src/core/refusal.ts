@@ -4,7 +4,6 @@ export type RefusalReason =
   | "not-found"
   | "invalid-structure"
   | "no-supported-track"
-  | "bad-persistence"
   | "limit"
   | "failed";
 

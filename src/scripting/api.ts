@@ -27,7 +27,7 @@ export interface Application {
   onUnpublish(listener: (client: Client, stream: Stream) => unknown): void;
   /** An admitted client has left. It is no longer in `clients`. */
   onDisconnect(listener: (client: Client) => unknown): void;
-  /** The instance is stopping or being reloaded. It has 2 s; then its timers are cleared and its connections closed. */
+  /** The instance is stopping or being reloaded. It has 2 s; then its global timers are cleared. */
   onStop(listener: () => unknown): void;
 
   /** Calls a method on every admitted client, and wants no answer. */
@@ -90,11 +90,16 @@ export interface Client {
 
 /** What a client asks to play or publish. */
 export interface StreamRequest {
-  /** Less its query and its extension. An MP4 or MP3 file keeps its prefix, as in `mp4:films/one.mov`. */
+  /** Less its query, format prefix and extension, so that every spelling of one stream has the same name here. */
   readonly name: string;
+  /** The kind of file that the prefix or the extension asked for. A live stream plays whichever it is. */
+  readonly format: "flv" | "mp3" | "mp4" | "id3";
   /** What followed `?` in the name. */
   readonly query: URLSearchParams;
-  /** Gives the client another stream than the one it named: a public name for a secret key, say. Only in the gate. */
+  /**
+   * Gives the client another stream than the one it named: a public name for a secret key, say. Only in the gate. The
+   * format stays unless the new name gives one.
+   */
   rename(name: string): void;
 }
 

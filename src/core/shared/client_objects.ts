@@ -1,5 +1,6 @@
-import type { SharedObjectMessage } from "../../wire/shared_object.ts";
+import type { SharedObjectEvent, SharedObjectMessage } from "../../wire/shared_object.ts";
 import { EncodedOnce } from "../encoded_once.ts";
+import { FairShare } from "../fair_share.ts";
 import { Refusal } from "../refusal.ts";
 import { objectPath, type ObjectStore } from "./object_store.ts";
 import type { Change, SharedObject, SharedObjectUser } from "./shared_object.ts";
@@ -23,6 +24,7 @@ export class ClientObjects {
   readonly #access: ObjectAccess;
   readonly #user: SharedObjectUser;
   readonly #inUse = new Map<string, Use>();
+  readonly #share = new FairShare();
   #isClosed = false;
 
   constructor(store: ObjectStore, instance: string, access: ObjectAccess, user: SharedObjectUser) {
@@ -40,21 +42,31 @@ export class ClientObjects {
       changes.length = 0;
     };
     for (const event of message.events) {
+      if (this.#isClosed) return;
       if (event.kind === "request-change") changes.push({ key: event.key, value: event.value });
       else if (event.kind === "request-remove") changes.push({ key: event.key, isRemoval: true });
-      else {
-        applyChanges();
-        if (event.kind === "use") await this.#use(message);
-        else if (event.kind === "release") this.#release(message.name);
-        else if (event.kind === "send") this.#writable(message)?.object.send(event.method, event.args);
-      }
+      else await this.#fairly(() => (applyChanges(), this.#act(message, event)));
     }
-    applyChanges();
+    await this.#fairly(applyChanges);
   }
 
   close(): void {
     this.#isClosed = true;
     for (const name of this.#inUse.keys()) this.#release(name);
+  }
+
+  /** Five bytes can ask for a whole object, and one message can do so thousands of times. */
+  async #fairly(work: () => void | Promise<void>): Promise<void> {
+    const startMs = performance.now();
+    await work();
+    const pauseMs = this.#share.pauseAfter(startMs);
+    if (pauseMs > 0) await new Promise((resolve) => setTimeout(resolve, pauseMs));
+  }
+
+  #act(message: SharedObjectMessage, event: SharedObjectEvent): void | Promise<void> {
+    if (event.kind === "use") return this.#use(message);
+    if (event.kind === "release") this.#release(message.name);
+    else if (event.kind === "send") this.#writable(message)?.object.send(event.method, event.args);
   }
 
   async #use(message: SharedObjectMessage): Promise<void> {
@@ -65,12 +77,16 @@ export class ClientObjects {
       if (this.#inUse.size >= MAX_OBJECTS_IN_USE) {
         throw new Refusal("limit", "The client uses too many shared objects.");
       }
-      const user = this.#inUse.get(name)?.user ?? this.#userFor(name);
+      const exists = (isPersistent: boolean) => this.#store.has(this.#instance, path, isPersistent);
+      if (exists(!isPersistent) && !exists(isPersistent)) return this.#refuse(message, "BadPersistence");
+      const held = this.#inUse.get(name);
+      if (held?.object.isPersistent === !isPersistent) this.#release(name);
+      const user = held?.user ?? this.#userFor(name);
       this.#inUse.set(name, { object: await this.#store.use(this.#instance, path, isPersistent, user, version), user });
       if (this.#isClosed) this.#release(name);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      this.#refuse(message, error.reason === "bad-persistence" ? "BadPersistence" : "ObjectCreationFailed");
+      this.#refuse(message, "ObjectCreationFailed");
     }
   }
 

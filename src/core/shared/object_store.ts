@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { isWithin } from "../../config/grants.ts";
 import { systemReason } from "../../config/text_file.ts";
 import { type Log, quote } from "../../log/log.ts";
-import { splitPath } from "../address.ts";
+import { instanceFolder, splitPath } from "../address.ts";
 import { Refusal } from "../refusal.ts";
 import { realLocation } from "../storage/disk.ts";
 import type { FilePolicy } from "../storage/library.ts";
@@ -39,6 +39,11 @@ export function objectPath(name: string): string {
   return path;
 }
 
+/** A persistent object's is also its file's path. No path starts with a slash. */
+function idOf(instance: string, name: string, isPersistent: boolean): string {
+  return `${isPersistent ? "" : "/"}${instanceFolder(instance)}/${objectPath(name)}`;
+}
+
 /** An application's shared objects. One stays in memory while it has a user or unsaved changes. */
 export class ObjectStore {
   readonly #options: StoreOptions;
@@ -52,6 +57,11 @@ export class ObjectStore {
     this.#options = options;
   }
 
+  /** Whether the instance has such an object in use. A temporary and a persistent one of one name are two objects. */
+  has(instance: string, name: string, isPersistent: boolean): boolean {
+    return this.#entries.has(idOf(instance, name, isPersistent));
+  }
+
   /** Opens or creates an object of an instance, and subscribes the user to it. */
   async use(
     instance: string,
@@ -60,9 +70,7 @@ export class ObjectStore {
     user: SharedObjectUser,
     knownVersion = 0,
   ): Promise<SharedObject> {
-    const path = objectPath(name);
-    // The instance is one folder, so that `a` with `b/c` is not `a/b` with `c`.
-    const id = `${instance.replace(/[%/]/g, encodeURIComponent)}/${path}`;
+    const id = idOf(instance, name, isPersistent);
     while (this.#loading.has(id)) await this.#loading.get(id);
     let entry = this.#entries.get(id);
     if (entry === undefined) {
@@ -72,16 +80,10 @@ export class ObjectStore {
       const loading = isPersistent ? this.#load(id) : undefined;
       if (loading !== undefined) this.#loading.set(id, loading.catch(() => {}));
       try {
-        entry = this.#create(id, path, loading && await loading);
+        entry = this.#create(id, objectPath(name), loading && await loading);
       } finally {
         this.#loading.delete(id);
       }
-    }
-    if (entry.object.isPersistent !== isPersistent) {
-      throw new Refusal(
-        "bad-persistence",
-        `The shared object is ${isPersistent ? "temporary" : "persistent"} already.`,
-      );
     }
     entry.object.subscribe(user, knownVersion);
     return entry.object;

@@ -15,7 +15,8 @@ export type Change = { readonly key: string; readonly value: unknown } | {
 
 export interface Slot extends SlotValue {
   readonly version: number;
-  readonly author?: SharedObjectUser;
+  /** Weak, or a slot would keep a connection in memory long after it has closed. */
+  readonly author?: WeakRef<SharedObjectUser>;
 }
 
 export interface Contents {
@@ -92,7 +93,8 @@ export class SharedObject implements Contents {
     for (const change of changes) {
       const { key } = change;
       const slot = this.slots.get(key);
-      const isStale = knownVersion > 0 && slot !== undefined && slot.version > knownVersion && slot.author !== author;
+      const isStale = knownVersion > 0 && slot !== undefined && slot.version > knownVersion &&
+        slot.author?.deref() !== author;
       if (isStale || !this.#make(change, author, this.#owner.spareBytes - (this.sizeBytes - sizeBefore))) {
         toAuthor.push(this.#stateOf(key));
         continue;
@@ -123,7 +125,7 @@ export class SharedObject implements Contents {
       return true;
     }
     try {
-      const slot = { ...slotValue(key, change.value), version: this.version + 1, author };
+      const slot = { ...slotValue(key, change.value), version: this.version + 1, author: new WeakRef(author) };
       const growthBytes = slot.sizeBytes - (old?.sizeBytes ?? 0);
       if (old === undefined && this.slots.size >= MAX_SLOTS) {
         throw new RangeError(`A shared object may have at most ${MAX_SLOTS} keys`);

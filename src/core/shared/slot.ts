@@ -1,13 +1,15 @@
 import { encodeAmf0 } from "../../wire/amf/amf0_encoder.ts";
-import { encodeAmf3 } from "../../wire/amf/amf3_encoder.ts";
+import { Amf3Encoder } from "../../wire/amf/amf3_encoder.ts";
+import { Budget, MAX_ENCODED_BYTES } from "../../wire/amf/values.ts";
+import { ByteWriter } from "../../wire/bytes.ts";
 
 /** With these, a whole object always fits into the one message that a new subscriber gets. */
 export const MAX_OBJECT_BYTES = 8 * 1024 * 1024;
 export const MAX_SLOTS = 20_000;
 export const MAX_VALUE_BYTES = 1024 * 1024;
 const MAX_KEY_CHARS = 1024;
-/** The framing of a slot on the wire, and roughly its bookkeeping. */
-const SLOT_OVERHEAD_BYTES = 64;
+/** Roughly the memory of a decoded value, which may be one byte on the wire. It covers a slot's framing too. */
+const VALUE_OVERHEAD_BYTES = 64;
 
 export interface SlotValue {
   readonly value: unknown;
@@ -21,10 +23,14 @@ export function slotValue(key: string, value: unknown): SlotValue {
   if (key.length > MAX_KEY_CHARS) {
     throw new RangeError(`A shared object's key may have at most ${MAX_KEY_CHARS} characters`);
   }
-  // An array's wrapping stands for the switch from AMF0 to AMF3, which costs a level of depth.
-  const largestBytes = Math.max(encodeAmf0([value]).length, encodeAmf3([value]).length);
+  const [writer, budget] = [new ByteWriter(MAX_ENCODED_BYTES), new Budget()];
+  // Entered once, for the switch from AMF0 to AMF3, which costs a level of depth.
+  budget.enter();
+  new Amf3Encoder(writer, budget).write(value);
+  const bytes = writer.finish().slice();
+  const largestBytes = Math.max(encodeAmf0([value]).length, bytes.length);
   if (largestBytes > MAX_VALUE_BYTES) {
     throw new RangeError(`A shared object's value may have at most ${MAX_VALUE_BYTES} bytes`);
   }
-  return { value, bytes: encodeAmf3(value).slice(), sizeBytes: largestBytes + 3 * key.length + SLOT_OVERHEAD_BYTES };
+  return { value, bytes, sizeBytes: largestBytes + 3 * key.length + budget.values * VALUE_OVERHEAD_BYTES };
 }

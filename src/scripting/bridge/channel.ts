@@ -45,6 +45,10 @@ export class Channel<In extends Table, Out extends Table> {
     this.#options = options;
   }
 
+  get unanswered(): number {
+    return this.#waiting.size;
+  }
+
   /** Throws if the values cannot be encoded. */
   tell<Op extends keyof Out>(op: Op, params: TypeOf<Out[Op]>, values: readonly unknown[] = []): void {
     this.#send([op, 0, params], values);

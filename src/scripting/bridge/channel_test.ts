@@ -32,14 +32,14 @@ Deno.test("Channel reads messages cut anywhere", () => {
   }
 });
 
-Deno.test("Channel hands on nothing but a known message with the right parameters", () => {
+Deno.test("Channel hands on nothing but a known message with the right parameters", async () => {
   const heads = [null, ["stats"], ["constructor", 0, {}], ["stats", 0, null], ["stats", 0, { run: "1" }], ["log", 0, {
     run: 1,
     level: "constructor",
     text: "",
   }], ["setAccess", 0, { run: 1, client: "", access: "peer", entries: [] }]];
   for (const head of heads) assert.throws(() => receive(frame(head)), { name: "ProtocolError" });
-  fc.assert(
+  await fc.assert(
     fc.property(fc.constantFrom(...Object.keys(TO_SERVER)), fc.jsonValue(), (op, params) => {
       assert.throws(() => receive(frame([op, 0, params])), { name: "ProtocolError" });
     }),

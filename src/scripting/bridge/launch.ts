@@ -7,6 +7,7 @@ export interface Launch {
   readonly net: true | string[];
   readonly env: string[];
   readonly memoryBytes: number;
+  readonly gateMs: number;
 }
 
 export const OUT_OF_MEMORY_STATUS = 70;

@@ -6,6 +6,7 @@ import { amount, flag, list, object, oneOf, optional, text, type TypeOf } from "
  */
 
 export const MAX_ACCESS_ENTRIES = 100;
+export const MIN_BYTES_PER_SECOND = 1000;
 export const MAX_PLAYLIST_ITEMS = 500;
 export const MAX_CHANGES = 20_000;
 const MAX_RECIPIENTS = 1_000_000;
@@ -15,7 +16,7 @@ const ofClient = { run, client: text };
 const ofStream = { run, stream: text };
 const ofObject = { run, object: amount };
 const ofRemote = { run, remote: amount };
-const request = { ...ofClient, name: text, query: text };
+const request = { ...ofClient, name: text, query: text, format: oneOf("flv", "mp3", "mp4", "id3") };
 
 export const TO_SANDBOX = {
   ping: object({}),
@@ -36,6 +37,7 @@ export const TO_SANDBOX = {
     pageUrl: text,
     swfUrl: text,
     query: text,
+    isAgain: flag,
   }),
   play: object(request),
   publish: object({ ...request, ticket: amount, mode: oneOf("live", "record", "append") }),

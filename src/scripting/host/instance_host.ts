@@ -1,4 +1,4 @@
-import { addressInInstance, displayName, type StreamAddress } from "../../core/address.ts";
+import { addressInInstance, type StreamAddress } from "../../core/address.ts";
 import type { Client } from "../../core/client.ts";
 import type { Instance } from "../../core/instance.ts";
 import { Refusal } from "../../core/refusal.ts";
@@ -6,7 +6,8 @@ import type { InstanceScript, PublishAdmission, PublishMode } from "../../core/s
 import { withDeadline } from "../../core/waiting.ts";
 import { type Log, messageOf } from "../../log/log.ts";
 import { RequestError } from "../bridge/channel.ts";
-import { type Verdict, verdict as isVerdict } from "../bridge/messages.ts";
+import { type ToSandbox, type Verdict, verdict as isVerdict } from "../bridge/messages.ts";
+import type { TypeOf } from "../bridge/shapes.ts";
 import type { Confinement } from "./confinement.ts";
 import type { Quotas } from "./quota.ts";
 import { outcomeOf } from "./remote_links.ts";
@@ -55,9 +56,13 @@ export class InstanceHost implements InstanceScript {
     this.#jobs = new StreamJobs(instance, services.confinement, services.quotas.jobs, log);
   }
 
-  /** Starts the handler if it is not running, and offers it the clients that are connected. */
-  start(): void {
-    this.#started().catch(() => {});
+  /** Starts the handler if it is not running, and offers it the clients that are connected. Resolves to whether it runs. */
+  start(): Promise<boolean> {
+    return this.#started().then(() => true, () => false);
+  }
+
+  get isRunning(): boolean {
+    return this.#run?.isStarting === false;
   }
 
   /** Lets go of the present run. `isOrderly` gives it its `onStop` first. */
@@ -66,6 +71,7 @@ export class InstanceHost implements InstanceScript {
     this.#starting = undefined;
     if (run === undefined) return;
     this.#run = undefined;
+    run.isOrderlyEnd = isOrderly;
     if (isOrderly && !run.isStarting) {
       const late = () => new Error(`onStop did not finish within ${STOP_MS / 1000} s`);
       await withDeadline(run.process.bridge.request("stop", { run: run.id }), STOP_MS, late).catch((error) =>
@@ -99,7 +105,7 @@ export class InstanceHost implements InstanceScript {
   async play(client: Client, address: StreamAddress): Promise<StreamAddress> {
     const verdict = await this.#gate("onPlay", "The application refuses to play that stream.", async (run) => {
       await this.#knownTo(run, client);
-      return await run.process.bridge.request("play", requestOf(run, client, address));
+      return await run.process.bridgeForClients.request("play", requestOf(run, client, address));
     });
     return this.#renamed(address, verdict);
   }
@@ -113,9 +119,8 @@ export class InstanceHost implements InstanceScript {
     try {
       const verdict = await this.#gate("onPublish", "The application refuses that stream.", async (run) => {
         await this.#knownTo(gateRun = run, client);
-        return await run.process.bridge.request("publish", {
+        return await run.process.bridgeForClients.request("publish", {
           ...requestOf(run, client, asked),
-          name: asked.key,
           ticket,
           mode,
         });
@@ -140,7 +145,9 @@ export class InstanceHost implements InstanceScript {
   ): Promise<{ readonly value: unknown } | undefined> {
     const run = await this.#started();
     await this.#knownTo(run, client);
-    return outcomeOf(await run.process.bridge.request("call", { run: run.id, client: client.id, method }, args));
+    return outcomeOf(
+      await run.process.bridgeForClients.request("call", { run: run.id, client: client.id, method }, args),
+    );
   }
 
   /** Anything but a clear yes, in time, is a refusal. */
@@ -148,9 +155,12 @@ export class InstanceHost implements InstanceScript {
     const { gateMs } = this.#services;
     const attempt = async (): Promise<unknown> => {
       const run = await this.#started();
-      return await ask(run).catch((error) =>
-        run !== this.#run && run.process.isRetired && !this.#isStopped ? attempt() : Promise.reject(error)
+      const isReplaced = () => run !== this.#run && !this.#isStopped;
+      const answer = await ask(run).catch((error) =>
+        isReplaced() && run.isOrderlyEnd ? undefined : Promise.reject(error)
       );
+      // After a reload it is the new version that decides.
+      return isReplaced() && run.isOrderlyEnd ? await attempt() : answer;
     };
     const late = () => {
       this.#log.warning(`${name} did not decide within ${gateMs / 1000} s (MaxGateTime), so the client is refused`);
@@ -164,15 +174,21 @@ export class InstanceHost implements InstanceScript {
   }
 
   #renamed(address: StreamAddress, { name }: Verdict): StreamAddress {
-    return name === undefined ? address : addressInInstance(this.#instance.folders, name);
+    if (name === undefined) return address;
+    const renamed = addressInInstance(this.#instance.folders, name);
+    // A gate sees names without their format, so a new name that gives none keeps the old one's.
+    return renamed.key === name ? { ...renamed, format: address.format, extension: address.extension } : renamed;
   }
 
   #offer(run: Run, visitor: Visitor): Promise<Verdict> {
     if (visitor.offer?.run === run) return visitor.offer.verdict;
     const { client, args } = visitor;
     if (!this.#visitors.has(client.id)) return Promise.resolve({ isAdmitted: false });
-    const params = { run: run.id, client: client.id, ...client.info, query: client.address.query };
-    const verdict = run.process.bridge.request("connect", params, args).then((answer) =>
+    const isAgain = visitor.isAdmitted;
+    if (isAgain) client.peer.limitBandwidth(Infinity, Infinity);
+    const params = { run: run.id, client: client.id, ...client.info, query: client.address.query, isAgain };
+    const bridge = isAgain ? run.process.bridge : run.process.bridgeForClients;
+    const verdict = bridge.request("connect", params, args).then((answer) =>
       isVerdict(answer) ? answer : { isAdmitted: false }
     );
     visitor.offer = { run, verdict };
@@ -230,20 +246,15 @@ export class InstanceHost implements InstanceScript {
     }
   }
 
-  /** Only a refusal ends the client. If the handler dies again instead, its streams go on. */
+  /** If the handler dies again instead of deciding, the client's streams go on. */
   async #offerAgain(run: Run, visitor: Visitor): Promise<void> {
-    const refused = new Error("late");
-    const verdict = await withDeadline(this.#offer(run, visitor), this.#services.gateMs, () => refused).catch((
-      error,
-    ) => ({ isAdmitted: error !== refused }));
+    const verdict = await withDeadline(this.#offer(run, visitor), this.#services.gateMs, () => new RequestError("late"))
+      .catch((error) => ({ isAdmitted: !(error instanceof RequestError) || run !== this.#run }));
     if (!verdict.isAdmitted) visitor.client.peer.close("disconnect");
   }
 }
 
-function requestOf(
-  run: Run,
-  client: Client,
-  address: StreamAddress,
-): { run: number; client: string; name: string; query: string } {
-  return { run: run.id, client: client.id, name: displayName(address), query: address.query };
+/** A gate sees the key, which is the one name that all the spellings of a stream have. */
+function requestOf(run: Run, client: Client, { key, query, format }: StreamAddress): TypeOf<ToSandbox["play"]> {
+  return { run: run.id, client: client.id, name: key, query, format };
 }

@@ -5,7 +5,7 @@ import { decodeAmf3 } from "../../wire/amf/amf3_decoder.ts";
 import { encodeAmf3 } from "../../wire/amf/amf3_encoder.ts";
 import type { Handlers } from "../bridge/channel.ts";
 import type { ToServer } from "../bridge/messages.ts";
-import type { Bridge } from "./sandbox_process.ts";
+import type { SandboxProcess } from "./sandbox_process.ts";
 
 /** With keys of the longest kind, this many still fit the head of a frame. */
 const KEYS_PER_MESSAGE = 300;
@@ -14,14 +14,14 @@ const MAX_OPEN_OBJECTS = 10_000;
 /** Subscribes one run to shared objects, and keeps the sandbox's copies of them current. */
 export class ObjectLinks {
   readonly #instance: Instance;
-  readonly #bridge: Bridge;
+  readonly #process: SandboxProcess;
   readonly #run: number;
   readonly #log: Log;
   readonly #links = new Map<number, { readonly user: SharedObjectUser; shared?: SharedObject }>();
 
-  constructor(instance: Instance, bridge: Bridge, run: number, log: Log) {
+  constructor(instance: Instance, process: SandboxProcess, run: number, log: Log) {
     this.#instance = instance;
-    this.#bridge = bridge;
+    this.#process = process;
     this.#run = run;
     this.#log = log;
   }
@@ -45,7 +45,7 @@ export class ObjectLinks {
     changeObject: ({ object, keys }, values) => {
       const link = this.#links.get(object);
       // First, so that the sandbox heeds the correction that follows a refused change.
-      this.#bridge.tell("objectTaken", { run: this.#run, object });
+      this.#process.bridge.tell("objectTaken", { run: this.#run, object });
       const changes = keys.map((key, at): Change => {
         const bytes = values[at];
         return bytes instanceof Uint8Array ? { key, value: decodeAmf3(bytes) } : { key, isRemoval: true };
@@ -73,14 +73,16 @@ export class ObjectLinks {
     try {
       for (let at = 0; at < changes.length; at += KEYS_PER_MESSAGE) {
         const part = changes.slice(at, at + KEYS_PER_MESSAGE);
-        this.#bridge.tell(
+        this.#process.bridge.tell(
           "objectChanged",
           { ...ids, keys: part.map(({ key }) => key) },
           part.map(({ bytes }) => bytes),
         );
       }
       for (const event of events) {
-        if (event.kind === "send") this.#bridge.tell("objectSent", { ...ids, method: event.method }, event.args);
+        if (event.kind === "send") {
+          this.#process.bridgeForClients.tell("objectSent", { ...ids, method: event.method }, event.args);
+        }
       }
     } catch (error) {
       this.#log.warning(`A shared object's message cannot reach the handler: ${messageOf(error)}`);

@@ -6,7 +6,7 @@ import type { Job } from "../../core/job.ts";
 import { type Log, messageOf, quote } from "../../log/log.ts";
 import { encodeAmf0 } from "../../wire/amf/amf0_encoder.ts";
 import type { Handlers } from "../bridge/channel.ts";
-import type { ToServer } from "../bridge/messages.ts";
+import { MIN_BYTES_PER_SECOND, type ToServer } from "../bridge/messages.ts";
 import type { Confinement } from "./confinement.ts";
 import { ObjectLinks } from "./object_links.ts";
 import type { Quotas } from "./quota.ts";
@@ -25,8 +25,9 @@ export interface RunScope {
 }
 
 /** Each time a handler asks for a job that is under way it gets another handle; only the newest are kept informed. */
-const MAX_HANDLES_PER_JOB = 32;
-const MIN_BYTES_PER_SECOND = 1000;
+const MAX_HANDLES_PER_JOB = 1000;
+/** No name is longer, so cutting an entry here cannot make it cover one. */
+const MAX_ENTRY_CHARS = 4096;
 
 let lastId = 0;
 
@@ -36,6 +37,8 @@ export class Run {
   readonly handlers: Handlers<ToServer>;
   /** The handler's start function has not returned. */
   isStarting = true;
+  /** It was reloaded or stopped, as opposed to dying. */
+  isOrderlyEnd = false;
   readonly #scope: RunScope;
   readonly #objects: ObjectLinks;
   readonly #remotes: RemoteLinks;
@@ -44,7 +47,7 @@ export class Run {
   constructor(readonly process: SandboxProcess, scope: RunScope) {
     const { instance, log, findClient, quotas } = scope;
     this.#scope = scope;
-    this.#objects = new ObjectLinks(instance, process.bridge, this.id, log);
+    this.#objects = new ObjectLinks(instance, process, this.id, log);
     this.#remotes = new RemoteLinks(process.bridge, this.id, scope.confinement, quotas.remotes);
     const present = (id: string): Client => findClient(id) ?? fail("The client has disconnected");
     const rate = (limit: number | undefined) => limit === 0 ? Infinity : limit && Math.max(limit, MIN_BYTES_PER_SECOND);
@@ -107,13 +110,15 @@ export class Run {
       this.#handles.set(job, handles = { ids, unwatch: job.watch(() => ids.forEach((id) => tell(id, job))) });
       job.done.then(() => this.#handles.delete(job));
     }
-    if (handles.ids.push(id) > MAX_HANDLES_PER_JOB) handles.ids.shift();
+    if (handles.ids.push(id) > MAX_HANDLES_PER_JOB) {
+      tell(handles.ids.shift()!, {
+        state: "failed",
+        error: new Error(`The job goes on, but has ${MAX_HANDLES_PER_JOB} newer handles`),
+      });
+    }
     tell(id, job);
   }
 }
-
-/** No name is longer, so cutting an entry here cannot make it cover one. */
-const MAX_ENTRY_CHARS = 4096;
 
 function fail(message: string): never {
   throw new Error(message);

@@ -1,5 +1,6 @@
 import { pathToFileURL } from "node:url";
 import type { SandboxSettings } from "../../config/sandbox_settings.ts";
+import { FairShare } from "../../core/fair_share.ts";
 import { withDeadline } from "../../core/waiting.ts";
 import { messageOf } from "../../log/log.ts";
 import { sandboxArguments } from "../../packaging.ts";
@@ -15,8 +16,9 @@ export type ProcessListener = Pick<ChannelOptions<ToServer>, "handle" | "onError
 const HEARTBEAT_MS = 100;
 /** Starting the runtime and compiling the handler are not the handler's own doing. */
 const STARTUP_ALLOWANCE_MS = 10_000;
-/** One application's messages may take this much of the server's time before it is made to wait as long again. */
-const MAX_BUSY_MS = 5;
+/** Past either of these clients are refused, well before the limits at which the process would count as stuck. */
+const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
+const MAX_UNANSWERED = 20_000;
 const MAX_STDERR_CHARS = 2000;
 
 /** A child process that runs one application's handlers: the outer wall of the sandbox. */
@@ -24,10 +26,11 @@ export class SandboxProcess {
   readonly bridge: Bridge;
   /** Resolves to why it ended. */
   readonly ended: Promise<string>;
-  /** It was ended on purpose, so that what it left unanswered may be asked of its successor. */
+  /** It was ended on purpose. */
   isRetired = false;
   readonly #child: Deno.ChildProcess;
   readonly #settings: SandboxSettings;
+  readonly #outbox: Outbox;
   #killedFor: string | undefined;
 
   constructor(confinement: Confinement, settings: SandboxSettings, listener: ProcessListener) {
@@ -39,6 +42,7 @@ export class SandboxProcess {
       net: net === true || [...net],
       env: [...env],
       memoryBytes: settings.memoryBytes,
+      gateMs: settings.gateMs,
     };
     this.#settings = settings;
     this.#child = new Deno.Command(Deno.execPath(), {
@@ -52,12 +56,20 @@ export class SandboxProcess {
     }).spawn();
     const stdin = this.#child.stdin.getWriter();
     stdin.closed.catch(() => {});
-    const outbox = new Outbox(
+    const outbox = this.#outbox = new Outbox(
       { write: (bytes) => stdin.write(bytes).then(() => bytes.length) },
       () => this.kill("it has stopped reading its messages"),
     );
     this.bridge = new Channel({ ...listener, incoming: TO_SERVER, write: (bytes) => outbox.write(bytes) });
     this.ended = this.#watch().finally(() => stdin.abort().catch(() => {}));
+  }
+
+  /** The bridge, for a request that a client causes. Throws if the handler has more waiting than it can take. */
+  get bridgeForClients(): Bridge {
+    if (this.#outbox.backlogBytes > MAX_BACKLOG_BYTES || this.bridge.unanswered > MAX_UNANSWERED) {
+      throw new Error("The handler is overloaded");
+    }
+    return this.bridge;
   }
 
   /** Ends the process if the module does not load. */
@@ -119,22 +131,17 @@ export class SandboxProcess {
   }
 
   async #readMessages(): Promise<void> {
-    let busyMs = 0;
-    let restedAtMs = performance.now();
+    const share = new FairShare();
     try {
       for await (const bytes of this.#child.stdout) {
         this.bridge.push(bytes);
-        for (let startMs = performance.now(); this.#killedFor === undefined && this.bridge.step();) {
-          const nowMs = performance.now();
-          busyMs += nowMs - startMs;
-          if (busyMs > MAX_BUSY_MS) {
-            // Time that passed without its messages counts as rest.
-            const owedMs = 2 * busyMs - (nowMs - restedAtMs);
-            if (owedMs > 0) await new Promise((resolve) => setTimeout(resolve, owedMs));
-            busyMs = 0;
-            restedAtMs = performance.now();
-          }
-          startMs = busyMs === 0 ? restedAtMs : nowMs;
+        for (
+          let startMs = performance.now();
+          this.#killedFor === undefined && this.bridge.step();
+          startMs = performance.now()
+        ) {
+          const pauseMs = share.pauseAfter(startMs);
+          if (pauseMs > 0) await new Promise((resolve) => setTimeout(resolve, pauseMs));
         }
       }
     } catch {

@@ -161,15 +161,24 @@ class ScriptHost implements ApplicationScript {
     const next = await this.#launch("The edit cannot be loaded, so nothing has changed").catch(() => undefined);
     if (next === undefined) return;
     if (this.#instances.size === 0) return await next.retire();
-    const old = this.#current;
-    const handOver = async () => {
-      await Promise.all([...this.#instances].map((instance) => instance.detach(true)));
-      await old?.then((process) => process.retire(), () => {});
-      return next;
-    };
-    this.#current = this.#adopt(handOver());
-    for (const instance of this.#instances) instance.start();
-    await this.#current;
-    this.#log.info("Reloaded");
+    const old = await this.#current?.catch(() => undefined);
+    if (await this.#handOver(next) || old === undefined) {
+      await old?.retire();
+      return this.#log.info("Reloaded");
+    }
+    await this.#handOver(old);
+    await next.retire();
+    this.#log.error("The edit does not start, so the version before it has been started again");
+  }
+
+  /** Moves the instances to another process, and resolves to whether all that were running still are. */
+  async #handOver(process: SandboxProcess): Promise<boolean> {
+    const instances = [...this.#instances];
+    const wasRunning = instances.map(({ isRunning }) => isRunning);
+    const stopped = Promise.all(instances.map((instance) => instance.detach(true)));
+    this.#current = this.#adopt(stopped.then(() => process));
+    const isRunning = await Promise.all(instances.map((instance) => instance.start()));
+    if (this.#instances.size === 0) await process.retire();
+    return instances.every((instance, at) => isRunning[at] || !wasRunning[at] || !this.#instances.has(instance));
   }
 }

@@ -1,11 +1,11 @@
 import type { Methods } from "../../client/connection.ts";
+import { encodeAmf3 } from "../../wire/amf/amf3_encoder.ts";
 import type { Client, ClientStats } from "../api.ts";
-import { MAX_ACCESS_ENTRIES, type ToSandbox } from "../bridge/messages.ts";
+import { MAX_ACCESS_ENTRIES, MIN_BYTES_PER_SECOND, type ToSandbox } from "../bridge/messages.ts";
 import type { TypeOf } from "../bridge/shapes.ts";
 import { checkText, context, type Gate, type Run } from "./context.ts";
 import { Exposed } from "./exposed.ts";
-
-const MIN_BYTES_PER_SECOND = 1000;
+import { report } from "./reporting.ts";
 
 /** The sandbox's record of a client. Handlers get only `api`. */
 export class ClientState {
@@ -35,10 +35,12 @@ export class ClientState {
     };
     const refuse = (info: unknown, redirectUrl?: string): false => {
       const own = context.getStore()?.gate;
-      // A gate may be refused from elsewhere: by a moderator's call, say.
-      const [gate] = own?.isOpen && own.clientId === client ? [own] : this.gates;
+      // A connection may be refused from elsewhere: by a moderator's call, say.
+      const gate = own?.isOpen && own.clientId === client
+        ? own
+        : this.gates.values().find(({ name }) => name === "onConnect");
       if (gate === undefined) disconnect();
-      else gate.refuse({ info, redirectUrl });
+      else gate.refuse({ info: sendable(info), redirectUrl });
       return false;
     };
     this.api = {
@@ -88,4 +90,15 @@ function rate(bytesPerSecond: number | undefined): number | undefined {
     throw new RangeError(`A bandwidth limit must be at least ${MIN_BYTES_PER_SECOND} bytes a second`);
   }
   return bytesPerSecond === Infinity ? 0 : bytesPerSecond;
+}
+
+/** A refusal must reach the client even if what goes with it cannot. */
+function sendable(info: unknown): unknown {
+  try {
+    encodeAmf3([[info]]);
+    return info;
+  } catch (error) {
+    report("The client is refused without its info", error);
+    return undefined;
+  }
 }

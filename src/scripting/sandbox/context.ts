@@ -8,12 +8,14 @@ export type Bridge = Channel<ToSandbox, ToServer>;
 export interface Run {
   readonly id: number;
   readonly bridge: Bridge;
+  readonly gateMs: number;
   /** Cleared when it stops, so that an instance that has been unloaded costs nothing. */
   readonly timers: Set<unknown>;
 }
 
 /** A gate that is deciding. */
 export interface Gate {
+  readonly name: string;
   readonly clientId: string;
   isOpen: boolean;
   refuse(verdict: Omit<Verdict, "isAdmitted">): void;

@@ -5,6 +5,12 @@ import { report } from "./reporting.ts";
 /** The functions that a handler lets a peer call. */
 export class Exposed {
   readonly #methods = new Map<string, (args: readonly unknown[]) => unknown>();
+  readonly #unfinished = new Set<(error: Error) => void>();
+
+  /** The peer has gone. A method that waits for ever, such as a long poll, must not hold its place on the bridge. */
+  abandon(): void {
+    for (const reject of this.#unfinished) reject(new Error("The caller has gone"));
+  }
 
   add(methods: Methods): void {
     for (const name of Object.keys(methods)) {
@@ -25,9 +31,16 @@ export class Exposed {
     try {
       const result = method(args);
       const isThenable = typeof (result as PromiseLike<unknown> | null)?.then === "function";
-      return isThenable ? Promise.resolve(result).then((value): [unknown] => [value], fail) : [result];
+      return isThenable ? this.#follow(Promise.resolve(result).then((value): [unknown] => [value], fail)) : [result];
     } catch (error) {
       return fail(error);
     }
+  }
+
+  #follow<T>(result: Promise<T>): Promise<T> {
+    const { promise, resolve, reject } = Promise.withResolvers<T>();
+    this.#unfinished.add(reject);
+    result.then(resolve, reject);
+    return promise.finally(() => this.#unfinished.delete(reject));
   }
 }

@@ -3,6 +3,8 @@ import type { ClientState } from "./client.ts";
 import { context, type Gate, type Run } from "./context.ts";
 import { report } from "./reporting.ts";
 
+const LATE_MARGIN_MS = 1000;
+
 /** Asks each of a handler's gates in turn. A rejection ends the wait at once, even if the gate's function runs on. */
 export function decide(
   run: Run,
@@ -12,16 +14,20 @@ export function decide(
 ): Promise<Verdict> {
   return new Promise((resolve) => {
     const close = (verdict: Verdict) => {
+      clearTimeout(timer);
       gate.isOpen = false;
       client.gates.delete(gate);
       resolve(verdict);
     };
     const gate: Gate = {
+      name,
       clientId: client.api.id,
       isOpen: true,
       refuse: (verdict) => close({ ...verdict, isAdmitted: false }),
     };
     client.gates.add(gate);
+    // The server has refused the client by then. This only lets go of a gate that would never decide.
+    const timer = setTimeout(() => gate.refuse({}), run.gateMs + LATE_MARGIN_MS);
     context.run({ run, gate }, async () => {
       try {
         for (const check of checks) if (gate.isOpen && await check() === false) gate.refuse({});

@@ -1,6 +1,7 @@
 import { registerHooks } from "node:module";
 import { fileURLToPath } from "node:url";
 import { isWithin } from "../../config/grants.ts";
+import { GUARDED_FS_URL } from "./file_guard.ts";
 import { denialOfName, report } from "./reporting.ts";
 
 /** Each of these is pure, or is checked against the worker's permissions. None can load code. */
@@ -47,6 +48,7 @@ export function guardImports(readable: readonly string[], dataFolder: string): v
   const { URL, Deno: { realPathSync } } = globalThis;
   const builtIns: Record<string, string> = Object.create(null);
   for (const name of NODE_MODULES) builtIns[name] = builtIns[`node:${name}`] = `node:${name}`;
+  builtIns.fs = builtIns["node:fs"] = GUARDED_FS_URL;
   Object.seal(Object.prototype);
   Object.freeze(URL.prototype);
 
@@ -71,7 +73,9 @@ export function guardImports(readable: readonly string[], dataFolder: string): v
       let url = "data:text/javascript,throw new Error('The import is denied')";
       try {
         try {
-          url = builtIns[specifier] ?? resolveFile(specifier, context.parentURL);
+          url = context.parentURL === GUARDED_FS_URL
+            ? "node:fs"
+            : builtIns[specifier] ?? resolveFile(specifier, context.parentURL);
         } catch (error) {
           const denial = `Cannot import ${specifier}: ${
             error instanceof Deno.errors.NotFound ? "there is no such file" : (error as Error).message

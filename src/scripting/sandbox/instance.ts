@@ -53,7 +53,7 @@ export function createInstance(run: Run, facts: InstanceFacts): { app: Applicati
   };
   const streamGate = async (
     target: StreamTarget,
-    query: string,
+    { query, format }: { query: string; format: StreamRequest["format"] },
     ask: (request: Omit<StreamRequest, "name">) => Promise<Verdict>,
   ) => {
     let isOpen = true;
@@ -63,7 +63,7 @@ export function createInstance(run: Run, facts: InstanceFacts): { app: Applicati
       target.name = checkText(name, "A stream's name");
       isRenamed = true;
     };
-    const verdict = await ask({ query: new URLSearchParams(query), rename });
+    const verdict = await ask({ query: new URLSearchParams(query), format, rename });
     isOpen = false;
     return isRenamed ? { ...verdict, name: target.name } : verdict;
   };
@@ -105,6 +105,10 @@ export function createInstance(run: Run, facts: InstanceFacts): { app: Applicati
         listeners.onConnect.map((gate) => () => gate(client.api, ...args)),
       );
       client.isAdmitted = verdict.isAdmitted;
+      // The server has kept the lists of the run before, so that there was no moment without them.
+      if (params.isAgain && verdict.isAdmitted) {
+        Object.assign(client.api, { readAccess: client.api.readAccess, writeAccess: client.api.writeAccess });
+      }
       // It gave up while the gate was deciding. Whatever the gate set up for it still needs undoing.
       if (client.hasLeft && client.isAdmitted) left(client);
       return verdict;
@@ -114,12 +118,13 @@ export function createInstance(run: Run, facts: InstanceFacts): { app: Applicati
       if (client === undefined) return;
       clients.delete(params.client);
       client.hasLeft = true;
+      client.methods.abandon();
       if (client.isAdmitted) left(client);
     },
-    play({ client: clientId, name, query }) {
+    play({ client: clientId, name, ...asked }) {
       const client = clientOf(clientId);
       const target = new StreamTarget(name);
-      return streamGate(target, query, (parts) => {
+      return streamGate(target, asked, (parts) => {
         const request: StreamRequest = {
           ...parts,
           get name() {
@@ -129,11 +134,11 @@ export function createInstance(run: Run, facts: InstanceFacts): { app: Applicati
         return decide(run, client, "onPlay", listeners.onPlay.map((gate) => () => gate(client.api, request)));
       });
     },
-    publish({ client: clientId, name, query, ticket, mode }) {
+    publish({ client: clientId, name, ticket, mode, ...asked }) {
       const client = clientOf(clientId);
       const target = new StreamTarget(name, true);
       tickets.set(ticket, target);
-      return streamGate(target, query, (parts) => {
+      return streamGate(target, asked, (parts) => {
         const request: PublishRequest = Object.assign(streams.handle(target), parts, { mode });
         return decide(run, client, "onPublish", listeners.onPublish.map((gate) => () => gate(client.api, request)));
       });
@@ -167,6 +172,7 @@ export function createInstance(run: Run, facts: InstanceFacts): { app: Applicati
     async stop() {
       await Promise.all(listeners.onStop.map((listener) => guarded("onStop failed", listener)));
       for (const mirror of objects.byId.values()) mirror.flush();
+      for (const client of clients.values()) client.methods.abandon();
     },
   };
   return { app, handlers };

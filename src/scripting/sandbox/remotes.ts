@@ -19,6 +19,7 @@ export class Remotes {
     const { promise: closed, resolve } = Promise.withResolvers<void>();
     const forget = () => {
       this.byId.delete(remote);
+      methods.abandon();
       resolve();
     };
     this.byId.set(remote, { methods, closed: forget });

@@ -3,6 +3,7 @@ import { Channel, dispatch, type Handlers } from "../bridge/channel.ts";
 import type { Launch } from "../bridge/launch.ts";
 import { TO_SANDBOX, type ToSandbox } from "../bridge/messages.ts";
 import { type Bridge, context, type Run } from "./context.ts";
+import { guardFiles } from "./file_guard.ts";
 import { guardImports } from "./import_guard.ts";
 import { createInstance, type InstanceHandlers } from "./instance.ts";
 import { lockDown } from "./lockdown.ts";
@@ -32,7 +33,7 @@ const ownHandlers: Partial<Handlers<ToSandbox>> = {
     }
   },
   async start({ run: id, application, instance }, [settings]) {
-    const run: Run = { id, bridge, timers: new Set() };
+    const run: Run = { id, bridge, gateMs: launch.gateMs, timers: new Set() };
     const { app, handlers } = createInstance(run, {
       application,
       instance,
@@ -77,6 +78,7 @@ const bridge: Bridge = new Channel({
 const launch: Launch = JSON.parse(scope.name);
 captureOutput(bridge, launch.write.length === 0);
 scopeTimers();
+await guardFiles(launch.read[0]);
 guardImports(launch.read, launch.dataFolder);
 lockDown();
 tellSupervisor("ready");

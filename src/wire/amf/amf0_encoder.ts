@@ -7,8 +7,8 @@ import { AmfXml, Budget, classOf, formOf, MAX_ENCODED_BYTES, membersOf } from ".
 export type ObjectEncoding = 0 | 3;
 
 /** Encodes the values of one message. */
-export function encodeAmf0(values: readonly unknown[]): Uint8Array {
-  const writer = new ByteWriter(MAX_ENCODED_BYTES);
+export function encodeAmf0(values: readonly unknown[], limitBytes: number = MAX_ENCODED_BYTES): Uint8Array {
+  const writer = new ByteWriter(Math.min(limitBytes, MAX_ENCODED_BYTES));
   const encoder = new Amf0Encoder(writer, 0);
   for (const value of values) encoder.write(value);
   return writer.finish();

@@ -67,7 +67,7 @@ for (
     });
   }
 
-  Deno.test(`AMF${version} carries any value there and back`, () => {
+  Deno.test(`AMF${version} carries any value there and back`, async () => {
     const key = fc.string({ minLength: 1, unit: "grapheme" });
     const leaves = [
       fc.double(),
@@ -78,7 +78,7 @@ for (
       fc.date({ noInvalidDate: true }),
       fc.uint8Array(),
     ];
-    fc.assert(
+    await fc.assert(
       fc.property(
         fc.anything({ key, values: leaves, withMap: true }),
         (value) => assert.deepEqual(decode(encode(value)), value),
@@ -87,9 +87,9 @@ for (
     );
   });
 
-  Deno.test(`AMF${version} decodes damaged input or throws a ProtocolError`, () => {
+  Deno.test(`AMF${version} decodes damaged input or throws a ProtocolError`, async () => {
     const samples = table.map(([, hex]) => bytes(hex)).filter(({ length }) => length < 100);
-    fc.assert(
+    await fc.assert(
       fc.property(
         fc.constantFrom(...samples),
         fc.array(fc.tuple(fc.nat(), fc.nat(255))),

@@ -39,14 +39,14 @@ export const MAX_ENCODED_BYTES = 0xffffff;
 
 /** Counts the depth and the values of one message, across its switches from AMF0 to AMF3. */
 export class Budget {
+  values = 0;
   #depth = 0;
-  #values = 0;
 
   enter(): void {
     if (++this.#depth > MAX_AMF_DEPTH) {
       throw new ProtocolError(`AMF values nest deeper than the limit of ${MAX_AMF_DEPTH}`);
     }
-    if (++this.#values > MAX_AMF_VALUES) {
+    if (++this.values > MAX_AMF_VALUES) {
       throw new ProtocolError(`A message holds more than the limit of ${MAX_AMF_VALUES} AMF values`);
     }
   }

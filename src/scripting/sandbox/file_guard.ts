@@ -1,0 +1,27 @@
+import fs from "node:fs";
+
+/**
+ * Deno checks permission when a file is opened, and the system lets its owner change its mode, owner and times through
+ * any descriptor, even one that was opened for reading. So those calls are taken away; their forms by path are checked.
+ */
+const BY_DESCRIPTOR = ["fchmod", "fchown", "futimes"].flatMap((name) => [name, `${name}Sync`]);
+
+/** Named exports cannot be changed, so handlers are given this in place of `node:fs`. */
+export const GUARDED_FS_URL: string = `data:text/javascript,${
+  encodeURIComponent(
+    `import fs from "node:fs"; export * from "node:fs"; export default fs; export const { ${BY_DESCRIPTOR.join()} } = fs;`,
+  )
+}`;
+
+export async function guardFiles(readableFolder: string): Promise<void> {
+  const value = () => {
+    throw new Error("A handler can change a file's mode, owner or times only by its path");
+  };
+  const forbid = (owner: object, names: readonly string[]) =>
+    names.forEach((name) => Object.defineProperty(owner, name, { value }));
+  forbid(fs, BY_DESCRIPTOR);
+  forbid(Deno.FsFile.prototype, ["utime", "utimeSync"]);
+  // The class is not exported, and can be reached only through one of its instances.
+  await using handle = await fs.promises.open(readableFolder, "r");
+  forbid(Object.getPrototypeOf(handle), ["chmod", "chown", "utimes"]);
+}
