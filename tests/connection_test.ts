@@ -135,6 +135,7 @@ const MALFORMED: [string, RegExp][] = [
   [command("0200ff6162"), /AMF value is cut short/],
   [command("3f"), /0x3f is not an AMF0 type/],
   [command("0100"), /does not start with its name/],
+  [command(`020401${"61".repeat(1025)}`), /limit of 1024 characters/],
   [command("0200016100000000000000000005" + "0a00000001".repeat(100)), /nest deeper than the limit of 64/],
   ["040000000000051600000000" + "0900ffff00", /aggregate message is cut short/],
   ["040000000000031300000000" + "00ff00", /shared-object message is cut short/],

@@ -86,7 +86,10 @@ Deno.test("the handler examples do what they say", async () => {
 Deno.test("a package that is bundled as the guide says can be imported", async () => {
   await using server = await TestServer.start({
     files: {
-      "app/main.ts": exposing("pick: () => sample(constant(7))[0]", 'import { constant, sample } from "./deps.js";\n'),
+      "app/main.ts": exposing(
+        "pick: async () => (await sample(constant(7)))[0]",
+        'import { constant, sample } from "./deps.js";\n',
+      ),
     },
   });
   await shell(server, blocks("sh").find((text) => text.includes("deno bundle"))!, server.at("app"));

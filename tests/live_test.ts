@@ -370,3 +370,33 @@ Deno.test("a live viewer can pause, and turn video off, and gets a keyframe firs
   assert.deepEqual(payloads(await step(["receiveVideo", true], ...tags)), payloads([header, tags[1]]));
   assert.equal(viewer.media.at(-1)!.timeMs, 280);
 });
+
+Deno.test("two streams on one connection are both served past the time that marks a viewer as slow", async () => {
+  await using server = await TestServer.start();
+  await using publisher = await Peer.publishing(server, "live", "high");
+  await publisher.publish("low");
+  await publisher.next("NetStream.Publish.Start");
+  await using viewer = await Peer.playing(server, "live", "high");
+  await viewer.play("low");
+  await viewer.next("NetStream.Play.Start");
+  for (let timeMs = 0; timeMs <= 11_000; timeMs += 100) {
+    const frame = (timeMs === 0 ? keyframe : picture)(timeMs);
+    publisher.send({ ...frame, streamId: 1 }, { ...frame, streamId: 2 });
+    for (const id of [1, 2]) {
+      await viewer.next("video", (message) => message.streamId === id && message.timeMs === timeMs);
+    }
+    await new Promise((resolve) => setTimeout(resolve, 100));
+  }
+});
+
+Deno.test("data that would grow out of all proportion as AMF0 is left out", async () => {
+  await using server = await TestServer.start();
+  const swollen = `11${encodeAmf3(new Array(2000).fill("x".repeat(5000))).toHex()}`;
+  const viewer = await relayed(server, (publisher) => {
+    for (const type of [15, 18]) {
+      publisher.send({ type, timeMs: 0, payload: Uint8Array.fromHex(ON_METADATA + swollen) });
+    }
+    publisher.send(keyframe(0));
+  });
+  assert.deepEqual([viewer.story.includes("onMetaData"), viewer.media.length], [false, 1]);
+});

@@ -418,3 +418,28 @@ Deno.test("no name reads or writes outside its folder", async () => {
   assert.deepEqual([server.read("app/secret.flv"), server.root.read("outside/secret.flv")], [secret, secret]);
   assert.equal([...Deno.readDirSync(server.root.at("outside"))].length, 1);
 });
+
+Deno.test("a client that kept its buffer through a pause goes on with no frame lost or repeated", async () => {
+  await using server = await serve();
+  await using peer = await Peer.playing(server, "app", "long");
+  await peer.next("video", ({ timeMs }) => timeMs > 2000);
+  peer.tell(1, "pauseRaw", true, 0);
+  await peer.next("NetStream.Pause.Notify");
+  peer.bufferLength(1, 36_000_000);
+  peer.tell(1, "pauseRaw", false, peer.media.at(-1)!.timeMs);
+  await peer.next("NetStream.Play.Stop");
+  assert.deepEqual(peer.media, LONG);
+});
+
+Deno.test("a burst of seeks takes one descriptor, and lands on the last", async () => {
+  await using server = await TestServer.start({
+    files: { "vod/media/long.flv": buildFlv(LONG) },
+    prelude: "ulimit -n 100",
+  });
+  await using peer = await Peer.playing(server, "vod", "long");
+  for (let at = 0; at < 1000; at++) peer.tell(1, "seek", at * 100);
+  peer.tell(1, "seek", 599_000);
+  await peer.next("NetStream.Play.Stop");
+  assert.deepEqual(frames(peer).slice(-20), between(LONG, 599_000));
+  assert.doesNotMatch(server.log, /Cannot/);
+});

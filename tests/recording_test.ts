@@ -1,6 +1,7 @@
 /** Recording, and what becomes of it when things go wrong. */
 import assert from "node:assert/strict";
 import { decodeAmf0 } from "../src/wire/amf/amf0_decoder.ts";
+import { encodeAmf0 } from "../src/wire/amf/amf0_encoder.ts";
 import { assertSameFrames, clip, download, publishers } from "./support/clients.ts";
 import {
   assertRising,
@@ -148,6 +149,8 @@ Deno.test("a recording plays while it grows, to its end", async () => {
   await publisher.unpublish();
   await viewer.next("NetStream.Play.Stop");
   assert.deepEqual(viewer.media, tags);
+  viewer.tell(1, "seek", 3500);
+  await viewer.next("NetStream.Seek.Notify");
 });
 
 Deno.test("after kill -9 a recording plays, and can be appended to", async () => {
@@ -227,4 +230,28 @@ Deno.test("nothing that ships lets a client record", async () => {
     );
     assert.ok(!server.has(`${app}/streams`) && !server.has(`${app}/s.flv`));
   }
+});
+
+Deno.test("append does not take a tag with a damaged size for one that is cut off", async () => {
+  const damaged = buildFlv(madeUpClip(3));
+  damaged[parseFlv(damaged)[10].offset + 1] = 0x7f;
+  await using server = await serve({ [FILE]: damaged });
+  assert.ok((await record(server, "append", madeUpClip(1))).includes("NetStream.Record.Failed"));
+  assert.deepEqual(server.read(FILE), damaged);
+});
+
+Deno.test("an early data message neither replaces an old file nor sets the recording's clock", async () => {
+  const old = buildFlv(madeUpClip(1));
+  const timeCode = { type: 18, timeMs: 0, payload: encodeAmf0(["onFI", { tc: "0" }]) };
+  await using server = await serve({ [FILE]: old });
+  await record(server, "record", [timeCode]);
+  assert.ok((await record(server, "record", madeUpClip(1), "app", "mp4:s.mp4")).includes("NetStream.Record.Failed"));
+  assert.deepEqual(server.read(FILE), old);
+
+  await using publisher = await Peer.publishing(server, "app", "s", "append");
+  publisher.send(timeCode);
+  await until(() => server.read(FILE).length > old.length);
+  publisher.send(...madeUpClip(2).map((tag) => ({ ...tag, timeMs: tag.timeMs + 5_000_000 })));
+  await publisher.unpublish();
+  assert.equal(finished(server.read(FILE)).duration, 3);
 });

@@ -67,9 +67,9 @@ Deno.test("FMS's own live and vod keep their restrictions, which their files do 
   ], [false, false, false]]);
 });
 
-Deno.test("fms.ini keeps semicolons and quoted spaces, and any bytes are read or refused with a ConfigError", () => {
+Deno.test("fms.ini keeps semicolons and quoted spaces, and any bytes are read or refused with a ConfigError", async () => {
   assert.deepEqual([...parseIni('# note\n\n a = x;y=z \nB=" q "\nC=', "")], [["A", "x;y=z"], ["B", " q "], ["C", ""]]);
-  fc.assert(
+  await fc.assert(
     fc.property(fc.uint8Array(), (bytes) => {
       try {
         parseIni(decodeText(bytes), "");

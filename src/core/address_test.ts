@@ -32,7 +32,7 @@ Deno.test("with no script, every cut of a URL has one key, format and query", ()
   }
 });
 
-Deno.test("whatever a name is made of, it is refused or stays in its folder", () => {
+Deno.test("whatever a name is made of, it is refused or stays in its folder", async () => {
   const text = fc.array(
     fc.constantFrom(
       ".",
@@ -54,7 +54,7 @@ Deno.test("whatever a name is made of, it is refused or stays in its folder", ()
     ),
     { maxLength: 8 },
   ).map((parts) => parts.join(""));
-  fc.assert(
+  await fc.assert(
     fc.property(text, text, (instance, name) => {
       try {
         const connected = parseConnectAddress(`app/${instance}`);

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { ApplicationSettings } from "../config/application_settings.ts";
-import { getLog } from "../log/log.ts";
+import { getLog, type Log } from "../log/log.ts";
 import { type ConnectAddress, DEFAULT_INSTANCE } from "./address.ts";
 import { Client } from "./client.ts";
 import { Instance } from "./instance.ts";
@@ -25,6 +25,7 @@ export interface ApplicationParts {
 /** A folder under `applications`, while the server is using it. */
 export class Application {
   readonly name: string;
+  readonly log: Log;
   readonly script: ApplicationScript | undefined;
   readonly library: Library;
   readonly objects: ObjectStore;
@@ -39,6 +40,7 @@ export class Application {
     const log = getLog(name);
     const policy = script?.filePolicy;
     this.name = name;
+    this.log = log;
     this.script = script;
     this.#settings = settings;
     this.library = new Library(storage, settings, policy, log);

@@ -1,4 +1,5 @@
 import { decodeAmf0 } from "../wire/amf/amf0_decoder.ts";
+import { encodeAmf0 } from "../wire/amf/amf0_encoder.ts";
 import { AMF0 } from "../wire/amf/markers.ts";
 import { type AmfObject, isAmfObject } from "../wire/amf/values.ts";
 import { ByteReader } from "../wire/bytes.ts";
@@ -43,3 +44,11 @@ const LAYOUT_FIELDS = new Set([
   "padding",
   "recordingVersion",
 ]);
+
+/** AMF0 spells out what AMF3 refers back to. Real data grows a few times over; a few hostile kilobytes would be megabytes. */
+const MAX_GROWTH = 32;
+
+/** Encodes the values of a peer's data message as AMF0. Throws if that makes it grow out of all proportion. */
+export function reencode(values: readonly unknown[], original: Uint8Array): Uint8Array {
+  return encodeAmf0(values, MAX_GROWTH * original.length);
+}

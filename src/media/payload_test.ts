@@ -40,8 +40,8 @@ Deno.test("compositionOffsetMs is signed, and 0 for codecs that have none", () =
   assert.deepEqual(offsets, [80, -40, 40, 0, 0]);
 });
 
-Deno.test("any payload at all has a role and a finite offset", () => {
-  fc.assert(
+Deno.test("any payload at all has a role and a finite offset", async () => {
+  await fc.assert(
     fc.property(fc.constantFrom("audio", "video"), fc.uint8Array({ maxLength: 12 }), (track, payload) => {
       assert.match(inspectPayload({ track, payload }).role, /^(header|keyframe|frame|marker)$/);
       assert.ok(Number.isFinite(compositionOffsetMs({ track, payload })));

@@ -9,6 +9,8 @@ import type { PendingCalls } from "./pending_calls.ts";
 import { nameArgument } from "./play_arguments.ts";
 
 const MAX_CALLS_IN_PROGRESS = 1000;
+/** A handler's process has a memory limit, which one client's arguments should not be able to reach. */
+const MAX_CALL_BYTES = 2 * 1024 * 1024;
 
 /** In FMS these are a script's to define. Encoders and players expect the answers, so they are built in. */
 const CUSTOMARY_NOTICES: ReadonlyMap<string, readonly [method: string, code: string]> = new Map([
@@ -36,12 +38,13 @@ export class Calls {
     this.#encoding = encoding;
   }
 
-  async answer(command: Command): Promise<void> {
+  async answer(command: Command, sizeBytes: number): Promise<void> {
     const { name, args } = command;
     const { script } = this.#client.instance;
     if (this.#inProgress >= MAX_CALLS_IN_PROGRESS) {
       return this.#fail(command, `${MAX_CALLS_IN_PROGRESS} calls are in progress, which is the limit.`);
     }
+    if (sizeBytes > MAX_CALL_BYTES) return this.#fail(command, `A call may have at most ${MAX_CALL_BYTES} bytes.`);
     this.#inProgress++;
     try {
       const outcome = script && await script.call(this.#client, name, args);

@@ -1,3 +1,4 @@
+import { FairShare } from "../core/fair_share.ts";
 import { sleep } from "../core/waiting.ts";
 import { MAX_OUTBOX_BYTES, Outbox } from "./outbox.ts";
 import { Throttle } from "./throttle.ts";
@@ -21,6 +22,7 @@ export class Link {
   /** Why it was cut, if it was. */
   failure: Error | undefined;
   readonly #socket: Socket;
+  readonly #share = new FairShare();
   readonly #closed = new AbortController();
   #checkedBytes = 0;
   #unstuckAtMs = performance.now();
@@ -53,7 +55,7 @@ export class Link {
       if (readBytes === buffer.length && readBytes < Math.min(MAX_READ_BYTES, this.inThrottle.sliceBytes)) {
         buffer = new Uint8Array(4 * readBytes);
       }
-      const delayMs = this.inThrottle.delayAfter(readBytes);
+      const delayMs = Math.max(this.inThrottle.delayAfter(readBytes), this.#share.pauseAfter(this.receivedAtMs));
       if (delayMs === 0) continue;
       // The wait is ours, and is not the peer's silence.
       this.receivedAtMs += delayMs;

@@ -1,6 +1,6 @@
+import { reencode } from "../core/data_message.ts";
 import { type Packet, TAG_TYPE, type Track, trackOfTagType } from "../media/packet.ts";
 import { decodeAmf0 } from "../wire/amf/amf0_decoder.ts";
-import { encodeAmf0 } from "../wire/amf/amf0_encoder.ts";
 import { amfBody } from "../wire/command.ts";
 import { type Message, MessageType } from "../wire/message.ts";
 
@@ -13,7 +13,9 @@ export function trackOf({ type }: Message): Track | undefined {
 
 /** AMF3 data becomes AMF0, which every viewer and every file can take. Throws if it cannot be decoded. */
 export function payloadOf(message: Message): Uint8Array {
-  return message.type === MessageType.dataAmf3 ? encodeAmf0(decodeAmf0(amfBody(message))) : message.payload;
+  return message.type === MessageType.dataAmf3
+    ? reencode(decodeAmf0(amfBody(message)), message.payload)
+    : message.payload;
 }
 
 export function messageOfPacket({ track, timeMs, payload }: Packet, streamId: number): Message {

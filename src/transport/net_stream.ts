@@ -51,6 +51,7 @@ export class NetStream implements Viewer {
   #publishing:
     | { readonly publication: ClientPublication; readonly name: string; readonly unwatch?: () => void }
     | undefined;
+  #writtenThroughBytes = 0;
   #hasWarned = false;
   #isClosed = false;
 
@@ -66,8 +67,10 @@ export class NetStream implements Viewer {
     return this.#publishing !== undefined;
   }
 
+  /** Up to this stream's last write. What other streams of the connection have queued since does not make it slow. */
   get backlogBytes(): number {
-    return this.#context.outbox.backlogBytes;
+    const { outbox } = this.#context;
+    return Math.max(0, Math.min(outbox.backlogBytes, this.#writtenThroughBytes - outbox.sentBytes));
   }
 
   set bufferMs(bufferMs: number) {
@@ -101,7 +104,9 @@ export class NetStream implements Viewer {
 
   send(batch: Batch): void {
     this.#status.timeMs = batch.content[batch.content.length - 1].timeMs;
-    this.#context.outbox.write(batch.encoded(this.#id, this.#encode));
+    const { outbox } = this.#context;
+    outbox.write(batch.encoded(this.#id, this.#encode));
+    this.#writtenThroughBytes = outbox.sentBytes + outbox.backlogBytes;
   }
 
   readonly #encode = (packets: readonly Packet[]): Uint8Array =>
@@ -231,6 +236,7 @@ export class NetStream implements Viewer {
   }
 
   #write(track: Track, message: Message): void {
+    if (this.#publishing === undefined) return;
     let payload: Uint8Array;
     try {
       payload = payloadOf(message);
@@ -241,7 +247,7 @@ export class NetStream implements Viewer {
       this.#hasWarned = true;
       return;
     }
-    this.#publishing?.publication.write(track, message.timeMs, payload);
+    this.#publishing.publication.write(track, message.timeMs, payload);
   }
 
   /** Where a handler has a say, the name that a client gave may be a secret key, and the refusal may quote it. */

@@ -95,8 +95,9 @@ export class StreamStatus {
       case "published":
         return [...this.#hasBegun ? [] : [this.begin()], status("Play.PublishNotify", `${name} is now published.`)];
       case "unpublished":
-        // GStreamer ends on the event, ffmpeg and librtmp on the status.
-        return [status("Play.UnpublishNotify", `${name} is now unpublished.`), this.#eof()];
+        // ffmpeg and librtmp end on the status. GStreamer ends on the event, and may then drop the last message that it
+        // has not passed on, so that one is made a message that it can spare.
+        return [status("Play.UnpublishNotify", `${name} is now unpublished.`), this.#sampleAccess(), this.#eof()];
       case "too-slow":
         return [this.status("warning", "Play.InsufficientBW", "Data is playing behind the normal speed.", name)];
     }
@@ -118,7 +119,11 @@ export class StreamStatus {
 
   #dataStart(isRecorded: boolean): Message[] {
     if (!isRecorded) return [];
-    return [this.#data("|RtmpSampleAccess", false, false), this.#data("onStatus", { code: "NetStream.Data.Start" })];
+    return [this.#sampleAccess(), this.#data("onStatus", { code: "NetStream.Data.Start" })];
+  }
+
+  #sampleAccess(): Message {
+    return this.#data("|RtmpSampleAccess", false, false);
   }
 
   #playStatus(code: string, more?: AmfObject): Message {

@@ -149,7 +149,8 @@ export class Session implements Peer, StreamContext {
     if (++this.#complaints > MAX_COMPLAINTS) return;
     const client = this.#admitted?.client;
     const more = this.#complaints === MAX_COMPLAINTS ? " (no more of this client's mistakes will be logged)" : "";
-    (client?.instance.log ?? serverLog).warning(
+    // Not the instance's log: an encoder that is set up wrongly sends its key as the instance's name.
+    (client?.instance.application.log ?? serverLog).warning(
       `Client ${client ? `${client.id} ` : ""}at ${this.#ip} ${problem}${more}`,
     );
   }
@@ -218,10 +219,9 @@ export class Session implements Peer, StreamContext {
     const admitted = this.#admitted;
     const track = trackOf(message);
     if (track !== undefined) return admitted?.streams.forMedia(message.streamId)?.media(track, message);
-    const costBytes = message.payload.length * DECODED_COST_FACTOR;
     if (message.type === MessageType.command || message.type === MessageType.commandAmf3) {
       const command = decodeCommand(message);
-      if (admitted !== undefined) return this.#command(admitted, command, message.streamId, costBytes);
+      if (admitted !== undefined) return this.#command(admitted, command, message);
       if (command.name !== "connect") throw new ProtocolError(`The command ${quote(command.name)} came before connect`);
       return this.#connect(command);
     }
@@ -269,9 +269,9 @@ export class Session implements Peer, StreamContext {
     });
   }
 
-  #command({ streams, calls }: Admitted, command: Command, streamId: number, costBytes: number): void {
+  #command({ streams, calls }: Admitted, command: Command, { streamId, payload }: Message): void {
     const { name, transactionId, args } = command;
-    if (STREAM_COMMANDS.has(name)) return streams.open(streamId).command(command, costBytes);
+    if (STREAM_COMMANDS.has(name)) return streams.open(streamId).command(command, payload.length * DECODED_COST_FACTOR);
     if (this.#outgoing.settle(command) || name === "onStatus") return;
     if (name === "connect") return this.complain("sent connect twice");
     if (name === "close") return this.close("disconnect");
@@ -288,7 +288,7 @@ export class Session implements Peer, StreamContext {
       );
     }
     if (name === "FCUnpublish") streams.unpublish(nameArgument(args[0]));
-    calls.answer(command);
+    calls.answer(command, payload.length).catch((error) => this.fail(error));
   }
 
   #leave(): void {

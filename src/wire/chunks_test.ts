@@ -99,7 +99,7 @@ Deno.test("ChunkReader names the limit that a peer has passed", () => {
   );
 });
 
-Deno.test("any messages survive any chunk size and any cuts", () => {
+Deno.test("any messages survive any chunk size and any cuts", async () => {
   const messages = fc.array(
     fc.record({
       type: fc.nat(22),
@@ -108,7 +108,7 @@ Deno.test("any messages survive any chunk size and any cuts", () => {
       payload: fc.uint8Array({ maxLength: 300 }),
     }, { noNullPrototype: true }),
   );
-  fc.assert(
+  await fc.assert(
     fc.property(
       messages,
       fc.integer({ min: 1, max: 200 }),
@@ -126,8 +126,8 @@ Deno.test("any messages survive any chunk size and any cuts", () => {
   );
 });
 
-Deno.test("damaged chunks give messages or a ProtocolError", () => {
-  fc.assert(
+Deno.test("damaged chunks give messages or a ProtocolError", async () => {
+  await fc.assert(
     fc.property(
       fc.constantFrom(...READINGS),
       fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 4 }),

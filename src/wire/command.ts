@@ -14,6 +14,9 @@ export interface Command {
   readonly args: readonly unknown[];
 }
 
+/** Names are quoted in answers, which must fit in a message. */
+const MAX_NAME_CHARS = 1024;
+
 export type StatusLevel = "status" | "warning" | "error";
 
 /** Key order matters: older Wirecast reads by position, and gives up unless `level` comes first. */
@@ -30,6 +33,9 @@ export function amfBody({ type, payload }: Message): Uint8Array {
 export function decodeCommand(message: Message): Command {
   const [name, transactionId, object = null, ...args] = decodeAmf0(amfBody(message));
   if (typeof name !== "string") throw new ProtocolError("A command does not start with its name");
+  if (name.length > MAX_NAME_CHARS) {
+    throw new ProtocolError(`A command's name has more than the limit of ${MAX_NAME_CHARS} characters`);
+  }
   return { name, transactionId: typeof transactionId === "number" ? transactionId : 0, object, args };
 }
 

@@ -46,9 +46,9 @@ for (const layout of [8, 772]) {
   });
 }
 
-Deno.test("the handshake answers once and keeps what follows it, cut anywhere", () => {
+Deno.test("the handshake answers once and keeps what follows it, cut anywhere", async () => {
   const wire = Uint8Array.of(3, ...new Uint8Array(3072), 0xaa, 0xbb);
-  fc.assert(
+  await fc.assert(
     fc.property(fc.nat(HANDSHAKE_BYTES - 1), (cut) => {
       const handshake = new Handshake("server");
       const steps = [handshake.receive(wire.subarray(0, cut)), handshake.receive(wire.subarray(cut))];
@@ -129,9 +129,9 @@ Deno.test("shared-object messages are read and written, in AMF0 and in both form
   );
 });
 
-Deno.test("damaged shared-object and aggregate messages are read or throw a ProtocolError", () => {
+Deno.test("damaged shared-object and aggregate messages are read or throw a ProtocolError", async () => {
   const aggregate = "09 000002 000000 00 000000 1701 0000000d  08 000001 000005 00 000000 af 0000000c";
-  fc.assert(
+  await fc.assert(
     fc.property(
       fc.boolean(),
       fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 4 }),

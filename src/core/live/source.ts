@@ -2,8 +2,7 @@ import { type Log, messageOf, quote } from "../../log/log.ts";
 import type { Track } from "../../media/packet.ts";
 import { inspectPayload, isFrame } from "../../media/payload.ts";
 import { decodeAmf0 } from "../../wire/amf/amf0_decoder.ts";
-import { encodeAmf0 } from "../../wire/amf/amf0_encoder.ts";
-import { CLEAR_DATA_FRAME, handlerOf, METADATA, SET_DATA_FRAME } from "../data_message.ts";
+import { CLEAR_DATA_FRAME, handlerOf, METADATA, reencode, SET_DATA_FRAME } from "../data_message.ts";
 import type { FanOut } from "./fan_out.ts";
 import { MAX_PREAMBLE_BYTES, MAX_PREAMBLE_ENTRIES, Preamble } from "./preamble.ts";
 import type { Timeline } from "./timeline.ts";
@@ -55,7 +54,7 @@ export class Source {
       // GStreamer's older sink sends metadata with no `@setDataFrame`, and means the same.
       values = decodeAmf0(payload).slice(name === METADATA ? 0 : 1);
       // Encoding it afresh mends a wrong count or a missing end marker for stricter players.
-      payload = encodeAmf0(values);
+      payload = reencode(values, payload);
     } catch (error) {
       return this.#warnOnce(`its metadata cannot be decoded, and is left out: ${messageOf(error)}`);
     }

@@ -1,5 +1,5 @@
 import type { MediaCursor } from "../../media/media_file.ts";
-import type { Packet } from "../../media/packet.ts";
+import type { Packet, Track } from "../../media/packet.ts";
 import { inspectPayload, isFrame } from "../../media/payload.ts";
 import { Batch } from "../batch.ts";
 import { handlerOf, METADATA } from "../data_message.ts";
@@ -15,6 +15,8 @@ export interface Passage {
   readonly shiftMs: number;
   /** `fromMs` is known to be a keyframe's time, and the viewer already has all that comes before it. */
   readonly isExact?: boolean;
+  /** The viewer has each track up to these times of its own, and goes on from there with no keyframe. */
+  readonly keptMs?: Partial<Record<Track, number>>;
   /** Just the first picture. */
   readonly isStill?: boolean;
   /** As fast as the viewer takes it. */
@@ -41,6 +43,8 @@ export class FileFeed {
   untilMs: number;
   /** The file time of the latest packet sent. */
   sentMs: number;
+  /** Resolves when it has closed its file. */
+  readonly done: Promise<unknown>;
   readonly #passage: Passage;
   readonly #output: PlayOutput;
   readonly #pace: Pace;
@@ -50,14 +54,22 @@ export class FileFeed {
   #wasTooSlow = false;
   #wake: (() => void) | undefined;
 
-  constructor(open: () => Promise<Clip>, passage: Passage, output: PlayOutput, pace: Pace, listener: FileFeedListener) {
+  /** `open` gives nothing if the feed is no longer wanted. */
+  constructor(
+    open: () => Promise<Clip | undefined>,
+    passage: Passage,
+    output: PlayOutput,
+    pace: Pace,
+    listener: FileFeedListener,
+  ) {
     this.untilMs = passage.untilMs;
     this.sentMs = passage.fromMs;
     this.#passage = passage;
     this.#output = output;
     this.#pace = pace;
     this.#listener = listener;
-    this.#run(open).then(
+    this.#hasKeyframe = passage.keptMs?.video !== undefined;
+    this.done = this.#run(open).then(
       () => this.#isStopped || listener.ended(),
       (error) => this.#isStopped || listener.ended(error),
     );
@@ -73,14 +85,17 @@ export class FileFeed {
     this.#wake?.();
   }
 
-  async #run(open: () => Promise<Clip>): Promise<void> {
+  async #run(open: () => Promise<Clip | undefined>): Promise<void> {
     await using clip = await open();
+    if (clip === undefined || this.#isStopped) return;
     const cursor = await clip.seek(this.#passage.fromMs);
     const startMs = this.#passage.isExact ? this.#passage.fromMs : cursor.startMs;
     const metadata: Packet[] = clip.metadata === undefined
       ? []
       : [{ track: "data", timeMs: startMs, payload: clip.metadata }];
-    this.#send([...metadata, ...cursor.headers.map((header) => ({ ...header, timeMs: startMs }))]);
+    if (this.#passage.keptMs === undefined) {
+      this.#send([...metadata, ...cursor.headers.map((header) => ({ ...header, timeMs: startMs }))]);
+    }
     for (let packets; (packets = await this.#read(clip, cursor)).length > 0;) {
       if (!await this.#sendBlock(packets)) return;
     }
@@ -126,7 +141,8 @@ export class FileFeed {
   }
 
   #isWanted(packet: Packet): boolean {
-    const { fromMs, isExact, isStill } = this.#passage;
+    const { fromMs, shiftMs, keptMs, isExact, isStill } = this.#passage;
+    if (keptMs !== undefined && packet.timeMs + shiftMs <= (keptMs[packet.track] ?? fromMs + shiftMs)) return false;
     if (isStill && packet.track !== "video") return false;
     // The file's own metadata has been replaced by one with a true duration.
     if (packet.track === "data" && !this.#hasKeyframe && handlerOf(packet.payload) === METADATA) return false;

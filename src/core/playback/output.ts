@@ -1,4 +1,5 @@
 import { EndTime } from "../../media/end_time.ts";
+import type { Track } from "../../media/packet.ts";
 import type { Batch } from "../batch.ts";
 import type { Viewer } from "./viewer.ts";
 
@@ -7,6 +8,8 @@ export class PlayOutput {
   readonly receives = { audio: true, video: true };
   /** The time of the latest frame sent. */
   nowMs = 0;
+  /** The same for each track. */
+  trackMs: Partial<Record<Track, number>> = {};
   sentBytes = 0;
   #end = new EndTime();
 
@@ -20,12 +23,14 @@ export class PlayOutput {
   /** The viewer starts afresh from this time. */
   moveTo(timeMs: number): void {
     this.nowMs = timeMs;
+    this.trackMs = {};
     this.#end = new EndTime();
   }
 
   send(batch: Batch): void {
     for (const frame of batch.frames) {
       this.nowMs = Math.max(this.nowMs, frame.timeMs);
+      this.trackMs[frame.track] = frame.timeMs;
       this.sentBytes += frame.payload.length;
       this.#end.add(frame);
     }

@@ -39,6 +39,9 @@ export class Player {
   #feed: FileFeed | LiveFeed | undefined;
   /** Another bit rate of the live item, which waits for its keyframe. */
   #standby: LiveFeed | undefined;
+  #filesClosed: Promise<unknown> = Promise.resolve();
+  /** The viewer has all of the item up to the pause, since it has not sought meanwhile. */
+  #isPausedInPlace = false;
   #state: "empty" | "playing" | "paused" | "complete" | "closed" = "empty";
 
   constructor(options: PlayerOptions) {
@@ -94,8 +97,11 @@ export class Player {
     });
   }
 
-  seek(timeMs: number): void {
+  async seek(timeMs: number): Promise<void> {
     const list = this.#list;
+    if (timeMs > list.endMs) await list.remeasure();
+    if (list !== this.#list) return;
+    this.#isPausedInPlace = false;
     const index = list.indexAt(timeMs);
     const item: Item | undefined = list.items[index];
     if (item?.kind !== "file") return this.#viewer.notify({ kind: "seek-failed", name: item?.name ?? "" });
@@ -109,6 +115,7 @@ export class Player {
     const item = this.#list.current;
     if (item === undefined || this.#state === "paused") return;
     this.#halt();
+    this.#isPausedInPlace = true;
     this.#state = "paused";
     this.#viewer.notify({ kind: "pause", name: item.name });
   }
@@ -125,11 +132,19 @@ export class Player {
       name: list.items[index].name,
       isRecorded: list.items[index].kind === "file",
     });
-    this.#enter(index, timeMs);
+    const item = list.current!;
+    const keptMs = { ...this.#output.trackMs };
+    const reachedMs = Math.min(...Object.values(keptMs));
+    const startMs = list.startOf(list.index);
+    const hasKeptAll = this.#isPausedInPlace && reachedMs >= startMs && timeMs >= reachedMs &&
+      timeMs <= this.#output.endMs;
+    if (item.kind === "live" || !hasKeptAll) return this.#enter(index, timeMs);
+    this.#pace.positionMs = timeMs;
+    this.#playFile(item, { fromMs: item.originMs + reachedMs - startMs, keptMs });
   }
 
   /** A track that is turned back on needs its header and a keyframe, so the item is entered again. */
-  receive(track: "audio" | "video", isWanted: boolean): void {
+  receive(track: "audio" | "video", isWanted: boolean): void | Promise<void> {
     const wasOff = !this.#output.receives[track];
     this.#output.receives[track] = isWanted;
     const item = this.#list.current;
@@ -157,13 +172,18 @@ export class Player {
   }
 
   async #withItem(request: PlayRequest, use: (item: Item) => void | Promise<void>): Promise<void> {
+    if (this.#isClosed()) return;
     try {
       const item = await makeItem(request, await this.#options.resolve(request));
-      if (this.#state !== "closed") await use(item);
+      if (!this.#isClosed()) await use(item);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       this.#viewer.notify({ kind: "refused", name: nameOf(request), refusal: error });
     }
+  }
+
+  #isClosed(): boolean {
+    return this.#state === "closed";
   }
 
   #begin(index: number, isReset: boolean): void {
@@ -197,10 +217,13 @@ export class Player {
     this.#playFile(item, { fromMs: item.originMs + Math.max(0, timeMs - startMs), isStill });
   }
 
-  #playFile(item: FileItem, entry: Pick<Passage, "fromMs" | "isStill" | "isExact">): void {
+  #playFile(item: FileItem, entry: Pick<Passage, "fromMs" | "isStill" | "isExact" | "keptMs">): void {
     const shiftMs = this.#list.startOf(this.#list.index) - item.originMs;
     const passage = { ...entry, untilMs: item.untilMs, shiftMs, isUnpaced: item.isUnpaced };
-    const feed: FileFeed = new FileFeed(item.open, passage, this.#output, this.#pace, {
+    // One file at a time, or a burst of seeks would take a descriptor each.
+    const before = this.#filesClosed;
+    const open = () => before.then(() => this.#feed === feed ? item.open() : undefined);
+    const feed: FileFeed = new FileFeed(open, passage, this.#output, this.#pace, {
       tooSlow: () => this.#viewer.notify({ kind: "too-slow", name: item.name }),
       ended: (error) => {
         const current = this.#list.current!;
@@ -218,6 +241,7 @@ export class Player {
       },
     });
     this.#feed = feed;
+    this.#filesClosed = feed.done;
   }
 
   #playLive(item: LiveItem, onTakeOver?: () => void): void {

@@ -91,6 +91,14 @@ export class Playlist {
     this.items.push(item);
   }
 
+  /** The last item may be a recording that has grown since it was added. */
+  async remeasure(): Promise<void> {
+    const item = this.items.at(-1);
+    if (item?.kind !== "file" || item.lengthMs === 0) return;
+    await using clip = await item.open().catch(() => undefined);
+    item.spanMs = Math.max(item.spanMs, Math.min(item.untilMs, clip?.durationMs ?? 0) - item.originMs);
+  }
+
   startOf(index: number): number {
     return this.items.slice(0, index).reduce((sum, item) => sum + item.spanMs, this.#startMs);
   }

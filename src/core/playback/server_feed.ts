@@ -36,8 +36,6 @@ export function startPlaylist(
 export function startFallback(instance: Instance, stream: LiveStream, items: readonly PlayRequest[]): Job {
   return new Job(async (job, signal) => {
     const failure = Promise.withResolvers<never>();
-    // A mistyped name should show now, not when the encoder drops.
-    Promise.all(items.map((item) => resolve(instance, stream, item))).catch(failure.reject);
     const remove = stream.setFallback((write) => {
       const spell = new AbortController();
       job.set("running");
@@ -48,7 +46,12 @@ export function startFallback(instance: Instance, stream: LiveStream, items: rea
       };
     });
     signal.addEventListener("abort", remove);
-    await Promise.race([failure.promise, aborted(signal)]).finally(remove);
+    // A mistyped name should show now, not when the encoder drops.
+    const check = async () => {
+      for (const item of items) if (job.isActive) await resolve(instance, stream, item);
+      await aborted(signal);
+    };
+    await Promise.race([failure.promise, Promise.resolve().then(check)]).finally(remove);
   });
 }
 

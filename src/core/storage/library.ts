@@ -77,6 +77,10 @@ export class Library {
 
   /** Where a recording of the address is, or is to be. */
   async recordingPath(address: StreamAddress): Promise<string> {
+    // Under `show.flv` it would not be found by its own name, and could replace another recording.
+    if (address.format !== "flv") {
+      throw new Refusal("failed", "only FLV can be recorded, so the name may have no other prefix or extension");
+    }
     const own = this.#locations(address).filter(({ isCommon }) => !isCommon);
     const [{ folder, elements }] = own;
     const path = await this.#findAmong(own, [".flv"]) ?? await realLocation(`${join(folder, ...elements)}.flv`);

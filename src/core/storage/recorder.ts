@@ -19,6 +19,9 @@ export type RecordMode = "record" | "append";
 
 /** With the write and the sync after it, media is on disk within a second of arriving. */
 const WRITE_EVERY_MS = 400;
+/** An encoder that fails at once may still have sent a time code, which is not worth an old file. */
+const MIN_DATA_TO_OVERWRITE_MS = 3000;
+const MAX_DATA_LEAD_MS = 10_000;
 const MAX_QUEUE_BYTES = 128 * 1024 * 1024;
 /** What a queued packet costs besides its payload. */
 const PACKET_OVERHEAD_BYTES = 200;
@@ -49,10 +52,11 @@ export function startRecording(
       }
       recordings.set(path, job);
       try {
+        const isOverwrite = mode === "record" && await Deno.stat(path).then(() => true, () => false);
         const file = await (mode === "append" ? RecordingFile.append(path) : RecordingFile.create(path));
         log.info(`Recording ${quote(address.key)}`);
         job.set("running");
-        await drain(queue, file, signal).finally(() => file.finish());
+        await drain(queue, file, isOverwrite, signal).finally(() => file.finish());
       } finally {
         recordings.delete(path);
       }
@@ -67,16 +71,23 @@ export function startRecording(
   });
 }
 
-async function drain(queue: Queue, file: RecordingFile, signal: AbortSignal): Promise<void> {
+async function drain(queue: Queue, file: RecordingFile, isOverwrite: boolean, signal: AbortSignal): Promise<void> {
   const startMs = file.endMs;
   let shiftMs: number | undefined;
+  let hasFrames = false;
   for (let isLast = false; !isLast;) {
     await sleep(WRITE_EVERY_MS, signal);
     isLast = signal.aborted;
     file.fields = queue.fields ?? file.fields;
     // The earliest frame, not the first: some encoders send a keyframe before older audio.
-    const zeroMs = shiftMs === undefined ? queue.earliestMs() : undefined;
-    if (zeroMs !== undefined) shiftMs = startMs - zeroMs;
+    const frameMs = hasFrames ? undefined : queue.earliestFrameMs();
+    if (frameMs !== undefined) {
+      hasFrames = true;
+      // Data that came before the frames may have been stamped by another clock.
+      if (!(Math.abs(frameMs + (shiftMs ?? NaN) - file.endMs) <= MAX_DATA_LEAD_MS)) shiftMs = file.endMs - frameMs;
+    } else if (shiftMs === undefined && queue.isDataOnly(isOverwrite ? MIN_DATA_TO_OVERWRITE_MS : 0)) {
+      shiftMs = startMs - queue.packets[0].timeMs;
+    }
     if (shiftMs !== undefined && queue.packets.length > 0) {
       await file.write(
         queue.take().map((packet) => ({ ...packet, timeMs: Math.max(startMs, packet.timeMs + shiftMs!) })),
@@ -106,12 +117,16 @@ class Queue implements Subscriber {
     }
   }
 
-  /** Nothing while there are only headers, which are not worth replacing an old file for. */
-  earliestMs(): number | undefined {
+  earliestFrameMs(): number | undefined {
     const frames = this.packets.filter((packet) => isFrame(inspectPayload(packet)));
-    const isDataOnly = this.packets.every(({ track }) => track === "data");
-    const timed = isDataOnly ? this.packets : frames;
-    return timed.length === 0 ? undefined : timed.reduce((least, { timeMs }) => Math.min(least, timeMs), Infinity);
+    return frames.length === 0 ? undefined : frames.reduce((least, { timeMs }) => Math.min(least, timeMs), Infinity);
+  }
+
+  /** Whether it is a stream of data alone, such as a chat, that has gone on for at least `spanMs`. */
+  isDataOnly(spanMs: number): boolean {
+    const { packets } = this;
+    return packets.length > 0 && packets.every(({ track }) => track === "data") &&
+      packets.at(-1)!.timeMs - packets[0].timeMs >= spanMs;
   }
 
   take(): Packet[] {

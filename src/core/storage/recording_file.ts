@@ -6,6 +6,7 @@ import {
   encodeTags,
   FILE_HEADER_BYTES,
   firstTagOffset,
+  holdsWholeTag,
   type Tag,
   tagBytes,
   TagReader,
@@ -155,8 +156,14 @@ export class RecordingFile {
       }
     }
     this.#sizeBytes = reader.fileOffset;
-    // A power cut can leave zeros at the end. Anything else may have good media behind it, which trimming would destroy.
-    if (reader.isDamaged && !await isZeroFrom(source, reader.fileOffset)) {
+    // A crash leaves a tag cut off, and a power cut may leave zeros. Anything else may have good media behind it, and so
+    // may a tag that only seems cut off because its size is damaged.
+    const tailBytes = Math.max(0, source.sizeBytes - reader.fileOffset);
+    if (
+      reader.isDamaged
+        ? !await isZeroFrom(source, reader.fileOffset)
+        : holdsWholeTag(await source.read(reader.fileOffset, tailBytes))
+    ) {
       throw new MediaError("invalid-structure", `the file is damaged at byte ${reader.fileOffset}`);
     }
     await this.#file.truncate(this.#sizeBytes);

@@ -68,15 +68,16 @@ export function encodeHeader({ fields, durationMs, sizeBytes, hasAudio, hasVideo
   return concatBytes([encodeFileHeader(hasAudio, hasVideo), encodeTags([{ track: "data", timeMs: 0, payload }])]);
 }
 
+/** Only simple values: those are what players read, and measuring them cannot be made costly. */
 function smallFields(fields: AmfObject): AmfObject {
   let leftBytes = MAX_PUBLISHER_FIELD_BYTES;
   return Object.fromEntries(
-    Object.entries(fields).filter((field) => {
+    Object.entries(fields).filter(([key, value]) => {
+      const text = typeof value === "string" ? value : "";
+      if ((typeof value === "object" && value !== null) || key.length + text.length > leftBytes) return false;
       // As a pair in an array, a field takes a little more than it does in an object.
-      const sizeBytes = encodeAmf0([field]).length;
-      if (sizeBytes > leftBytes) return false;
-      leftBytes -= sizeBytes;
-      return true;
+      leftBytes -= encodeAmf0([[key, value]]).length;
+      return leftBytes >= 0;
     }),
   );
 }

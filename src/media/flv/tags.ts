@@ -108,3 +108,15 @@ export class TagReader {
     return tags;
   }
 }
+
+/** Whether a whole tag, confirmed by its back pointer, starts anywhere in these bytes. */
+export function holdsWholeTag(bytes: Uint8Array): boolean {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  for (let at = 0; at + TAG_HEADER_BYTES < bytes.length; at++) {
+    const sizeBytes = trackOfTagType(bytes[at]) && TAG_HEADER_BYTES + (payloadBytesAt(bytes, at) ?? Infinity);
+    if (
+      sizeBytes && at + sizeBytes + BACK_POINTER_BYTES <= bytes.length && view.getUint32(at + sizeBytes) === sizeBytes
+    ) return true;
+  }
+  return false;
+}
