@@ -2,11 +2,20 @@ import { type FileHandle, mkdir, open, rename, rm } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import type { ByteSource } from "../../media/media_file.ts";
 
+const MAX_TURN_MS = 4;
+
 /** Node's file handle is used because it reads and writes at a position, which `Deno.FsFile` cannot do in one step. */
 export function byteSource(file: FileHandle, sizeBytes: number): ByteSource {
+  let turnedAtMs = performance.now();
   return {
     sizeBytes,
     async read(offset: number, lengthBytes: number): Promise<Uint8Array> {
+      // Indexing counts on each read to let other clients run. But on a single core the thread that reads can finish first,
+      // and then no socket is looked at in between. Only a timer makes sure of that; `setImmediate` does not.
+      if (performance.now() - turnedAtMs > MAX_TURN_MS) {
+        await new Promise((resolve) => setTimeout(resolve, 1));
+        turnedAtMs = performance.now();
+      }
       const bytes = new Uint8Array(lengthBytes);
       let filled = 0;
       do {
