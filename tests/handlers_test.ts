@@ -424,3 +424,11 @@ Deno.test("clients cannot bring the handler down with large calls, or with calls
   }
   assert.equal(await peer.call("pid"), pid);
 });
+
+Deno.test("a handler that was saved in a code page runs, with a warning", async () => {
+  await using server = await TestServer.start({
+    files: { "app/main.ts": Uint8Array.from(handler("// é"), (character) => character.charCodeAt(0)) },
+  });
+  await using _peer = await Peer.connect(server, "app");
+  await server.logged(/main.ts is not UTF-8/);
+});

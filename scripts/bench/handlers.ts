@@ -1,6 +1,11 @@
 import { join } from "node:path";
 import { RtmpClient } from "../../src/client/rtmp_client.ts";
 import { parseRtmpUrl } from "../../src/client/rtmp_url.ts";
+import { equalBytes } from "../../src/wire/bytes.ts";
+import { encodeChunks } from "../../src/wire/chunk_writer.ts";
+import { commandMessage } from "../../src/wire/command.ts";
+import { INITIAL_CHUNK_BYTES } from "../../src/wire/message.ts";
+import { RtmpProtocol } from "../../src/wire/protocol.ts";
 import { sharedObjectMessage } from "../../src/wire/shared_object.ts";
 import { compare, elapsedMs, type Figures, percentile, sleep, usageOf } from "./measure.ts";
 import { afterglow } from "./servers.ts";
@@ -8,6 +13,7 @@ import { afterglow } from "./servers.ts";
 const CALLERS = 100;
 const SUBSCRIBERS = 1000;
 const INSTANCES = 1000;
+const WARM_UP_MS = 2000;
 const WINDOW_MS = 5000;
 
 const HANDLER = `export default async function (app) {
@@ -43,9 +49,7 @@ async function measure(root: string): Promise<Figures> {
     roundTripsMs.push(await elapsedMs(() => first.call("echo", "hello")));
   }
 
-  while (clients.length < CALLERS) await connect();
-  await callsPerSecond(clients, 1000);
-  const rate = await callsPerSecond(clients, WINDOW_MS);
+  const rate = await callsPerSecond(server.port);
 
   while (clients.length < SUBSCRIBERS) await connect();
   const allHear = (cause: () => unknown) =>
@@ -71,14 +75,43 @@ async function measure(root: string): Promise<Figures> {
   };
 }
 
-/** Each connection waits for an answer before its next call. */
-async function callsPerSecond(clients: readonly RtmpClient[], windowMs: number): Promise<number> {
-  const endMs = performance.now() + windowMs;
-  let calls = 0;
-  const tookMs = await elapsedMs(() =>
-    Promise.all(clients.map(async (client) => {
-      for (; performance.now() < endMs; calls++) await client.call("echo", "hello");
-    }))
-  );
-  return 1000 * calls / tookMs;
+/**
+ * Each connection waits for an answer before its next call. The load shares two cores with the server, so it does as
+ * little as it can: it repeats one call's bytes, and compares the answer's.
+ */
+async function callsPerSecond(port: number): Promise<number> {
+  const chunks = (name: string, object: unknown, ...args: unknown[]) =>
+    encodeChunks([commandMessage(0, { name, transactionId: 1, object, args })], INITIAL_CHUNK_BYTES);
+  const [call, answer] = [chunks("echo", null, "hello"), chunks("_result", null, "hello")];
+  const sockets = await Promise.all(Array.from({ length: CALLERS }, async () => {
+    const socket = await Deno.connect({ hostname: "127.0.0.1", port });
+    socket.setNoDelay(true);
+    let isAdmitted = false;
+    const protocol = new RtmpProtocol("client", {
+      write: (bytes) => socket.write(bytes),
+      message: () => isAdmitted = true,
+    });
+    const buffer = new Uint8Array(4096);
+    while (!protocol.isOpen) protocol.receive(buffer.slice(0, await socket.read(buffer) ?? 0));
+    await socket.write(chunks("connect", { app: "app" }));
+    while (!isAdmitted) protocol.receive(buffer.slice(0, await socket.read(buffer) ?? 0));
+    return socket;
+  }));
+  const callFor = async (windowMs: number) => {
+    const endMs = performance.now() + windowMs;
+    let calls = 0;
+    const tookMs = await elapsedMs(() =>
+      Promise.all(sockets.map(async (socket) => {
+        for (const buffer = new Uint8Array(answer.length); performance.now() < endMs; calls++) {
+          await socket.write(call);
+          if (await socket.read(buffer) !== answer.length || !equalBytes(buffer, answer)) {
+            throw new Error("A call got a wrong answer");
+          }
+        }
+      }))
+    );
+    return 1000 * calls / tookMs;
+  };
+  await callFor(WARM_UP_MS);
+  return await callFor(WINDOW_MS).finally(() => sockets.forEach((socket) => socket.close()));
 }

@@ -33,6 +33,7 @@ export async function benchVod(scratch: string): Promise<void> {
     return await measureOpening(await afterglow(root), name);
   };
   await compare("Opening a 2-hour MP4 of 2 GB", {
+    "in the page cache": opening("2h.mp4", false),
     "not in the page cache": opening("2h.mp4", true),
     "fragmented, not in the page cache": opening("2h-fragmented.mp4", true),
     "fragmented, in the page cache": opening("2h-fragmented.mp4", false),
@@ -44,9 +45,8 @@ export async function benchVod(scratch: string): Promise<void> {
       [`nginx-rtmp, ${name}`, async () => measureAudience(await nginx(scratch, media), name)],
     ])),
   );
-  await compare("One viewer that takes a whole file as fast as it can", {
-    "10 minutes, 160 MB": async () => measureDownload(await afterglow(root), "10min.mp4"),
-    "2 hours, 2 GB": async () => measureDownload(await afterglow(root), "2h.mp4"),
+  await compare("Peak RSS in MB, as one viewer takes the 2 GB file as fast as it can", {
+    "Afterglow": async () => measureDownload(await afterglow(root), "2h.mp4"),
   });
 }
 
@@ -137,11 +137,13 @@ async function measureAudience(started: Running, name: string): Promise<Figures>
 async function measureDownload(started: Running, name: string): Promise<Figures> {
   await using server = started;
   const player = await open(server.port, "vod");
-  const ended = new Promise<void>((resolve) =>
-    player.client.onStatus = ({ code }) => code === "NetStream.Play.Stop" && resolve()
-  );
-  await play(player, name, 0, DOWNLOAD_BUFFER_MS);
-  await ended;
+  let reachedMs = 0;
+  await play(player, name, 0, DOWNLOAD_BUFFER_MS, ({ timeMs }) => reachedMs = timeMs);
+  const figures: Figures = {};
+  for (const minutes of [10, 30, 60, 119]) {
+    while (reachedMs < minutes * 60_000) await sleep(20);
+    figures[`at minute ${minutes}`] = (await usageOf(server.pid)).peakMegabytes;
+  }
   await player.client.close();
-  return { "peak RSS MB": (await usageOf(server.pid)).peakMegabytes };
+  return figures;
 }

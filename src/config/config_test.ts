@@ -68,7 +68,12 @@ Deno.test("FMS's own live and vod keep their restrictions, which their files do 
 });
 
 Deno.test("fms.ini keeps semicolons and quoted spaces, and any bytes are read or refused with a ConfigError", async () => {
-  assert.deepEqual([...parseIni('# note\n\n a = x;y=z \nB=" q "\nC=', "")], [["A", "x;y=z"], ["B", " q "], ["C", ""]]);
+  assert.deepEqual([...parseIni('# note\n\n a = x;y=z \nB=" q # " # note\nC=\nD=a#b #c  # note', "")], [
+    ["A", "x;y=z"],
+    ["B", " q # "],
+    ["C", ""],
+    ["D", "a#b #c"],
+  ]);
   await fc.assert(
     fc.property(fc.uint8Array(), (bytes) => {
       try {
@@ -92,4 +97,11 @@ Deno.test("a host grant covers its host, its port if it names one, and with a st
     ["[::1]", 1935, true],
   ] as const;
   for (const [host, port, expected] of cases) assert.equal(mayReach(grants, host, port), expected, `${host}:${port}`);
+});
+
+Deno.test("an XML file is read in the code page that it declares", () => {
+  assert.match(
+    decodeText(Uint8Array.of(...new TextEncoder().encode('<?xml version="1.0" encoding="GBK"?>'), 0xd6, 0xd0)),
+    /中$/,
+  );
 });

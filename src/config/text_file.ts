@@ -31,10 +31,21 @@ export function decodeText(bytes: Uint8Array): string {
     try {
       text = new TextDecoder("utf-8", { fatal: true }).decode(bytes);
     } catch {
-      text = new TextDecoder("windows-1252").decode(bytes);
+      text = legacyDecoder(bytes).decode(bytes);
     }
   }
   return text.replace(/^\ufeff+/, "").replace(/\r*\n|\r/g, "\n");
+}
+
+/** An XML file may name its code page. Nothing tells for any other file, and Western Windows is the likeliest. */
+function legacyDecoder(bytes: Uint8Array): TextDecoder {
+  const western = new TextDecoder("windows-1252");
+  const declared = /^\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w-]+)/i.exec(western.decode(bytes))?.[1];
+  try {
+    return declared === undefined ? western : new TextDecoder(declared);
+  } catch {
+    return western;
+  }
 }
 
 /** The system's own words for a failure, without the call and the path that Deno and Node add. */

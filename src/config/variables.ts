@@ -12,7 +12,7 @@ export async function readVariables(root: string): Promise<Variables> {
   return new Map([...DEFAULTS, ...parseIni(await readTextFile(path) ?? "", path)]);
 }
 
-/** Only `#` starts a comment after a name: values hold `;` as a list separator. */
+/** After a value, only a `#` with a space on each side starts a comment: lists hold `;`, and passwords may hold `#`. */
 export function parseIni(text: string, path: string): Variables {
   const variables = new Map<string, string>();
   for (const [index, line] of text.split("\n").map((line) => line.trim()).entries()) {
@@ -20,7 +20,11 @@ export function parseIni(text: string, path: string): Variables {
     const equals = line.indexOf("=");
     // The line is not quoted, because it may hold a password.
     if (equals < 1) throw new ConfigError(`${path}, line ${index + 1}: write NAME = value, or start a comment with #.`);
-    variables.set(line.slice(0, equals).trim().toUpperCase(), line.slice(equals + 1).trim().replace(/^"(.*)"$/, "$1"));
+    variables.set(line.slice(0, equals).trim().toUpperCase(), valueOf(line.slice(equals + 1)));
   }
   return variables;
+}
+
+function valueOf(text: string): string {
+  return /^\s*"(.*?)"(\s+#.*)?$/.exec(text)?.[1] ?? text.replace(/\s#(\s.*)?$/, "").trim();
 }

@@ -7,6 +7,12 @@ const utf8Encoder = new TextEncoder();
 /** Most strings are short ASCII names, for which a call into the runtime costs far more than a loop. */
 const SHORT_TEXT_BYTES = 32;
 
+// A buffer or a `DataView` for each small message would cost more than encoding it, so these are shared.
+const double = new DataView(new ArrayBuffer(8));
+const spareBuffers: Uint8Array[] = [];
+const SPARE_BYTES = 1024;
+const MAX_SPARES = 4;
+
 export function encodeUtf8(text: string): Uint8Array {
   if (text.length > SHORT_TEXT_BYTES) return utf8Encoder.encode(text);
   const bytes = new Uint8Array(text.length);
@@ -35,14 +41,13 @@ export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
 /** Reads big-endian fields, and throws a `ProtocolError` rather than read past the end. */
 export class ByteReader {
   readonly #bytes: Uint8Array;
-  readonly #view: DataView;
   readonly #what: string;
   #at = 0;
 
   /** `what` names the content in errors. */
   constructor(bytes: Uint8Array, what: string) {
     this.#bytes = bytes;
-    this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+
     this.#what = what;
   }
 
@@ -59,7 +64,8 @@ export class ByteReader {
   }
 
   u16(): number {
-    return this.#view.getUint16(this.#advance(2));
+    const at = this.#advance(2);
+    return this.#bytes[at] << 8 | this.#bytes[at + 1];
   }
 
   u24(): number {
@@ -67,11 +73,13 @@ export class ByteReader {
   }
 
   u32(): number {
-    return this.#view.getUint32(this.#advance(4));
+    return this.u16() * 0x10000 + this.u16();
   }
 
   f64(): number {
-    return this.#view.getFloat64(this.#advance(8));
+    double.setUint32(0, this.u32());
+    double.setUint32(4, this.u32());
+    return double.getFloat64(0);
   }
 
   /** A view of the input, not a copy. */
@@ -101,8 +109,7 @@ export class ByteReader {
 /** Writes big-endian fields into a buffer that grows up to a limit. */
 export class ByteWriter {
   readonly #limitBytes: number;
-  #bytes = new Uint8Array(256);
-  #view = new DataView(this.#bytes.buffer);
+  #bytes: Uint8Array = spareBuffers.pop() ?? new Uint8Array(SPARE_BYTES);
   #at = 0;
 
   constructor(limitBytes: number) {
@@ -124,9 +131,8 @@ export class ByteWriter {
   }
 
   f64(value: number): this {
-    const at = this.#advance(8);
-    this.#view.setFloat64(at, value);
-    return this;
+    double.setFloat64(0, value);
+    return this.u32(double.getUint32(0)).u32(double.getUint32(4));
   }
 
   bytes(value: Uint8Array): this {
@@ -135,8 +141,11 @@ export class ByteWriter {
     return this;
   }
 
+  /** The writer must not be used again. */
   finish(): Uint8Array {
-    return this.#bytes.subarray(0, this.#at);
+    if (this.#bytes.length > SPARE_BYTES) return this.#bytes.subarray(0, this.#at);
+    if (spareBuffers.length < MAX_SPARES) spareBuffers.push(this.#bytes);
+    return this.#bytes.slice(0, this.#at);
   }
 
   #advance(length: number): number {
@@ -146,7 +155,6 @@ export class ByteWriter {
       const larger = new Uint8Array(Math.max(end, this.#bytes.length * 2));
       larger.set(this.#bytes);
       this.#bytes = larger;
-      this.#view = new DataView(larger.buffer);
     }
     this.#at = end;
     return end - length;

@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { join } from "node:path";
 import { ConfigError, systemReason } from "../../config/text_file.ts";
 
@@ -37,4 +38,13 @@ async function namesIn(folder: string): Promise<Map<string, string>> {
     if (error instanceof Deno.errors.NotADirectory) return new Map();
     throw new ConfigError(`Cannot list ${folder} (${systemReason(error)}): let this user read it.`);
   }
+}
+
+const MAX_CHECKED_BYTES = 1024 * 1024;
+
+/** Deno reads UTF-8, and UTF-16 with a mark. It takes any other bytes without a word. A larger file is a bundler's. */
+export async function isUnicode(path: string): Promise<boolean> {
+  const { isFile, size } = await Deno.stat(path);
+  const bytes = isFile && size <= MAX_CHECKED_BYTES ? await Deno.readFile(path) : new Uint8Array(0);
+  return isUtf8(bytes) || bytes[0] >= 0xfe;
 }

@@ -7,7 +7,7 @@ import { getLog, type Log, messageOf } from "../../log/log.ts";
 import { dispatch } from "../bridge/channel.ts";
 import type { ToServer } from "../bridge/messages.ts";
 import { Confinement } from "./confinement.ts";
-import { findScript } from "./find_script.ts";
+import { findScript, isUnicode } from "./find_script.ts";
 import { HandlerLog } from "./handler_log.ts";
 import { type HostServices, InstanceHost } from "./instance_host.ts";
 import { createQuotas } from "./quota.ts";
@@ -123,6 +123,9 @@ class ScriptHost implements ApplicationScript {
       const script = await findScript(this.#application.name, confinement.folder);
       if (script === undefined) throw new Error("Its main.ts has gone");
       await confinement.checkLinks();
+      if (!await isUnicode(script)) {
+        this.#log.warning(`${script} is not UTF-8, so its accents will be garbled: save it as UTF-8`);
+      }
       // A root that cannot be written is no reason not to run a handler that does not write.
       if (!confinement.grants.denyWrite) await Deno.mkdir(confinement.dataFolder).catch(() => {});
       this.#closed.signal.throwIfAborted();
