@@ -23,21 +23,23 @@ export interface TopLevelBox extends BoxHeader {
 
 /** Walks the top level of a file, reading only the boxes that are asked for. */
 export class BoxScanner {
-  readonly #source: ByteSource;
-  #nextOffset = 0;
+  /** May be exchanged, between calls, for another source of the same file. */
+  source: ByteSource;
+  #nextOffset: number;
   #boxCount = 0;
   #window: Uint8Array = new Uint8Array(0);
   #windowOffset = 0;
   #samplesThisTurn = 0;
 
-  constructor(source: ByteSource) {
-    this.#source = source;
+  constructor(source: ByteSource, offset = 0) {
+    this.#nextOffset = offset;
+    this.source = source;
   }
 
   /** Gives `undefined` at the end of the file, or where what follows is not a box. */
   async next(): Promise<TopLevelBox | undefined> {
     const offset = this.#nextOffset;
-    const remainingBytes = this.#source.sizeBytes - offset;
+    const remainingBytes = this.source.sizeBytes - offset;
     if (remainingBytes <= 0) return undefined;
     if (++this.#boxCount > MAX_TOP_LEVEL_BOXES) throw invalidMp4(`it has over ${MAX_TOP_LEVEL_BOXES} boxes`);
     const bytes = await this.#read(offset, Math.min(LONG_BOX_HEADER_BYTES, remainingBytes));
@@ -68,13 +70,13 @@ export class BoxScanner {
     this.#samplesThisTurn += sampleCount;
     if (this.#samplesThisTurn < SAMPLES_PER_TURN) return;
     this.#samplesThisTurn = 0;
-    await this.#source.read(0, 1);
+    await this.source.read(0, 1);
   }
 
   async #read(offset: number, lengthBytes: number): Promise<Uint8Array> {
     if (offset < this.#windowOffset || offset + lengthBytes > this.#windowOffset + this.#window.length) {
-      const windowBytes = Math.min(lengthBytes + WINDOW_BYTES, this.#source.sizeBytes - offset);
-      this.#window = await this.#source.read(offset, windowBytes);
+      const windowBytes = Math.min(lengthBytes + WINDOW_BYTES, this.source.sizeBytes - offset);
+      this.#window = await this.source.read(offset, windowBytes);
       this.#windowOffset = offset;
       this.#samplesThisTurn = 0;
       if (this.#window.length < lengthBytes) throw invalidMp4("the file has shrunk since it was opened");

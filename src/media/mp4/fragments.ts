@@ -32,8 +32,16 @@ interface Defaults {
   readonly flags: number;
 }
 
-/** Indexes every fragment after the moov box. A recording that was cut off ends at its last whole sample. */
-export async function indexFragments(mvex: Box, tracks: readonly TrackBuilder[], scanner: BoxScanner): Promise<void> {
+/**
+ * Indexes the next fragments, and resolves to whether those were the last. A recording that was cut off ends at its last
+ * whole sample.
+ */
+export async function indexFragments(
+  mvex: Box,
+  tracks: readonly TrackBuilder[],
+  scanner: BoxScanner,
+  mostFragments = Infinity,
+): Promise<boolean> {
   const trackDefaults = new Map(mvex.all("trex").map((trex) => [trex.u32(4), parseTrex(trex)]));
   for (let box = await scanner.next(); box?.isWhole; box = await scanner.next()) {
     if (box.type !== "moof") continue;
@@ -61,7 +69,9 @@ export async function indexFragments(mvex: Box, tracks: readonly TrackBuilder[],
       }
       await scanner.pace(children.length * BOX_COST_IN_SAMPLES);
     }
+    if (--mostFragments === 0) return false;
   }
+  return true;
 }
 
 function parseTrex(trex: Box): Defaults {

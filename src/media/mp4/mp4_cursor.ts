@@ -1,6 +1,7 @@
 import { type ByteSource, type MediaCursor, READ_BYTES } from "../media_file.ts";
 import type { Packet } from "../packet.ts";
 import { invalidMp4 } from "./box.ts";
+import type { FragmentWalk } from "./fragment_walk.ts";
 import type { IndexedTrack } from "./track_builder.ts";
 
 /** Bounds the work and the objects of one batch where samples are only a few bytes long. */
@@ -45,18 +46,25 @@ export class Mp4Cursor implements MediaCursor {
   readonly headers: readonly Packet[];
   readonly #source: ByteSource;
   readonly #lanes: readonly Lane[];
+  readonly #walk: FragmentWalk | undefined;
 
   constructor(
     source: ByteSource,
     readonly startMs: number,
     positions: readonly { track: IndexedTrack; sampleIndex: number }[],
+    walk: FragmentWalk | undefined,
   ) {
+    this.#walk = walk;
     this.#source = source;
     this.#lanes = positions.map(({ track, sampleIndex }) => new Lane(track, sampleIndex));
     this.headers = this.#lanes.flatMap((lane) => headerPackets(lane, startMs));
   }
 
   async read(): Promise<Packet[]> {
+    await this.#walk?.until(
+      this.#source,
+      () => this.#lanes.every(({ track, next }) => track.samples.count - next > MAX_BATCH_PACKETS),
+    );
     const batch = this.#plan();
     return batch.order.length === 0 ? [] : this.#assemble(batch, await this.#readSpans());
   }

@@ -3,7 +3,7 @@ import { FLV_CODEC_MP3, FRAME_HEADER_BYTES, parseFrameHeader } from "../mp3/fram
 import { type Box, invalidMp4 } from "./box.ts";
 import { BoxScanner } from "./box_scanner.ts";
 import { mp3Codec } from "./codecs.ts";
-import { indexFragments } from "./fragments.ts";
+import { FragmentWalk } from "./fragment_walk.ts";
 import { chooseTrack } from "./movie.ts";
 import { Mp4Cursor } from "./mp4_cursor.ts";
 import { MAX_FILE_BYTES, MAX_TRACK_MS } from "./sample_index.ts";
@@ -29,7 +29,7 @@ export async function openMp4(source: ByteSource): Promise<MediaFile> {
   }
 
   for (const builder of builders) await indexSampleTables(builder, scanner);
-  if (mvex) await indexFragments(mvex, builders, scanner);
+  const walk = mvex && await FragmentWalk.start(mvex, builders, scanner);
 
   const tracks: IndexedTrack[] = [];
   const warnings = unsupported ? [`Playing without ${unsupported}, which cannot be carried`] : [];
@@ -39,7 +39,7 @@ export async function openMp4(source: ByteSource): Promise<MediaFile> {
     else warnings.push(`The ${builder.header.kind} track has no whole sample`);
   }
   if (tracks.length === 0) throw invalidMp4("it holds no whole sample");
-  return new Mp4File(tracks, source.sizeBytes, warnings.join("; ") || undefined);
+  return new Mp4File(tracks, source.sizeBytes, walk, warnings.join("; ") || undefined);
 }
 
 async function loadMoov(scanner: BoxScanner): Promise<Box> {
@@ -63,25 +63,42 @@ async function withTrueMp3Format(track: IndexedTrack, source: ByteSource): Promi
 class Mp4File implements MediaFile {
   readonly durationMs: number;
   readonly metadata: Readonly<Record<string, unknown>>;
-  readonly indexBytes: number;
+  readonly #walk: FragmentWalk | undefined;
   /** Video first, so that a keyframe goes out before the sound of the same millisecond. */
   readonly #tracks: readonly IndexedTrack[];
 
-  constructor(tracks: readonly IndexedTrack[], fileBytes: number, readonly warning: string | undefined) {
+  constructor(
+    tracks: readonly IndexedTrack[],
+    fileBytes: number,
+    walk: FragmentWalk | undefined,
+    readonly warning: string | undefined,
+  ) {
+    this.#walk = walk;
     // Edits put decode times before zero and fragments may begin at any time; moving all tracks alike keeps sync.
     const originMs = Math.min(...tracks.map((track) => track.startMs));
     this.#tracks = tracks.map((track) => ({ ...track, startMs: track.startMs - originMs }));
-    this.durationMs = Math.max(...this.#tracks.map((track) => track.startMs + track.durationMs));
+    this.durationMs = Math.max(
+      (walk?.endMs ?? originMs) - originMs,
+      ...this.#tracks.map((track) => track.startMs + track.durationMs),
+    );
     if (this.durationMs > MAX_TRACK_MS) throw invalidMp4(`it lasts over ${MAX_TRACK_MS} ms`);
-    this.indexBytes = tracks.reduce((sum, track) => sum + memoryBytes(track), 0);
+
     this.metadata = Object.assign(
       { duration: this.durationMs / 1000, filesize: fileBytes },
       ...tracks.map(trackMetadata),
     );
   }
 
-  seek(source: ByteSource, timeMs: number): Promise<MediaCursor> {
+  get indexBytes(): number {
+    return this.#tracks.reduce((sum, track) => sum + memoryBytes(track), 0);
+  }
+
+  async seek(source: ByteSource, timeMs: number): Promise<MediaCursor> {
     const targetMs = Math.floor(timeMs);
+    await this.#walk?.until(
+      source,
+      () => this.#tracks.every(({ startMs, samples }) => startMs + samples.timeMs(samples.count - 1) > targetMs),
+    );
     // Before the first picture, sound alone decides where to start.
     const leader = targetMs > 0 ? this.#tracks.find((track) => track.startMs <= targetMs) : undefined;
     const entryIndex = leader?.samples.keyframeAtOrBefore(
@@ -92,7 +109,7 @@ class Mp4File implements MediaFile {
       track,
       sampleIndex: track === leader ? entryIndex : track.samples.countBefore(startMs - track.startMs),
     }));
-    return Promise.resolve(new Mp4Cursor(source, startMs, positions));
+    return new Mp4Cursor(source, startMs, positions, this.#walk);
   }
 }
 

@@ -70,6 +70,11 @@ export class TrackBuilder {
     this.#editEndTicks = isFragmented ? Infinity : edit.startTicks + edit.durationMs * ticksPerSecond / 1000;
   }
 
+  /** Whether its start is decided: no later sample can make it drop those that it has. */
+  get isSettled(): boolean {
+    return this.#hasKeyframe && this.decodeTicks > this.header.edit.startTicks + this.header.ticksPerSecond;
+  }
+
   /** Announces samples before they are added, so that an absurd count costs no work. */
   claim(sampleCount: number): void {
     this.#claimedCount += sampleCount;
