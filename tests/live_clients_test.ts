@@ -98,6 +98,19 @@ Deno.test("a publisher that sends faster than real time and hangs up loses nothi
   await assertSameFrames(await player.result(), source);
 });
 
+Deno.test("GStreamer keeps the last frame when the stream ends right behind it", async () => {
+  await using server = await TestServer.start();
+  const tags = mediaOf(await clip({ seconds: 1 })).filter(isFrame);
+  for (let round = 0; round < 5; round++) {
+    await using player = players.GStreamer(server.url("live/s"));
+    await server.logged(/ plays /);
+    await using publisher = await Peer.publishing(server, "live", "s");
+    publisher.send(...tags);
+    await publisher.unpublish();
+    assert.deepEqual(payloads(mediaOf(await player.result())), payloads(tags));
+  }
+});
+
 Deno.test("Sorenson video and MP3 audio pass through", async () => {
   await using server = await TestServer.start();
   const source = await clip({ codecs: "-c:v flv -g 25 -c:a libmp3lame" });

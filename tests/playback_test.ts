@@ -16,6 +16,7 @@ import {
   videoHeader,
 } from "./support/flv.ts";
 import { decodedHashes } from "./support/media_readers.ts";
+import { concat, moov, trak, u32, u64, uniformTables } from "./support/mp4_builder.ts";
 import { Peer } from "./support/rtmp_peer.ts";
 import { type Files, settings, TestServer } from "./support/server.ts";
 
@@ -442,4 +443,27 @@ Deno.test("a burst of seeks takes one descriptor, and lands on the last", async 
   await peer.next("NetStream.Play.Stop");
   assert.deepEqual(frames(peer).slice(-20), between(LONG, 599_000));
   assert.doesNotMatch(server.log, /Cannot/);
+});
+
+Deno.test("an MP4 of over 4 GiB and a million samples, with moov at the end, is played and sought from disk", async () => {
+  const [count, sampleBytes, firstAt] = [1_200_000, 5000, 16];
+  const moovAt = firstAt + count * sampleBytes;
+  await using server = await serve();
+  using file = await Deno.create(server.at("app/streams/_definst_/huge.mp4"));
+  const parts = [
+    [0, concat(u32(1), "mdat", u64(moovAt), "near")],
+    [firstAt + 1_000_000 * sampleBytes, concat("far!")],
+    [moovAt, moov(trak({ tables: Object.values(uniformTables(count, sampleBytes, 24, firstAt)) }))],
+  ] as const;
+  for (const [offset, bytes] of parts) {
+    await file.seek(offset, Deno.SeekMode.Start);
+    await file.write(bytes);
+  }
+  await using peer = await Peer.playing(server, "app", "mp4:huge");
+  const markAt = async (timeMs: number) =>
+    (await peer.next("video", (tag) => isFrame(tag) && tag.timeMs === timeMs)).payload.subarray(5, 9);
+  assert.equal((await peer.next("onMetaData")).info.duration, 8 * 3600);
+  assert.deepEqual(await markAt(0), concat("near"));
+  peer.tell(1, "seek", 24_000_000);
+  assert.deepEqual(await markAt(24_000_000), concat("far!"));
 });

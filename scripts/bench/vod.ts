@@ -106,11 +106,17 @@ async function measureOpening(started: Running, name: string): Promise<Figures> 
   delaysMs = [];
   const coldMs = await firstPictureMs(0);
   const stallMs = Math.max(...delaysMs);
+  const farSeekMs = await firstPictureMs(7_000_000);
   const indexedMs: number[] = [];
   for (let hours = 0; hours < 2; hours += 0.4) indexedMs.push(await firstPictureMs(hours * 3_600_000));
   clearInterval(timer);
   await Promise.all([publisher.client.close(), viewer.client.close()]);
-  return { "first picture ms": coldMs, "once indexed ms": percentile(indexedMs, 0.5), "worst live delay ms": stallMs };
+  return {
+    "first picture ms": coldMs,
+    "first far seek ms": farSeekMs,
+    "once indexed ms": percentile(indexedMs, 0.5),
+    "worst live delay ms": stallMs,
+  };
 }
 
 async function measureAudience(started: Running, name: string): Promise<Figures> {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { decodeAmf0 } from "../../src/wire/amf/amf0_decoder.ts";
 import { encodeAmf0 } from "../../src/wire/amf/amf0_encoder.ts";
+import { concatBytes } from "../../src/wire/bytes.ts";
 import { ChunkReader } from "../../src/wire/chunk_reader.ts";
 import { encodeChunks } from "../../src/wire/chunk_writer.ts";
 import { amfBody, commandMessage } from "../../src/wire/command.ts";
@@ -43,6 +44,7 @@ export class Peer {
   sentBytes = 0;
   encoding: 0 | 3 = 0;
   #lastId = 0;
+  #unsent: Uint8Array[] = [];
   #writing = Promise.resolve();
   #paused: PromiseWithResolvers<void> | undefined;
   #chunkBytes = 128;
@@ -116,10 +118,13 @@ export class Peer {
     return this.#answer(transactionId);
   }
 
+  /** What is written in one turn leaves together, as it would from a real client. */
   write(bytes: Uint8Array) {
     this.sentBytes += bytes.length;
+    this.#unsent.push(bytes);
     return this.#writing = this.#writing.then(async () => {
-      for (let at = 0; at < bytes.length;) at += await this.socket.write(bytes.subarray(at));
+      const all = concatBytes(this.#unsent.splice(0));
+      for (let at = 0; at < all.length;) at += await this.socket.write(all.subarray(at));
     }).catch(() => {});
   }
 

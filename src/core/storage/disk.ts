@@ -2,19 +2,20 @@ import { type FileHandle, mkdir, open, rename, rm } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import type { ByteSource } from "../../media/media_file.ts";
 
-const MAX_TURN_MS = 4;
+const MAX_TURN_MS = 2;
 
 /** Node's file handle is used because it reads and writes at a position, which `Deno.FsFile` cannot do in one step. */
 export function byteSource(file: FileHandle, sizeBytes: number): ByteSource {
-  let turnedAtMs = performance.now();
+  let turn = { startMs: performance.now(), timer: Promise.resolve() };
   return {
     sizeBytes,
     async read(offset: number, lengthBytes: number): Promise<Uint8Array> {
       // Indexing counts on each read to let other clients run. But on a single core the thread that reads can finish first,
       // and then no socket is looked at in between. Only a timer makes sure of that; `setImmediate` does not.
-      if (performance.now() - turnedAtMs > MAX_TURN_MS) {
-        await new Promise((resolve) => setTimeout(resolve, 1));
-        turnedAtMs = performance.now();
+      // It is set as a turn starts, so that it is due by the end, and awaiting it costs no idle time.
+      if (performance.now() - turn.startMs > MAX_TURN_MS) {
+        await turn.timer;
+        turn = { startMs: performance.now(), timer: new Promise((resolve) => setTimeout(resolve, MAX_TURN_MS - 1)) };
       }
       const bytes = new Uint8Array(lengthBytes);
       let filled = 0;

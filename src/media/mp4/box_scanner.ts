@@ -14,7 +14,7 @@ const WINDOW_BYTES = 16 * 1024;
 const SLICE_BYTES = 1024 * 1024;
 
 /** Small enough for a few milliseconds even in a fresh process, where this code is still interpreted. */
-export const SAMPLES_PER_TURN = 2048;
+export const SAMPLES_PER_TURN = 1024;
 
 export interface TopLevelBox extends BoxHeader {
   readonly offset: number;

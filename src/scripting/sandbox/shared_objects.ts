@@ -9,7 +9,7 @@ import { guarded } from "./reporting.ts";
 const MAX_BATCH_BYTES = 4 * 1024 * 1024;
 
 /** The sandbox's copy of a shared object, which is why a handler can read and write it without waiting. */
-export class Mirror {
+class Mirror {
   readonly id: number = nextId();
   readonly api: SharedObject;
   readonly methods: Exposed = new Exposed();
