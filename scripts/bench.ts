@@ -1,13 +1,13 @@
-/** Measures the built executable beside its peers, on loopback. Name sections to run only those: live, vod, handlers. */
+/** Measures the built executable beside its peers, on loopback. Name sections to run only those: live, vod, opening, handlers. */
 
 import { fileURLToPath } from "node:url";
 import { benchHandlers } from "./bench/handlers.ts";
 import { benchLive } from "./bench/live.ts";
 import { run } from "./bench/measure.ts";
-import { benchVod } from "./bench/vod.ts";
+import { benchOpening, benchVod } from "./bench/vod.ts";
 import { ensureTools, TOOLS } from "./tools.ts";
 
-const SECTIONS = { live: benchLive, vod: benchVod, handlers: benchHandlers };
+const SECTIONS = { live: benchLive, vod: benchVod, opening: benchOpening, handlers: benchHandlers };
 
 if (Deno.build.os !== "linux" || navigator.hardwareConcurrency < 2 || !Deno.args.every((name) => name in SECTIONS)) {
   console.error(`Usage, on Linux with two cores or more: deno task bench [${Object.keys(SECTIONS).join("] [")}]`);

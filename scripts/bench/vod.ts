@@ -11,32 +11,44 @@ const BUFFER_MS = 3000;
 const DOWNLOAD_BUFFER_MS = 36_000_000;
 const WINDOW_MS = 10_000;
 
-/** It writes about 4.5 GB of media to the scratch folder. */
-export async function benchVod(scratch: string): Promise<void> {
+/** Writes a root whose files are one clip, looped so many times and muxed with these flags. An hour is 1 GB. */
+async function rootWith(
+  scratch: string,
+  files: Record<string, [loops: number, flags: string]>,
+): Promise<{ root: string; media: string }> {
   const root = join(scratch, "vod-root");
   const media = join(root, "applications/vod/media");
   const clip = join(scratch, "vod.mp4");
   await Deno.mkdir(media, { recursive: true });
   await makeClip(clip, "veryfast");
-  const loop = (name: string, count: number, flags: string) =>
-    ffmpeg(`-stream_loop ${count - 1} -i`, clip, "-c", "copy", ...flags.split(" "), join(media, name));
-  await loop("10min.flv", 60, "-flvflags add_keyframe_index");
-  await loop("10min.mp4", 60, "-f mp4");
-  await loop("2h.mp4", 720, "-f mp4");
-  await loop("2h-fragmented.mp4", 720, "-movflags frag_keyframe+empty_moov");
+  for (const [name, [loops, flags]] of Object.entries(files)) {
+    await ffmpeg(`-stream_loop ${loops - 1} -i`, clip, "-c", "copy", ...flags.split(" "), join(media, name));
+  }
   await run("sync");
+  return { root, media };
+}
 
-  const opening = (name: string, isEvicted: boolean) => async () => {
-    await (isEvicted
-      ? run("dd", `if=${join(media, name)}`, "iflag=nocache", "count=0", "status=none")
-      : run("cksum", join(media, name)));
-    return await measureOpening(await afterglow(root), name);
+export async function benchOpening(scratch: string): Promise<void> {
+  const { root, media } = await rootWith(scratch, {
+    "2h.mp4": [720, "-f mp4"],
+    "fragmented.mp4": [720, "-movflags frag_keyframe+empty_moov"],
+  });
+  const opening = (name: string, cores: string) => async () => {
+    await run("dd", `if=${join(media, name)}`, "iflag=nocache", "count=0", "status=none");
+    return await measureOpening(await afterglow(root, cores), name);
   };
-  await compare("Opening a 2-hour MP4 of 2 GB", {
-    "in the page cache": opening("2h.mp4", false),
-    "not in the page cache": opening("2h.mp4", true),
-    "fragmented, not in the page cache": opening("2h-fragmented.mp4", true),
-    "fragmented, in the page cache": opening("2h-fragmented.mp4", false),
+  await compare("Opening a 2-hour MP4 of 2 GB that is not in the page cache", {
+    "one core": opening("2h.mp4", "0"),
+    "two cores": opening("2h.mp4", "0,1"),
+    "fragmented, one core": opening("fragmented.mp4", "0"),
+  });
+}
+
+export async function benchVod(scratch: string): Promise<void> {
+  const { root, media } = await rootWith(scratch, {
+    "10min.flv": [60, "-flvflags add_keyframe_index"],
+    "10min.mp4": [60, "-f mp4"],
+    "2h.mp4": [720, "-f mp4"],
   });
   await compare(
     `${VIEWERS} viewers of one file, at different positions`,

@@ -10,9 +10,9 @@ export function byteSource(file: FileHandle, sizeBytes: number): ByteSource {
   return {
     sizeBytes,
     async read(offset: number, lengthBytes: number): Promise<Uint8Array> {
-      // Indexing counts on each read to let other clients run. But on a single core the thread that reads can finish first,
-      // and then no socket is looked at in between. Only a timer makes sure of that; `setImmediate` does not.
-      // It is set as a turn starts, so that it is due by the end, and awaiting it costs no idle time.
+      // Indexing counts on its reads to let other clients run. But on one core the reading thread can finish first, and
+      // then no socket is polled in between; `setImmediate` does not force that either. A timer does. It is set as a turn
+      // starts, so that it is due by the end and costs no idle time.
       if (performance.now() - turn.startMs > MAX_TURN_MS) {
         await turn.timer;
         turn = { startMs: performance.now(), timer: new Promise((resolve) => setTimeout(resolve, MAX_TURN_MS - 1)) };
