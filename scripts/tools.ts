@@ -57,3 +57,9 @@ export async function succeeds([program, ...args]: readonly string[], output: "n
     return false;
   }
 }
+
+/** For a program that cannot be given port 0. */
+export function freePort(): number {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  return listener.addr.port;
+}

@@ -1,5 +1,5 @@
 import { join, resolve } from "node:path";
-import { NGINX, NGINX_RTMP_MODULE } from "../tools.ts";
+import { freePort, NGINX, NGINX_RTMP_MODULE } from "../tools.ts";
 import { run, sleep } from "./measure.ts";
 
 export interface Running extends AsyncDisposable {
@@ -66,9 +66,4 @@ async function launch(port: number, cores: string, ...command: string[]): Promis
   }
   await stop();
   throw new Error(`${command[0]} did not start`);
-}
-
-function freePort(): number {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
 }

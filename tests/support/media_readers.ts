@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import * as fc from "fast-check";
 import { type ByteSource, type MediaCursor, MediaError, type MediaFile } from "../../src/media/media_file.ts";
 import { type Packet, TAG_TYPE } from "../../src/media/packet.ts";
+import { buildFlv } from "./flv.ts";
 
 /** Zeros, but for the given parts. It counts what is asked of it. */
 export class SparseSource implements ByteSource {
@@ -86,19 +87,7 @@ export async function decodedHashes(file: Uint8Array, stream: string): Promise<s
 }
 
 export function toFlv(packets: readonly Packet[]): Uint8Array {
-  const flv = new Uint8Array(packets.reduce((sum, packet) => sum + 15 + packet.payload.length, 13));
-  const view = new DataView(flv.buffer);
-  const trackFlags = packets.reduce((flags, packet) => flags | (packet.track === "audio" ? 4 : 1), 0);
-  flv.set([0x46, 0x4c, 0x56, 1, trackFlags, 0, 0, 0, 9]);
-  let at = 13;
-  for (const { track, timeMs, payload } of packets) {
-    view.setUint32(at, TAG_TYPE[track] << 24 | payload.length);
-    view.setUint32(at + 4, timeMs << 8 | timeMs >>> 24);
-    flv.set(payload, at + 11);
-    view.setUint32(at + 11 + payload.length, 11 + payload.length);
-    at += 15 + payload.length;
-  }
-  return flv;
+  return buildFlv(packets.map(({ track, timeMs, payload }) => ({ type: TAG_TYPE[track], timeMs, payload })));
 }
 
 export function assertMediaError(result: Promise<unknown>, kind: MediaError["kind"], cause: RegExp): Promise<void> {

@@ -1,5 +1,5 @@
-import { NGINX, NGINX_RTMP_MODULE } from "../../scripts/tools.ts";
-import { freePort, Process } from "./processes.ts";
+import { freePort, NGINX, NGINX_RTMP_MODULE } from "../../scripts/tools.ts";
+import { Process } from "./processes.ts";
 import { Folder } from "./server.ts";
 import { until } from "./waiting.ts";
 

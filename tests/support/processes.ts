@@ -82,8 +82,3 @@ export async function childrenOf(pid: number): Promise<number[]> {
 export async function isRunning(pid: number) {
   return /^State:\s+[^Z]/m.test(await Deno.readTextFile(`/proc/${pid}/status`).catch(() => ""));
 }
-
-export function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
-}

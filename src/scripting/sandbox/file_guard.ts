@@ -1,4 +1,5 @@
 import fs from "node:fs";
+import { forbid } from "./lockdown.ts";
 
 /**
  * Deno checks permission when a file is opened, and the system lets its owner change its mode, owner and times through
@@ -14,14 +15,10 @@ export const GUARDED_FS_URL: string = `data:text/javascript,${
 }`;
 
 export async function guardFiles(readableFolder: string): Promise<void> {
-  const value = () => {
-    throw new Error("A handler can change a file's mode, owner or times only by its path");
-  };
-  const forbid = (owner: object, names: readonly string[]) =>
-    names.forEach((name) => Object.defineProperty(owner, name, { value }));
-  forbid(fs, BY_DESCRIPTOR);
-  forbid(Deno.FsFile.prototype, ["utime", "utimeSync"]);
+  const denial = "A handler can change a file's mode, owner or times only by its path";
+  forbid(fs, BY_DESCRIPTOR, denial);
+  forbid(Deno.FsFile.prototype, ["utime", "utimeSync"], denial);
   // The class is not exported, and can be reached only through one of its instances.
   await using handle = await fs.promises.open(readableFolder, "r");
-  forbid(Object.getPrototypeOf(handle), ["chmod", "chown", "utimes"]);
+  forbid(Object.getPrototypeOf(handle), ["chmod", "chown", "utimes"], denial);
 }

@@ -15,7 +15,8 @@ export function lockDown(): void {
   }
 }
 
-function forbid(owner: object, names: readonly string[], message: string): void {
+/** Replaces functions, for good, with one that throws. */
+export function forbid(owner: object, names: readonly string[], message: string): void {
   for (const name of names) {
     const value = function () {
       throw new Error(message);
