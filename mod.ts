@@ -6,8 +6,8 @@
 
 import { main } from "./src/cli/main.ts";
 
-export { connect } from "./src/client/connect.ts";
-export type { Connection, ConnectOptions, Methods } from "./src/client/connection.ts";
+export { connect } from "./src/protocols/rtmp/client/connect.ts";
+export type { Connection, ConnectOptions, Methods } from "./src/protocols/rtmp/client/connection.ts";
 export type {
   Application,
   ApplicationStats,

@@ -1,13 +1,13 @@
 /** Checks that an executable works on this system. It needs no other program, so it runs wherever Deno does. */
 
 import assert from "node:assert/strict";
-import { once } from "node:events";
 import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { mkdir, rm, writeFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { connect } from "../mod.ts";
-import { withDeadline } from "../src/core/waiting.ts";
+import { withDeadline } from "../src/base/timers.ts";
 
 const PATIENCE_MS = 60_000;
 

@@ -39,7 +39,7 @@ export const ROOT_FILES: readonly string[] = [
 /** The sources of the handler types, which `afterglow new` gives to editors. */
 export const TYPE_FILES: readonly string[] = [
   "src/scripting/api.ts",
-  "src/client/connection.ts",
+  "src/protocols/rtmp/client/connection.ts",
   "src/scripting/plugins/api.ts",
 ];
 
@@ -55,7 +55,7 @@ const PAGES = ["welcome", "livetest", "vodtest", "HelloWorld", "chat", "ball"];
 
 /** Scripts for browsers: the name that each is embedded under, and its entry point. */
 export const WEB_BUNDLES: Readonly<Record<string, string>> = {
-  "web/afterglow.js": "src/client/browser/mod.ts",
+  "web/afterglow.js": "src/web/browser/mod.ts",
   "web/console.js": "src/admin/console/main.tsx",
   "web/preview.js": "src/admin/console/player.ts",
   ...Object.fromEntries(["player", ...PAGES].map((name) => [`web/${name}.js`, `samples/pages/${name}.ts`])),
@@ -66,7 +66,7 @@ const SERVED_MODULES = ["/afterglow.js", "/samples/player.js"];
 
 /** What browsers are sent as it is. */
 export const WEB_FILES: readonly string[] = [
-  "src/client/browser/afterglow.d.ts",
+  "src/web/browser/afterglow.d.ts",
   "src/admin/console/console.css",
   "src/admin/console/icon.svg",
   "samples/pages/style.css",

@@ -1,24 +1,24 @@
 /** One of the processes of `--workers`: an edge of the main process, with no files, scripts or rules of its own. */
 
+import { Quota } from "./base/quota.ts";
 import { Topology } from "./cluster/topology.ts";
-import type { Orders } from "./cluster/workers/orders.ts";
 import { Siblings } from "./cluster/workers/siblings.ts";
-import type { AdaptorSettings } from "./config/adaptor_settings.ts";
+import type { Orders } from "./cluster/workers/worker_config.ts";
 import { NO_GRANTS } from "./config/grants.ts";
-import { loadRootSettings } from "./config/root_settings.ts";
 import { SecretFiles } from "./config/secrets.ts";
+import type { AdaptorSettings } from "./config/settings/adaptor_settings.ts";
+import { loadRootSettings } from "./config/settings/root_settings.ts";
 import { Guard } from "./core/access/guard.ts";
 import { KeyRing } from "./core/access/key_ring.ts";
-import { Adaptor } from "./core/adaptor.ts";
-import { Quota } from "./core/quota.ts";
-import type { Services } from "./core/services.ts";
+import { Adaptor } from "./core/apps/adaptor.ts";
+import type { Services } from "./core/apps/services.ts";
 import { ClipCache } from "./core/storage/clips.ts";
-import { HttpService } from "./http/service.ts";
 import { ServerLogs } from "./log/server_logs.ts";
+import { Listeners } from "./net/listeners.ts";
+import { SocketQuota } from "./net/socket_quota.ts";
+import { RtmpService } from "./protocols/rtmp/server/service.ts";
 import { createScripting } from "./scripting/host/script_host.ts";
-import { Listeners } from "./transport/listeners.ts";
-import { RtmpService } from "./transport/rtmp_service.ts";
-import { SocketQuota } from "./transport/socket_quota.ts";
+import { HttpService } from "./web/http_service.ts";
 
 /** A main process that is only busy must not be taken for one that is down. */
 const MAIN_TIMEOUT_MS = 30_000;

@@ -1,6 +1,6 @@
 /** Handshakes, control messages, built-in commands, applications as folders, and bad input. */
 import assert from "node:assert/strict";
-import { controlMessage } from "../src/wire/control.ts";
+import { controlMessage } from "../src/protocols/rtmp/wire/control.ts";
 import { assertSameFrames, download } from "./support/clients.ts";
 import { keyframe, madeUpClip, picture } from "./support/flv.ts";
 import { Peer } from "./support/rtmp_peer.ts";

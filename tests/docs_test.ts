@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { Findings } from "../src/config/findings.ts";
 import { NO_GRANTS } from "../src/config/grants.ts";
-import { readRootSettings } from "../src/config/root_settings.ts";
+import { readRootSettings } from "../src/config/settings/root_settings.ts";
 import { Chromium } from "./support/browser.ts";
 import { assertSameFrames, players } from "./support/clients.ts";
 import { httpUrl } from "./support/http.ts";
@@ -200,7 +200,7 @@ Deno.test("the page of settings lists every one that is read", async () => {
 Deno.test("the reference names every member of the handler API, and every link leads somewhere", () => {
   const reference = read("docs/handler-reference.md");
   for (
-    const [, member] of (read("src/scripting/api.ts") + read("src/client/connection.ts")).matchAll(
+    const [, member] of (read("src/scripting/api.ts") + read("src/protocols/rtmp/client/connection.ts")).matchAll(
       /^ {2}(?:readonly )?(\w+)[?:(]/gm,
     )
   ) {

@@ -1,7 +1,7 @@
 /** FMS scripts: `application`, `Client` and the globals. */
 import assert from "node:assert/strict";
-import { classOf, withClass } from "../src/wire/amf/values.ts";
-import { userControlMessage } from "../src/wire/control.ts";
+import { classOf, withClass } from "../src/base/amf/values.ts";
+import { userControlMessage } from "../src/protocols/rtmp/wire/control.ts";
 import { buildFlv, keyframe, madeUpClip, videoHeader } from "./support/flv.ts";
 import { CONSOLE, engineSettings, ScriptConsole, serveScript } from "./support/fms.ts";
 import { Peer } from "./support/rtmp_peer.ts";

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket } from "node:net";
+import { withClass } from "../src/base/amf/values.ts";
 import { decodePacket, encodePacket } from "../src/scripting/asc/web/remoting_packet.ts";
-import { withClass } from "../src/wire/amf/values.ts";
 import { ScriptConsole, serveScript, serveWeb } from "./support/fms.ts";
 import { settings } from "./support/server.ts";
 import { Events } from "./support/waiting.ts";

@@ -1,6 +1,6 @@
 /** The handler API: applications, clients and gates. */
 import assert from "node:assert/strict";
-import { AMF_CLASS, AmfXml, classOf, ecmaArray, withClass } from "../src/wire/amf/values.ts";
+import { AMF_CLASS, AmfXml, classOf, ecmaArray, withClass } from "../src/base/amf/values.ts";
 import { clip, players, publishers } from "./support/clients.ts";
 import { buildFlv, keyframe, madeUpClip } from "./support/flv.ts";
 import { childrenOf } from "./support/processes.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { concatBytes } from "../src/wire/bytes.ts";
+import { concatBytes } from "../src/base/bytes.ts";
 import { assertSameFrames, clip, download, H264_AAC, players } from "./support/clients.ts";
 import { assertSameTracks, ffmpeg8, fixture } from "./support/ffmpeg8.ts";
 import { buildFlv, mediaOf, type Tag } from "./support/flv.ts";

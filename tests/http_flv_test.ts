@@ -1,6 +1,6 @@
 /** HTTP-FLV, WebSocket-FLV, RTMP over WebSocket, and the HTTP beneath them. */
 import assert from "node:assert/strict";
-import { decodeAmf0 } from "../src/wire/amf/amf0_decoder.ts";
+import { decodeAmf0 } from "../src/base/amf/amf0_decoder.ts";
 import { assertSameFrames, clip, download, players, publishers } from "./support/clients.ts";
 import { assertSameTracks, ffmpeg8, fixture } from "./support/ffmpeg8.ts";
 import {

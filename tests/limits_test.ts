@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect } from "node:net";
-import { encodeAmf0 } from "../src/wire/amf/amf0_encoder.ts";
-import { concatBytes } from "../src/wire/bytes.ts";
-import { controlMessage } from "../src/wire/control.ts";
+import { encodeAmf0 } from "../src/base/amf/amf0_encoder.ts";
+import { concatBytes } from "../src/base/bytes.ts";
+import { controlMessage } from "../src/protocols/rtmp/wire/control.ts";
 import { keyframe, madeUpClip } from "./support/flv.ts";
 import { Peer } from "./support/rtmp_peer.ts";
 import { exposing, type ServerSetup, serverXml, settings, TestServer, VHOST } from "./support/server.ts";

@@ -1,7 +1,7 @@
 /** The live path, driven message by message. */
 import assert from "node:assert/strict";
-import { encodeAmf0 } from "../src/wire/amf/amf0_encoder.ts";
-import { encodeAmf3 } from "../src/wire/amf/amf3_encoder.ts";
+import { encodeAmf0 } from "../src/base/amf/amf0_encoder.ts";
+import { encodeAmf3 } from "../src/base/amf/amf3_encoder.ts";
 import {
   assertRising,
   audioHeader,

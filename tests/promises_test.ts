@@ -47,7 +47,7 @@ Deno.test("the public API, commands, flags, settings, routes and metrics are tho
   }
   const offered = {
     library: await exportsOf("mod.ts"),
-    browser: await exportsOf("src/client/browser/afterglow.d.ts"),
+    browser: await exportsOf("src/web/browser/afterglow.d.ts"),
     command: found(help, /^ {2}afterglow \[?(\w+)/gm),
     flag: found(help, / \[?(--?[a-z][a-z-]+)/g),
     variable: found(help, /(AFTERGLOW_\w+)/g),

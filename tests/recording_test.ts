@@ -1,7 +1,7 @@
 /** Recording, and what becomes of it when things go wrong. */
 import assert from "node:assert/strict";
-import { decodeAmf0 } from "../src/wire/amf/amf0_decoder.ts";
-import { encodeAmf0 } from "../src/wire/amf/amf0_encoder.ts";
+import { decodeAmf0 } from "../src/base/amf/amf0_decoder.ts";
+import { encodeAmf0 } from "../src/base/amf/amf0_encoder.ts";
 import { Admin } from "./support/admin.ts";
 import { assertSameFrames, clip, download, publishers } from "./support/clients.ts";
 import {

@@ -3,12 +3,12 @@
  * slow viewer. It shows what the runtime allows. Arguments: a port, and how many video frames share a write.
  */
 
-import { encodeChunks } from "../../src/wire/chunk_writer.ts";
-import { commandMessage, decodeCommand, notice, statusObject } from "../../src/wire/command.ts";
-import { controlMessage } from "../../src/wire/control.ts";
-import { type Message, MessageType } from "../../src/wire/message.ts";
-import { RtmpProtocol } from "../../src/wire/protocol.ts";
-import { serverHandshake } from "../../src/wire/server_handshake.ts";
+import { encodeChunks } from "../../src/protocols/rtmp/wire/chunk_writer.ts";
+import { commandMessage, decodeCommand, notice, statusObject } from "../../src/protocols/rtmp/wire/command.ts";
+import { controlMessage } from "../../src/protocols/rtmp/wire/control.ts";
+import { serverHandshake } from "../../src/protocols/rtmp/wire/handshake/server_handshake.ts";
+import { type Message, MessageType } from "../../src/protocols/rtmp/wire/message.ts";
+import { RtmpProtocol } from "../../src/protocols/rtmp/wire/protocol.ts";
 
 const CHUNK_BYTES = 4096;
 const [port, framesPerWrite] = Deno.args.map(Number);

@@ -1,13 +1,13 @@
 /** What the server pays for something of a usual size, and for ten times as much, which is still under its limit. */
 
 import { join } from "node:path";
-import { RtmpClient } from "../../src/client/rtmp_client.ts";
-import { parseRtmpUrl } from "../../src/client/rtmp_url.ts";
+import { concatBytes, encodeUtf8 } from "../../src/base/bytes.ts";
+import { RtmpClient } from "../../src/protocols/rtmp/client/rtmp_client.ts";
+import { parseRtmpUrl } from "../../src/protocols/rtmp/client/rtmp_url.ts";
+import { commandMessage, notice } from "../../src/protocols/rtmp/wire/command.ts";
+import { MessageType } from "../../src/protocols/rtmp/wire/message.ts";
+import { sharedObjectMessage } from "../../src/protocols/rtmp/wire/shared_object.ts";
 import { writeArchive } from "../../src/scripting/asc/files/archive.ts";
-import { concatBytes, encodeUtf8 } from "../../src/wire/bytes.ts";
-import { commandMessage, notice } from "../../src/wire/command.ts";
-import { MessageType } from "../../src/wire/message.ts";
-import { sharedObjectMessage } from "../../src/wire/shared_object.ts";
 import { compare, type Figures } from "./measure.ts";
 import { afterglow } from "./servers.ts";
 

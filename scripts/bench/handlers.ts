@@ -1,13 +1,13 @@
 import { join } from "node:path";
-import { RtmpClient } from "../../src/client/rtmp_client.ts";
-import { parseRtmpUrl } from "../../src/client/rtmp_url.ts";
-import { equalBytes } from "../../src/wire/bytes.ts";
-import { encodeChunks } from "../../src/wire/chunk_writer.ts";
-import { commandMessage } from "../../src/wire/command.ts";
-import { clientHandshake } from "../../src/wire/handshake.ts";
-import { INITIAL_CHUNK_BYTES } from "../../src/wire/message.ts";
-import { RtmpProtocol } from "../../src/wire/protocol.ts";
-import { sharedObjectMessage } from "../../src/wire/shared_object.ts";
+import { equalBytes } from "../../src/base/bytes.ts";
+import { RtmpClient } from "../../src/protocols/rtmp/client/rtmp_client.ts";
+import { parseRtmpUrl } from "../../src/protocols/rtmp/client/rtmp_url.ts";
+import { encodeChunks } from "../../src/protocols/rtmp/wire/chunk_writer.ts";
+import { commandMessage } from "../../src/protocols/rtmp/wire/command.ts";
+import { clientHandshake } from "../../src/protocols/rtmp/wire/handshake/handshake.ts";
+import { INITIAL_CHUNK_BYTES } from "../../src/protocols/rtmp/wire/message.ts";
+import { RtmpProtocol } from "../../src/protocols/rtmp/wire/protocol.ts";
+import { sharedObjectMessage } from "../../src/protocols/rtmp/wire/shared_object.ts";
 import { compare, elapsedMs, type Figures, percentile, sleep, usageOf } from "./measure.ts";
 import { afterglow } from "./servers.ts";
 

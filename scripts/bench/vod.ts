@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { RtmpClient } from "../../src/client/rtmp_client.ts";
-import { parseRtmpUrl } from "../../src/client/rtmp_url.ts";
-import { UserControl, userControlMessage } from "../../src/wire/control.ts";
-import { type Message, MessageType } from "../../src/wire/message.ts";
+import { RtmpClient } from "../../src/protocols/rtmp/client/rtmp_client.ts";
+import { parseRtmpUrl } from "../../src/protocols/rtmp/client/rtmp_url.ts";
+import { UserControl, userControlMessage } from "../../src/protocols/rtmp/wire/control.ts";
+import { type Message, MessageType } from "../../src/protocols/rtmp/wire/message.ts";
 import { compare, elapsedMs, ffmpeg, type Figures, makeClip, percentile, run, sleep, usageOf } from "./measure.ts";
 import { afterglow, nginx, type Running } from "./servers.ts";
 

@@ -1,5 +1,5 @@
-import { concatBytes, encodeUtf8 } from "../../src/wire/bytes.ts";
-import { encodeFrame } from "../../src/wire/websocket.ts";
+import { concatBytes, encodeUtf8 } from "../../src/base/bytes.ts";
+import { encodeFrame } from "../../src/net/http/websocket.ts";
 import { mutateText } from "./mutate.ts";
 import type { Random } from "./random.ts";
 import { ODD_WORDS } from "./values.ts";

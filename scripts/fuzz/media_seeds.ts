@@ -1,13 +1,13 @@
 /** Whole files to damage. They are tiny, so that most edits hit structure and not pictures. */
 
-import { isEnhanced, PacketType, withTrackId } from "../../src/media/enhanced.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
+import { isEnhanced, PacketType, withTrackId } from "../../src/media/flv/enhanced.ts";
 import { openFlv } from "../../src/media/flv/flv_file.ts";
 import { encodeTags, FILE_HEADER_BYTES } from "../../src/media/flv/tags.ts";
 import type { ByteSource, MediaFile } from "../../src/media/media_file.ts";
 import { openMp3 } from "../../src/media/mp3/mp3_file.ts";
-import { openMp4 } from "../../src/media/mp4/mp4_file.ts";
+import { openMp4 } from "../../src/media/mp4/demuxer/mp4_file.ts";
 import type { Packet } from "../../src/media/packet.ts";
-import { concatBytes } from "../../src/wire/bytes.ts";
 import { ffmpeg, readAll, sourceOf } from "../../tests/support/media_readers.ts";
 
 export type Container = "flv" | "mp4" | "mp3";

@@ -1,17 +1,17 @@
 /** The readers of files and of codec headers. Each may refuse only with a `MediaError`. */
 
 import assert from "node:assert/strict";
-import { Capabilities } from "../../src/media/capabilities.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import { describeTrack } from "../../src/media/codecs/describe.ts";
-import { splitTracks, withTrackId } from "../../src/media/enhanced.ts";
+import { Capabilities } from "../../src/media/flv/capabilities.ts";
+import { splitTracks, withTrackId } from "../../src/media/flv/enhanced.ts";
+import { compositionOffsetMs, inspectPayload, isFrame, standsAlone } from "../../src/media/flv/tag_body.ts";
 import { type ByteSource, MediaError, type MediaFile } from "../../src/media/media_file.ts";
 import { readId3 } from "../../src/media/mp3/id3.ts";
 import { ALWAYS_COUNTED_BYTES } from "../../src/media/mp3/mp3_file.ts";
-import { encodeMovieHeader } from "../../src/media/mp4/movie_writer.ts";
+import { encodeMovieHeader } from "../../src/media/mp4/muxer/movie_writer.ts";
 import type { Packet } from "../../src/media/packet.ts";
-import { compositionOffsetMs, inspectPayload, isFrame, standsAlone } from "../../src/media/payload.ts";
 import { readSections, surveyFile, WEB_PLAYER } from "../../src/media/survey.ts";
-import { concatBytes } from "../../src/wire/bytes.ts";
 import { readAll, sourceOf } from "../../tests/support/media_readers.ts";
 import { type Container, OPENERS, seedFiles, seedStreams } from "./media_seeds.ts";
 import { mutate, rarelyMutate } from "./mutate.ts";

@@ -1,4 +1,4 @@
-import { concatBytes } from "../../src/wire/bytes.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import type { Random } from "./random.ts";
 
 /** Where lengths, counts and times go wrong: at the ends of each width, signed and unsigned. */

@@ -1,8 +1,8 @@
-import { commandMessage, decodeCommand, notice } from "../../src/wire/command.ts";
-import { clientHandshake } from "../../src/wire/handshake.ts";
-import { type Message, MessageType } from "../../src/wire/message.ts";
-import { RtmpProtocol } from "../../src/wire/protocol.ts";
-import { decodeSharedObject } from "../../src/wire/shared_object.ts";
+import { commandMessage, decodeCommand, notice } from "../../src/protocols/rtmp/wire/command.ts";
+import { clientHandshake } from "../../src/protocols/rtmp/wire/handshake/handshake.ts";
+import { type Message, MessageType } from "../../src/protocols/rtmp/wire/message.ts";
+import { RtmpProtocol } from "../../src/protocols/rtmp/wire/protocol.ts";
+import { decodeSharedObject } from "../../src/protocols/rtmp/wire/shared_object.ts";
 
 /** Above any that an input uses. */
 const FIRST_TRANSACTION = 2 ** 40;

@@ -1,10 +1,10 @@
 /** The server as a client: it pulls from, pushes to and calls another server on loopback, which answers strangely. */
 
-import { encodeAmf0 } from "../../src/wire/amf/amf0_encoder.ts";
-import { type Command, commandMessage, decodeCommand, notice } from "../../src/wire/command.ts";
-import { type Message, MessageType } from "../../src/wire/message.ts";
-import { RtmpProtocol } from "../../src/wire/protocol.ts";
-import { serverHandshake } from "../../src/wire/server_handshake.ts";
+import { encodeAmf0 } from "../../src/base/amf/amf0_encoder.ts";
+import { type Command, commandMessage, decodeCommand, notice } from "../../src/protocols/rtmp/wire/command.ts";
+import { serverHandshake } from "../../src/protocols/rtmp/wire/handshake/server_handshake.ts";
+import { type Message, MessageType } from "../../src/protocols/rtmp/wire/message.ts";
+import { RtmpProtocol } from "../../src/protocols/rtmp/wire/protocol.ts";
 import { handler } from "../../tests/support/server.ts";
 import { FuzzedServer } from "./fuzzed_server.ts";
 import { seedStreams } from "./media_seeds.ts";

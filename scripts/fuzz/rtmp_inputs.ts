@@ -1,11 +1,11 @@
 /** What a client might say after the handshake: real commands, with any arguments and in any order. */
 
+import { encodeAmf0 } from "../../src/base/amf/amf0_encoder.ts";
 import { type Packet, TAG_TYPE } from "../../src/media/packet.ts";
-import { encodeAmf0 } from "../../src/wire/amf/amf0_encoder.ts";
-import { commandMessage } from "../../src/wire/command.ts";
-import { controlMessage, UserControl, userControlMessage } from "../../src/wire/control.ts";
-import { type Message, MessageType } from "../../src/wire/message.ts";
-import { sharedObjectMessage } from "../../src/wire/shared_object.ts";
+import { commandMessage } from "../../src/protocols/rtmp/wire/command.ts";
+import { controlMessage, UserControl, userControlMessage } from "../../src/protocols/rtmp/wire/control.ts";
+import { type Message, MessageType } from "../../src/protocols/rtmp/wire/message.ts";
+import { sharedObjectMessage } from "../../src/protocols/rtmp/wire/shared_object.ts";
 import { EDGES, mutateText, rarelyMutate } from "./mutate.ts";
 import type { Random } from "./random.ts";
 import { anyNumber, anySharedObjectMessage, anyValue, ODD_WORDS } from "./values.ts";

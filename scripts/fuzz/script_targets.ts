@@ -2,6 +2,8 @@
 
 import assert from "node:assert/strict";
 import vm from "node:vm";
+import { encodeUtf8 } from "../../src/base/bytes.ts";
+import { ProtocolError } from "../../src/base/protocol_error.ts";
 import { translate } from "../../src/scripting/asc/dialect/translate.ts";
 import { readArchive, writeArchive } from "../../src/scripting/asc/files/archive.ts";
 import { ScriptError } from "../../src/scripting/asc/script_error.ts";
@@ -10,8 +12,6 @@ import { readResponse, writeRequest } from "../../src/scripting/asc/web/soap.ts"
 import { readWsdl } from "../../src/scripting/asc/web/wsdl.ts";
 import { FragmentSplitter } from "../../src/scripting/asc/xml/splitters.ts";
 import { parseTree } from "../../src/scripting/asc/xml/tree.ts";
-import { encodeUtf8 } from "../../src/wire/bytes.ts";
-import { ProtocolError } from "../../src/wire/protocol_error.ts";
 import { mutate, mutateText } from "./mutate.ts";
 import { type Target, unlessRefused } from "./target.ts";
 import { anyValue, ODD_WORDS } from "./values.ts";

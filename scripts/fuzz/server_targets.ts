@@ -1,12 +1,12 @@
 /** A running server, spoken to out of order. It must answer or hang up, and never log a fault of its own. */
 
 import assert from "node:assert/strict";
-import { concatBytes } from "../../src/wire/bytes.ts";
-import { encodeChunks } from "../../src/wire/chunk_writer.ts";
-import { commandMessage, notice } from "../../src/wire/command.ts";
-import { HANDSHAKE_BYTES } from "../../src/wire/handshake.ts";
-import { INITIAL_CHUNK_BYTES, type Message } from "../../src/wire/message.ts";
-import { Opcode } from "../../src/wire/websocket.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
+import { Opcode } from "../../src/net/http/websocket.ts";
+import { encodeChunks } from "../../src/protocols/rtmp/wire/chunk_writer.ts";
+import { commandMessage, notice } from "../../src/protocols/rtmp/wire/command.ts";
+import { HANDSHAKE_BYTES } from "../../src/protocols/rtmp/wire/handshake/handshake.ts";
+import { INITIAL_CHUNK_BYTES, type Message } from "../../src/protocols/rtmp/wire/message.ts";
 import { APPLICATIONS, FuzzedServer } from "./fuzzed_server.ts";
 import { anyRequest, clientFrame, request, UPGRADE } from "./http_inputs.ts";
 import { seedFiles, seedStreams } from "./media_seeds.ts";

@@ -3,8 +3,8 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { Findings } from "../../src/config/findings.ts";
-import { readRootSettings } from "../../src/config/root_settings.ts";
-import { readApplicationFolder } from "../../src/core/application_folders.ts";
+import { readRootSettings } from "../../src/config/settings/root_settings.ts";
+import { readApplicationFolder } from "../../src/core/apps/application_folders.ts";
 import { createScripting } from "../../src/scripting/host/script_host.ts";
 import { rootOptionsOf } from "../../src/server.ts";
 import { Folder } from "../../tests/support/server.ts";

@@ -1,8 +1,8 @@
 /** Prometheus's metrics. Every label is an operator's name or a word of ours, except the capped names of streams. */
 
 import client from "prom-client";
-import type { OtherServer } from "../cluster/survey.ts";
-import type { Exchange } from "../http/exchange.ts";
+import type { OtherServer } from "../cluster/status.ts";
+import type { Exchange } from "../net/http/exchange.ts";
 import { type Counters, Stream } from "./model.ts";
 import { cpuSeconds } from "./monitor/monitor.ts";
 import { describeApplication, VERSION } from "./operations/figures.ts";

@@ -1,4 +1,4 @@
-import { Refusal, type RefusalReason } from "../core/refusal.ts";
+import { Refusal, type RefusalReason } from "../base/refusal.ts";
 
 /** Every code that the API may answer with, and its HTTP status. */
 export const STATUSES = {

@@ -1,9 +1,9 @@
 import type { Topology } from "../cluster/topology.ts";
+import type { AdminSettings } from "../config/settings/admin_settings.ts";
 import type { Guard } from "../core/access/guard.ts";
-import type { AdminSettings } from "../config/admin_settings.ts";
-import { HttpConnection } from "../http/connection.ts";
-import type { Arrival, Conversation } from "../transport/conversation.ts";
-import type { Socket } from "../transport/link.ts";
+import { HttpConnection } from "../net/http/connection.ts";
+import type { Socket } from "../net/link.ts";
+import type { Arrival, Conversation } from "../net/socket_session.ts";
 import type { Accounts } from "./access/accounts.ts";
 import type { Monitor } from "./monitor/monitor.ts";
 import type { Site } from "./site.ts";

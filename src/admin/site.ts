@@ -1,13 +1,13 @@
-import { sendEmbedded } from "../http/embedded_files.ts";
-import type { Exchange } from "../http/exchange.ts";
 import { getLog, quote } from "../log/log.ts";
+import type { Exchange } from "../net/http/exchange.ts";
+import { sendEmbedded } from "../web/embedded_files.ts";
 import { basicCredentialsOf, sessionCookie, sessionTokenOf } from "./access/credentials.ts";
 import { type Login, Logins, SESSION_SECONDS } from "./access/logins.ts";
 import { checkHost, checkOrigin } from "./access/origin.ts";
 import { replyJson } from "./api/route.ts";
 import { serveApi } from "./api/router.ts";
 import { serveFms } from "./fms/service.ts";
-import { type Desk, openDesk } from "./operations/desk.ts";
+import { type Desk, openDesk } from "./operations/admin_context.ts";
 import { Scope } from "./operations/scope.ts";
 import { CONSOLE_ASSETS, CONSOLE_PAGE, loginPage, OPEN_ASSETS } from "./pages.ts";
 import { AdminError, missing } from "./problem.ts";

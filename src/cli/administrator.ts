@@ -1,8 +1,8 @@
 import { listedAdministrators } from "../admin/access/accounts.ts";
 import { hashPassword } from "../admin/access/passwords.ts";
 import { NO_GRANTS } from "../config/grants.ts";
-import { loadRootSettings } from "../config/root_settings.ts";
 import { SecretFiles } from "../config/secrets.ts";
+import { loadRootSettings } from "../config/settings/root_settings.ts";
 import { ConfigError } from "../config/text_file.ts";
 import { USER_NAME } from "../core/access/encoder_login.ts";
 import { printable } from "../log/log.ts";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { urlOf } from "../config/edge_settings.ts";
 import { SecretFiles } from "../config/secrets.ts";
+import { urlOf } from "../config/settings/edge_settings.ts";
 import type { Launched, ServerOptions } from "../server.ts";
 
 /** What is printed once the server listens. It shows only the addresses that this root has. */

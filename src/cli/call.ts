@@ -1,6 +1,6 @@
-import { connect } from "../client/connect.ts";
-import { parseRtmpUrl } from "../client/rtmp_url.ts";
 import { messageOf, printable } from "../log/log.ts";
+import { connect } from "../protocols/rtmp/client/connect.ts";
+import { parseRtmpUrl } from "../protocols/rtmp/client/rtmp_url.ts";
 import { UsageError } from "./usage.ts";
 
 /** Takes no flags, so that `-1` can be an argument. */

@@ -1,19 +1,19 @@
 import { join, relative, resolve } from "node:path";
 import { listedAdministrators } from "../admin/access/accounts.ts";
-import type { ApplicationSettings } from "../config/application_settings.ts";
 import { Findings } from "../config/findings.ts";
 import { isWithin } from "../config/grants.ts";
 import { planPorts } from "../config/port_plan.ts";
-import { readRootSettings, type RootSettings } from "../config/root_settings.ts";
 import { SecretFiles } from "../config/secrets.ts";
+import type { ApplicationSettings } from "../config/settings/application_settings.ts";
+import { readRootSettings, type RootSettings } from "../config/settings/root_settings.ts";
 import { ConfigError, isFolder } from "../config/text_file.ts";
-import { applicationNames, readApplicationFolder } from "../core/application_folders.ts";
+import { applicationNames, readApplicationFolder } from "../core/apps/application_folders.ts";
 import { printable } from "../log/log.ts";
+import { Certificate } from "../net/certificate.ts";
 import { checkScripts } from "../scripting/asc/check.ts";
 import { createScripting } from "../scripting/host/script_host.ts";
 import { findPlugins } from "../scripting/plugins/plugin_files.ts";
 import { rootOptionsOf, type ServerOptions } from "../server.ts";
-import { Certificate } from "../transport/certificate.ts";
 import { parseServeFlags } from "./serve.ts";
 import { existingRoot } from "./usage.ts";
 

@@ -1,9 +1,9 @@
 import { join } from "node:path";
+import { encodeUtf8 } from "../base/bytes.ts";
 import { isRoot, writeMissing } from "../config/root.ts";
 import { ConfigError } from "../config/text_file.ts";
 import { embeddedUrl, TYPE_FILES } from "../packaging.ts";
 import { writeRoot } from "../server.ts";
-import { encodeUtf8 } from "../wire/bytes.ts";
 import { parseFlags, rootFrom, UsageError } from "./usage.ts";
 
 const MAIN = `import type { Application } from "afterglow";

@@ -1,6 +1,6 @@
 import { DELAY_RULE, parseDelay } from "../config/delay.ts";
 import { splitList } from "../config/grants.ts";
-import { EDITIONS } from "../config/root_settings.ts";
+import { EDITIONS } from "../config/settings/root_settings.ts";
 import { getLog, LOG_FORMATS, logToTerminal, stackOf } from "../log/log.ts";
 import { launch, type ServerOptions } from "../server.ts";
 import { banner } from "./banner.ts";

@@ -1,9 +1,9 @@
 import { NO_GRANTS } from "../config/grants.ts";
-import { loadRootSettings } from "../config/root_settings.ts";
 import { newKeys, SecretFiles } from "../config/secrets.ts";
-import { hostFor } from "../config/virtual_host_settings.ts";
+import { loadRootSettings } from "../config/settings/root_settings.ts";
+import { hostFor } from "../config/settings/virtual_host_settings.ts";
+import { addressesInApplication, parseConnectAddress } from "../core/access/address.ts";
 import { signatureOf } from "../core/access/signed_play.ts";
-import { addressesInApplication, parseConnectAddress } from "../core/address.ts";
 import { existingRoot, parseFlags, UsageError } from "./usage.ts";
 
 const UNIT_SECONDS: Readonly<Record<string, number>> = { "": 1, s: 1, m: 60, h: 3600, d: 86_400 };

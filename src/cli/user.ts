@@ -1,5 +1,5 @@
-import { confFolder } from "../config/root_settings.ts";
 import { SecretFiles } from "../config/secrets.ts";
+import { confFolder } from "../config/settings/root_settings.ts";
 import { ConfigError } from "../config/text_file.ts";
 import { encoderUser, USER_NAME } from "../core/access/encoder_login.ts";
 import { administrator } from "./administrator.ts";

@@ -1,4 +1,4 @@
-import { linesOf, READY } from "../cluster/workers/orders.ts";
+import { linesOf, READY } from "../cluster/workers/worker_config.ts";
 import { logToTerminal } from "../log/log.ts";
 import { launchWorker } from "../worker.ts";
 import { surviveFaults } from "./serve.ts";

@@ -1,17 +1,17 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
-import { type ClusterFlags, clusterSettingsOf } from "../config/cluster_settings.ts";
 import { checkKey } from "../config/secrets.ts";
+import { type ClusterFlags, clusterSettingsOf } from "../config/settings/cluster_settings.ts";
 import type { Identity } from "../core/access/hop.ts";
-import type { Placement } from "../core/placement.ts";
-import type { VirtualHost } from "../core/virtual_host.ts";
+import type { Placement } from "../core/apps/placement.ts";
+import type { VirtualHost } from "../core/apps/virtual_host.ts";
 import { keepOutOfLogs } from "../log/secrets.ts";
-import type { Self } from "./destination.ts";
-import { EdgeHost } from "./edge.ts";
+import type { Self } from "./edge/destination.ts";
+import { EdgeHost } from "./edge/edge.ts";
 import { ClusteredHost } from "./nodes/clustered_host.ts";
 import { ClusterNode } from "./nodes/node.ts";
-import { type Orders, workerName } from "./workers/orders.ts";
 import { WorkerPool } from "./workers/pool.ts";
+import { type Orders, workerName } from "./workers/worker_config.ts";
 
 /** A server's place among others. */
 export class Topology implements Placement {

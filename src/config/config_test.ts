@@ -1,9 +1,9 @@
-import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import assert from "node:assert/strict";
 import { Folder, settings } from "../../tests/support/server.ts";
-import { applicationSettings, readApplicationFiles } from "./application_settings.ts";
 import { Findings } from "./findings.ts";
 import { mayReach, NO_GRANTS } from "./grants.ts";
+import { applicationSettings, readApplicationFiles } from "./settings/application_settings.ts";
 import { ConfigError, decodeText } from "./text_file.ts";
 import { parseIni, Variables } from "./variables.ts";
 

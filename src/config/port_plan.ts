@@ -1,7 +1,7 @@
-import type { AdaptorSettings, CertificateFiles } from "./adaptor_settings.ts";
-import { DEFAULT_ADMIN_PORT } from "./admin_settings.ts";
 import type { Endpoint } from "./endpoints.ts";
-import { DEFAULT_HTTP_PORT, type RootSettings } from "./root_settings.ts";
+import type { AdaptorSettings, CertificateFiles } from "./settings/adaptor_settings.ts";
+import { DEFAULT_ADMIN_PORT } from "./settings/admin_settings.ts";
+import { DEFAULT_HTTP_PORT, type RootSettings } from "./settings/root_settings.ts";
 import { ConfigError } from "./text_file.ts";
 
 /** The flags that concern ports. */

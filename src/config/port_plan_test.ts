@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { NO_GRANTS } from "./grants.ts";
 import { planPorts, type PortFlags } from "./port_plan.ts";
-import { loadRootSettings } from "./root_settings.ts";
+import { loadRootSettings } from "./settings/root_settings.ts";
 
 const ROWS: [hostPort: string, flags: PortFlags, host: string | undefined, port: number, isOptional: boolean][] = [
   ["", {}, "127.0.0.1", 1111, true],

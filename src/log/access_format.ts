@@ -1,6 +1,6 @@
 /** The W3C extended log format, with FMS's events and fields. */
 
-import type { AccessLogSettings } from "../config/log_settings.ts";
+import type { AccessLogSettings } from "../config/settings/log_settings.ts";
 import { wallTime } from "./clock.ts";
 import { masked } from "./secrets.ts";
 

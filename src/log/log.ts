@@ -1,7 +1,7 @@
 import { configureSync, getLogger } from "@logtape/logtape";
 import { masked } from "./secrets.ts";
 
-export { messageOf, quote } from "./text.ts";
+export { messageOf, quote } from "../base/text.ts";
 
 export type LogLevel = "debug" | "info" | "warning" | "error";
 export type Log = Readonly<Record<LogLevel, (message: string) => void>>;

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { LogFileSettings } from "../config/log_settings.ts";
+import type { LogFileSettings } from "../config/settings/log_settings.ts";
 import { entriesOf } from "../config/text_file.ts";
 import { offsetMs, wallTime } from "./clock.ts";
 

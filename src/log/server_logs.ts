@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { LogFileSettings, LogSettings } from "../config/log_settings.ts";
+import type { LogFileSettings, LogSettings } from "../config/settings/log_settings.ts";
 import { systemReason } from "../config/text_file.ts";
 import { type AccessEvent, type AccessFields, AccessFormat } from "./access_format.ts";
 import { wallTime } from "./clock.ts";

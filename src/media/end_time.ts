@@ -1,6 +1,6 @@
-import { trackIdOf } from "./enhanced.ts";
+import { trackIdOf } from "./flv/enhanced.ts";
+import { compositionOffsetMs } from "./flv/tag_body.ts";
 import type { Packet } from "./packet.ts";
-import { compositionOffsetMs } from "./payload.ts";
 
 /** A longer step between frames is a pause in the media, not a frame's length. */
 const MAX_FRAME_MS = 1000;

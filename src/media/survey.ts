@@ -1,11 +1,11 @@
 /** One pass over a file's default tracks, after which any stretch of it can be found by its time or its place as FLV. */
 
 import { isSameBytes } from "./bytes.ts";
-import { Capabilities } from "./capabilities.ts";
+import { Capabilities } from "./flv/capabilities.ts";
+import { codecOf, inspectPayload, isFrame, standsAlone } from "./flv/tag_body.ts";
 import { BACK_POINTER_BYTES, TAG_HEADER_BYTES, tagBytes } from "./flv/tags.ts";
 import type { MediaCursor, PacketOutline } from "./media_file.ts";
 import type { MediaKind, Packet } from "./packet.ts";
-import { codecOf, inspectPayload, isFrame, standsAlone } from "./payload.ts";
 
 export interface Seekable {
   seek(timeMs: number): Promise<MediaCursor>;

@@ -1,4 +1,4 @@
-import type { Connection, ConnectOptions, Methods } from "../client/connection.ts";
+import type { Connection, ConnectOptions, Methods } from "../protocols/rtmp/client/connection.ts";
 
 /**
  * One instance of an application: one room. The default export of `main.ts` is called with it when the instance starts,

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { concatBytes } from "../../src/wire/bytes.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
 import type { TestServer } from "./server.ts";
 import { Events } from "./waiting.ts";
 

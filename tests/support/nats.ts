@@ -2,7 +2,7 @@ import { jetstreamManager } from "@nats-io/jetstream";
 import { connect } from "@nats-io/transport-node";
 import { freePort, NATS } from "../../scripts/tools.ts";
 import { openStore } from "../../src/cluster/nodes/nats.ts";
-import type { NatsSettings } from "../../src/config/cluster_settings.ts";
+import type { NatsSettings } from "../../src/config/settings/cluster_settings.ts";
 import { type Process, start } from "./processes.ts";
 import { WITH_SECRET } from "./scaling.ts";
 import { type Files, Folder, TestServer } from "./server.ts";

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { decodeAmf0 } from "../../src/wire/amf/amf0_decoder.ts";
-import { encodeAmf0 } from "../../src/wire/amf/amf0_encoder.ts";
-import { concatBytes } from "../../src/wire/bytes.ts";
-import { ChunkReader } from "../../src/wire/chunk_reader.ts";
-import { encodeChunks } from "../../src/wire/chunk_writer.ts";
-import { amfBody, commandMessage } from "../../src/wire/command.ts";
-import { controlMessage, userControlMessage } from "../../src/wire/control.ts";
-import { decodeSharedObject, sharedObjectMessage } from "../../src/wire/shared_object.ts";
+import { decodeAmf0 } from "../../src/base/amf/amf0_decoder.ts";
+import { encodeAmf0 } from "../../src/base/amf/amf0_encoder.ts";
+import { concatBytes } from "../../src/base/bytes.ts";
+import { ChunkReader } from "../../src/protocols/rtmp/wire/chunk_reader.ts";
+import { encodeChunks } from "../../src/protocols/rtmp/wire/chunk_writer.ts";
+import { amfBody, commandMessage } from "../../src/protocols/rtmp/wire/command.ts";
+import { controlMessage, userControlMessage } from "../../src/protocols/rtmp/wire/control.ts";
+import { decodeSharedObject, sharedObjectMessage } from "../../src/protocols/rtmp/wire/shared_object.ts";
 import type { Tag } from "./flv.ts";
 import { Events } from "./waiting.ts";
 

@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import type { AddressRules } from "../../config/address_rules.ts";
-import type { RootSettings } from "../../config/root_settings.ts";
 import type { SecretFiles } from "../../config/secrets.ts";
-import type { Administrator } from "../../config/user_settings.ts";
+import type { RootSettings } from "../../config/settings/root_settings.ts";
+import type { Administrator } from "../../config/settings/user_settings.ts";
 import { getLog, messageOf, quote } from "../../log/log.ts";
 import { keepOutOfLogs } from "../../log/secrets.ts";
 import { hashPassword } from "./passwords.ts";

@@ -1,7 +1,7 @@
 /** How a request says who sends it. */
 
 import { Buffer } from "node:buffer";
-import type { Exchange } from "../../http/exchange.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
 
 export function basicCredentialsOf(exchange: Exchange): [name: string, password: string] | undefined {
   const encoded = /^Basic +(\S+)$/i.exec(exchange.header("authorization") ?? "")?.[1];

@@ -1,7 +1,7 @@
 /** Keeps other sites from using an administrator's browser. */
 
 import { isIP } from "node:net";
-import type { Exchange } from "../../http/exchange.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
 import { AdminError } from "../problem.ts";
 
 /** Anyone can make a name of their own lead to this machine, and their page would then count as one of ours. */

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import type { Application } from "../../core/application.ts";
+import type { Application } from "../../core/apps/application.ts";
 import * as Model from "../model.ts";
 import { clientsOf, describeClient, disconnect, findClient, textOfClient } from "../operations/clients.ts";
 import { describeApplication, describeInstance } from "../operations/figures.ts";

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import type { PlaySource } from "../../core/playback/playlist.ts";
-import { FLV_TYPE, streamFlv } from "../../http/flv/stream.ts";
+import { FLV_TYPE, streamFlv } from "../../protocols/http_flv/stream.ts";
 import * as Model from "../model.ts";
 import { DEBUG_IDLE_SECONDS, type DebugSession } from "../operations/debug_sessions.ts";
 import { describeObject, describeSlot, findObject, objectsOf } from "../operations/shared_objects.ts";

@@ -1,8 +1,8 @@
-import { aborted } from "../../core/waiting.ts";
-import type { Exchange } from "../../http/exchange.ts";
+import { encodeUtf8 } from "../../base/bytes.ts";
+import { aborted } from "../../base/timers.ts";
 import type { AccessEvent, AccessFields } from "../../log/access_format.ts";
 import { masked } from "../../log/secrets.ts";
-import { encodeUtf8 } from "../../wire/bytes.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
 import type { Activity } from "../model.ts";
 import type { KeptLine } from "../monitor/log_buffer.ts";
 import { describeLine, findLines, type LogFilter, matchesLine, matchesPlace } from "../operations/log_lines.ts";

@@ -1,4 +1,4 @@
-import type { Exchange } from "../../http/exchange.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
 import type { Scope } from "../operations/scope.ts";
 
 const SAMPLES_PER_CHECK = 2;

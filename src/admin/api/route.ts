@@ -1,7 +1,7 @@
 /** One table of routes serves the requests and makes the OpenAPI document, so that the two cannot differ. */
 
 import * as v from "valibot";
-import type { Exchange } from "../../http/exchange.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
 import { about, type Page, pageOf } from "../model.ts";
 import type { Scope } from "../operations/scope.ts";
 

@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import type { Exchange } from "../../http/exchange.ts";
 import { quote } from "../../log/log.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
 import type { Scope } from "../operations/scope.ts";
 import { AdminError, missing } from "../problem.ts";
 import { APPLICATION_ROUTES } from "./application_routes.ts";

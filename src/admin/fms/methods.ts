@@ -1,7 +1,7 @@
 /** FMS's methods, each a call of the operations that the JSON API uses, under FMS's names. */
 
 import { availableParallelism, totalmem } from "node:os";
-import type { StreamUse } from "../../core/stream_uses.ts";
+import type { StreamUse } from "../../core/apps/stream_uses.ts";
 import type { Counters } from "../model.ts";
 import { clientsOf, describeClient, findClient } from "../operations/clients.ts";
 import { describeApplication, describeHost, describeInstance, describeServer } from "../operations/figures.ts";

@@ -1,4 +1,4 @@
-import type { VirtualHost } from "../../core/virtual_host.ts";
+import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type { Place } from "../operations/place.ts";
 import type { Scope } from "../operations/scope.ts";
 import { AdminError } from "../problem.ts";

@@ -1,5 +1,5 @@
-import type { Exchange } from "../../http/exchange.ts";
 import { quote } from "../../log/log.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
 import type { Scope } from "../operations/scope.ts";
 import { AdminError } from "../problem.ts";
 import { METHODS } from "./methods.ts";

@@ -1,4 +1,4 @@
-import { noTraffic, type TrafficTotals } from "../../core/tally.ts";
+import { noTraffic, type TrafficTotals } from "../../core/apps/counters.ts";
 import type { Sample } from "../model.ts";
 
 const MAX_SAMPLES = 300;

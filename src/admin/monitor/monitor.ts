@@ -1,11 +1,11 @@
 import { cpuUsage } from "node:process";
-import type { Application } from "../../core/application.ts";
-import type { Instance } from "../../core/instance.ts";
+import type { Application } from "../../core/apps/application.ts";
+import { addTraffic, noTraffic, type TrafficTotals } from "../../core/apps/counters.ts";
+import type { Instance } from "../../core/apps/instance.ts";
+import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import { load } from "../../core/live/load.ts";
 import type { StreamDirectory } from "../../core/live/stream_directory.ts";
-import { addTraffic, noTraffic, type TrafficTotals } from "../../core/tally.ts";
-import type { VirtualHost } from "../../core/virtual_host.ts";
 import type { AccessEvent, AccessFields } from "../../log/access_format.ts";
 import type { ServerLogs } from "../../log/server_logs.ts";
 import { Gauge, tenths } from "./gauge.ts";

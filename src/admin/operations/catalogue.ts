@@ -1,5 +1,5 @@
-import { applicationNames } from "../../core/application_folders.ts";
-import type { VirtualHost } from "../../core/virtual_host.ts";
+import { applicationNames } from "../../core/apps/application_folders.ts";
+import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 
 /** The console asks every second, and each look costs several system calls for every application. */
 const KEEP_MS = 3000;

@@ -1,4 +1,4 @@
-import type { Client } from "../../core/client.ts";
+import type { Client } from "../../core/apps/client.ts";
 import { quote } from "../../log/log.ts";
 import type * as Model from "../model.ts";
 import { missing } from "../problem.ts";

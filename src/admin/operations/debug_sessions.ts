@@ -1,4 +1,4 @@
-import type { Instance } from "../../core/instance.ts";
+import type { Instance } from "../../core/apps/instance.ts";
 import { AdminError, missing } from "../problem.ts";
 import type { Place } from "./place.ts";
 import type { Scope } from "./scope.ts";

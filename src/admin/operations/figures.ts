@@ -1,8 +1,8 @@
 /** The server, its virtual hosts, applications and instances, in the API's shapes. */
 
 import manifest from "../../../deno.json" with { type: "json" };
-import { Tally } from "../../core/tally.ts";
-import type { VirtualHost } from "../../core/virtual_host.ts";
+import { Tally } from "../../core/apps/counters.ts";
+import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type * as Model from "../model.ts";
 import { Gauge } from "../monitor/gauge.ts";
 import { countRecentErrors } from "./log_lines.ts";

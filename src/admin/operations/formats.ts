@@ -1,14 +1,14 @@
 /** A stream's codecs and sizes, from its own bytes where they tell, since an encoder's metadata may be wrong. */
 
-import { metadataOf } from "../../core/data_message.ts";
+import { Refusal } from "../../base/refusal.ts";
+import type { Users } from "../../core/apps/stream_uses.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
-import { Refusal } from "../../core/refusal.ts";
-import type { Users } from "../../core/stream_uses.ts";
 import { describeTrack } from "../../media/codecs/describe.ts";
 import type { Format } from "../../media/codecs/format.ts";
+import { metadataOf } from "../../media/flv/data_message.ts";
+import { codecOf, inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
 import { MediaError } from "../../media/media_file.ts";
 import type { Packet } from "../../media/packet.ts";
-import { codecOf, inspectPayload, isFrame } from "../../media/payload.ts";
 import type { Stream } from "../model.ts";
 import { tenths } from "../monitor/gauge.ts";
 import type { FileEntry } from "./streams.ts";

@@ -1,7 +1,7 @@
 /** Loads, reloads and stops instances. */
 
-import type { Application } from "../../core/application.ts";
-import type { Instance } from "../../core/instance.ts";
+import type { Application } from "../../core/apps/application.ts";
+import type { Instance } from "../../core/apps/instance.ts";
 import { AdminError } from "../problem.ts";
 import type { Place } from "./place.ts";
 import type { Scope } from "./scope.ts";

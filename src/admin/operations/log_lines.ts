@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import type { VirtualHost } from "../../core/virtual_host.ts";
+import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import { LINE_BREAK } from "../../log/log.ts";
 import type { LogPlace } from "../../log/server_logs.ts";
 import { LEVELS, type LogLine } from "../model.ts";

@@ -1,8 +1,8 @@
-import { DEFAULT_INSTANCE, splitPath } from "../../core/address.ts";
-import type { Application } from "../../core/application.ts";
-import type { Instance } from "../../core/instance.ts";
+import { DEFAULT_INSTANCE, splitPath } from "../../core/access/address.ts";
+import type { Application } from "../../core/apps/application.ts";
+import type { Instance } from "../../core/apps/instance.ts";
+import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type { StreamDirectory } from "../../core/live/stream_directory.ts";
-import type { VirtualHost } from "../../core/virtual_host.ts";
 import { compareText } from "./text.ts";
 
 /** An application's folder, whether or not it can be loaded. */

@@ -1,12 +1,12 @@
-import { type OtherServer, otherServers, type Owned, ownedInCluster } from "../../cluster/survey.ts";
-import { splitPath } from "../../core/address.ts";
-import type { Application } from "../../core/application.ts";
-import type { VirtualHost } from "../../core/virtual_host.ts";
+import { type OtherServer, otherServers, type Owned, ownedInCluster } from "../../cluster/status.ts";
+import { splitPath } from "../../core/access/address.ts";
+import type { Application } from "../../core/apps/application.ts";
+import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import { quote } from "../../log/log.ts";
 import type { Login } from "../access/logins.ts";
 import type { Gauge } from "../monitor/gauge.ts";
 import { AdminError, missing } from "../problem.ts";
-import type { Desk } from "./desk.ts";
+import type { Desk } from "./admin_context.ts";
 import { type Folder, nameOfHost, Place } from "./place.ts";
 
 /** The server as one administrator may see it. Every operation finds its subject through this. */

@@ -1,6 +1,6 @@
+import { AmfXml, classOf, membersOf } from "../../base/amf/values.ts";
 import type { SharedObject } from "../../core/shared/shared_object.ts";
 import { quote } from "../../log/log.ts";
-import { AmfXml, classOf, membersOf } from "../../wire/amf/values.ts";
 import type * as Model from "../model.ts";
 import { missing } from "../problem.ts";
 import type { Place } from "./place.ts";

@@ -1,12 +1,12 @@
-import { startPull, startPush } from "../../client/relay.ts";
-import { parseStreamUrl } from "../../client/rtmp_url.ts";
 import { mayReach } from "../../config/grants.ts";
-import { addressesInApplication, addressInInstance, type StreamAddress } from "../../core/address.ts";
-import type { Instance } from "../../core/instance.ts";
-import type { Job } from "../../core/job.ts";
+import { addressesInApplication, addressInInstance, type StreamAddress } from "../../core/access/address.ts";
+import type { Instance } from "../../core/apps/instance.ts";
+import type { Job } from "../../core/jobs/job.ts";
 import type { Relay } from "../../core/live/live_stream.ts";
-import type { RecordMode } from "../../core/storage/recorder.ts";
+import type { RecordMode } from "../../core/recording/recorder.ts";
 import { messageOf, quote } from "../../log/log.ts";
+import { startPull, startPush } from "../../protocols/rtmp/client/relay.ts";
+import { parseStreamUrl } from "../../protocols/rtmp/client/rtmp_url.ts";
 import { AdminError, missing } from "../problem.ts";
 import type { Place } from "./place.ts";
 import type { Scope } from "./scope.ts";

@@ -1,11 +1,11 @@
 /** Finds the streams that are in use, and says how they are. */
 
-import { displayName } from "../../core/address.ts";
-import type { Application } from "../../core/application.ts";
-import type { Job } from "../../core/job.ts";
+import { displayName } from "../../core/access/address.ts";
+import type { Application } from "../../core/apps/application.ts";
+import type { StreamUse, Users } from "../../core/apps/stream_uses.ts";
+import type { VirtualHost } from "../../core/apps/virtual_host.ts";
+import type { Job } from "../../core/jobs/job.ts";
 import type { LiveStream, Relay } from "../../core/live/live_stream.ts";
-import type { StreamUse, Users } from "../../core/stream_uses.ts";
-import type { VirtualHost } from "../../core/virtual_host.ts";
 import { quote } from "../../log/log.ts";
 import { masked } from "../../log/secrets.ts";
 import type * as Model from "../model.ts";

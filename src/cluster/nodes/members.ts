@@ -1,6 +1,6 @@
-import { parseServerAddress, type ServerAddress, urlOf } from "../../config/edge_settings.ts";
+import { parseServerAddress, type ServerAddress, urlOf } from "../../config/settings/edge_settings.ts";
 import { getLog } from "../../log/log.ts";
-import { Destination, type Self } from "../destination.ts";
+import { Destination, type Self } from "../edge/destination.ts";
 import { type Bucket, decodeRecord, encodeRecord, type Stored } from "./store.ts";
 
 /** All that a node owns is its own for this long after it last renewed. */

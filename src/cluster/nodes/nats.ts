@@ -6,7 +6,7 @@ import { connect, credsAuthenticator, headers, type NatsConnection } from "@nats
 import { isIP } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { checkServerIdentity, type ConnectionOptions } from "node:tls";
-import type { NatsSettings } from "../../config/cluster_settings.ts";
+import type { NatsSettings } from "../../config/settings/cluster_settings.ts";
 import type { Bucket, Store, Stored } from "./store.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;

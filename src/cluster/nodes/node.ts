@@ -1,10 +1,10 @@
-import type { ClusterSettings } from "../../config/cluster_settings.ts";
+import { Refusal } from "../../base/refusal.ts";
+import type { ClusterSettings } from "../../config/settings/cluster_settings.ts";
 import { ConfigError } from "../../config/text_file.ts";
-import { Refusal } from "../../core/refusal.ts";
 import { getLog, messageOf } from "../../log/log.ts";
 import { keepOutOfLogs } from "../../log/secrets.ts";
 import { bundleUrl } from "../../packaging.ts";
-import type { Self } from "../destination.ts";
+import type { Self } from "../edge/destination.ts";
 import { LEASE_MS, type Member, Members, RENEW_EVERY_MS } from "./members.ts";
 import type { openStore } from "./nats.ts";
 import { type Lease, Owners, RECORD_LIFE_MS, type Subject } from "./owners.ts";

@@ -1,4 +1,4 @@
-import type { Application } from "../../core/application.ts";
+import type { Application } from "../../core/apps/application.ts";
 import type { ObjectShelf, ShelvedObject } from "../../core/shared/object_store.ts";
 import type { ClusterNode } from "./node.ts";
 import { keyOf } from "./owners.ts";

@@ -1,11 +1,11 @@
-import { EncodedOnce } from "../../core/encoded_once.ts";
-import type { Peer } from "../../core/peer.ts";
-import { Refusal } from "../../core/refusal.ts";
+import { EncodedOnce } from "../../base/encoded_once.ts";
+import { Refusal } from "../../base/refusal.ts";
+import type { Peer } from "../../core/apps/peer.ts";
 import type { ObjectChannel } from "../../core/shared/client_objects.ts";
-import type { SharedObjectMessage } from "../../wire/shared_object.ts";
-import type { Errand, Route } from "../destination.ts";
-import { passUpdate, RemoteObjects } from "../remote_objects.ts";
-import { BRIDGE_MS, Uplink } from "../uplink.ts";
+import type { SharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
+import type { Errand, Route } from "../edge/destination.ts";
+import { passUpdate, RemoteObjects } from "../edge/remote_objects.ts";
+import { BRIDGE_MS, Uplink } from "../edge/uplink.ts";
 
 /** With no script a client stays on its node, and only its shared-object messages go to the owner of its instance. */
 export class RoomObjects implements ObjectChannel {

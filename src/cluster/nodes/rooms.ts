@@ -1,8 +1,8 @@
-import type { Application } from "../../core/application.ts";
-import { Refusal } from "../../core/refusal.ts";
-import { sleep } from "../../core/waiting.ts";
+import { Refusal } from "../../base/refusal.ts";
+import { sleep } from "../../base/timers.ts";
+import type { Application } from "../../core/apps/application.ts";
 import { quote } from "../../log/log.ts";
-import type { Route } from "../destination.ts";
+import type { Route } from "../edge/destination.ts";
 import { LEASE_MS } from "./members.ts";
 import type { ClusterNode } from "./node.ts";
 import { keyOf, type Lease, type Subject } from "./owners.ts";

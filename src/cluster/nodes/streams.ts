@@ -1,8 +1,8 @@
-import type { Application } from "../../core/application.ts";
+import { Refusal } from "../../base/refusal.ts";
+import type { Application } from "../../core/apps/application.ts";
 import type { LiveStream, Publication, Publisher } from "../../core/live/live_stream.ts";
-import { Refusal } from "../../core/refusal.ts";
-import type { Errand } from "../destination.ts";
-import type { FeedDialer, Mirrors } from "../mirror.ts";
+import type { Errand } from "../edge/destination.ts";
+import type { FeedDialer, Mirrors } from "../edge/origin_pull.ts";
 import { LEASE_MS, type Member, RENEW_EVERY_MS } from "./members.ts";
 import type { ClusterNode } from "./node.ts";
 import { keyOf, type Lease, type Subject } from "./owners.ts";

@@ -1,8 +1,8 @@
+import { BackOff, sleep } from "../../base/timers.ts";
 import { ConfigError, systemReason } from "../../config/text_file.ts";
-import { BackOff, sleep } from "../../core/waiting.ts";
 import { getLog, messageOf } from "../../log/log.ts";
 import { workerArguments } from "../../packaging.ts";
-import { linesOf, type Orders, READY, workerName } from "./orders.ts";
+import { linesOf, type Orders, READY, workerName } from "./worker_config.ts";
 
 const MAX_WORKERS = 256;
 const FIRST_RESTART_MS = 100;

@@ -1,12 +1,12 @@
 import { rm, rmdir } from "node:fs/promises";
 import { join } from "node:path";
-import { Refusal } from "../../core/refusal.ts";
-import type { Exchange } from "../../http/exchange.ts";
-import type { ViewerHomes } from "../../http/hls/service.ts";
-import { type Arrival, type Conversation, Conversations } from "../../transport/conversation.ts";
-import type { Socket } from "../../transport/link.ts";
-import { readExactly, writeAll } from "../../transport/sockets.ts";
-import { concatBytes, encodeUtf8 } from "../../wire/bytes.ts";
+import { concatBytes, encodeUtf8 } from "../../base/bytes.ts";
+import { Refusal } from "../../base/refusal.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
+import type { Socket } from "../../net/link.ts";
+import { type Arrival, type Conversation, Conversations } from "../../net/socket_session.ts";
+import { readExactly, writeAll } from "../../net/sockets.ts";
+import type { ViewerHomes } from "../../protocols/hls/service.ts";
 
 /** An `Arrival` as JSON, padded with spaces, comes before the request. */
 const ARRIVAL_BYTES = 256;

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import type { Refusal } from "../refusal.ts";
+import type { Refusal } from "../../base/refusal.ts";
 import { EncoderLogin, encoderUser } from "./encoder_login.ts";
 import { HostNames } from "./host_names.ts";
 import { delayAfter, networkOf, Slowdown } from "./slowdown.ts";

@@ -1,8 +1,8 @@
 /** Adobe's login for encoders, `authmod=adobe`. Each of its three steps is a connection, and the first two are refused. */
 
 import { createHash, createHmac, randomBytes } from "node:crypto";
+import { Refusal } from "../../base/refusal.ts";
 import type { EncoderUser } from "../../config/secrets.ts";
-import { Refusal } from "../refusal.ts";
 import { isSameSecret } from "./key_ring.ts";
 import type { Slowdown } from "./slowdown.ts";
 

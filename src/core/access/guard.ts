@@ -1,13 +1,13 @@
 import { createHmac } from "node:crypto";
+import { Refusal } from "../../base/refusal.ts";
 import { type AddressRules, admits } from "../../config/address_rules.ts";
-import type { ApplicationSettings } from "../../config/application_settings.ts";
 import { DOMAIN_FILES, listsUrl } from "../../config/domain_list.ts";
 import type { SecretFiles } from "../../config/secrets.ts";
-import type { SecuritySettings } from "../../config/security_settings.ts";
+import type { ApplicationSettings } from "../../config/settings/application_settings.ts";
+import type { SecuritySettings } from "../../config/settings/security_settings.ts";
 import { ConfigError } from "../../config/text_file.ts";
 import { getLog } from "../../log/log.ts";
-import type { ClientInfo } from "../peer.ts";
-import { Refusal } from "../refusal.ts";
+import type { ClientInfo } from "../apps/peer.ts";
 import { EncoderLogin } from "./encoder_login.ts";
 import { HostNames } from "./host_names.ts";
 import { isSameSecret, type KeyRing } from "./key_ring.ts";

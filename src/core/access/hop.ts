@@ -2,8 +2,8 @@
 
 import { createHmac } from "node:crypto";
 import { isIP } from "node:net";
-import type { ClientInfo, Hop } from "../peer.ts";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../../base/refusal.ts";
+import type { ClientInfo, Hop } from "../apps/peer.ts";
 import { isSameSecret } from "./key_ring.ts";
 import { isLocal, isLoopback } from "./locality.ts";
 

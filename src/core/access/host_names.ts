@@ -1,5 +1,5 @@
 import { lookup, reverse } from "node:dns/promises";
-import { withDeadline } from "../waiting.ts";
+import { withDeadline } from "../../base/timers.ts";
 
 const LOOKUP_LIMIT_MS = 3000;
 const KEEP_MS = 60_000;

@@ -1,4 +1,4 @@
-import type { ClientInfo } from "../peer.ts";
+import type { ClientInfo } from "../apps/peer.ts";
 
 const LOOPBACK_HOSTS = ["localhost", "127.0.0.1", "[::1]"];
 

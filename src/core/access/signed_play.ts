@@ -1,5 +1,5 @@
 import { createHmac } from "node:crypto";
-import { DEFAULT_VIRTUAL_HOST } from "../../config/virtual_host_settings.ts";
+import { DEFAULT_VIRTUAL_HOST } from "../../config/settings/virtual_host_settings.ts";
 import { isSameSecret } from "./key_ring.ts";
 
 /** What a signature is good for. `path` is `application/[instance/]name`, less `_definst_`, prefix and extension. */

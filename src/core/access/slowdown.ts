@@ -1,5 +1,5 @@
-import { Refusal } from "../refusal.ts";
-import { sleep } from "../waiting.ts";
+import { Refusal } from "../../base/refusal.ts";
+import { sleep } from "../../base/timers.ts";
 
 /** A person mistypes, and an encoder retries, this often at no cost. */
 const FREE_FAILURES = 3;

@@ -1,6 +1,6 @@
-import { splitTracks, trackIdOf, withTrackId } from "../../media/enhanced.ts";
+import { splitTracks, trackIdOf, withTrackId } from "../../media/flv/enhanced.ts";
+import { inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
 import type { MediaKind, Packet } from "../../media/packet.ts";
-import { inspectPayload, isFrame } from "../../media/payload.ts";
 
 type Message = Pick<Packet, "track" | "payload">;
 

@@ -1,14 +1,14 @@
 import { setImmediate } from "node:timers";
 import type { Delay } from "../../config/delay.ts";
+import type { PayloadInfo } from "../../media/flv/tag_body.ts";
 import type { Packet } from "../../media/packet.ts";
-import type { PayloadInfo } from "../../media/payload.ts";
-import { Batch } from "../batch.ts";
-import { ExtraPictures } from "../extra_pictures.ts";
+import { Batch } from "./batch.ts";
+import { ExtraPictures } from "./extra_video_tracks.ts";
+import { PictureCache } from "./gop_cache.ts";
 import { load } from "./load.ts";
 import { Meter } from "./meter.ts";
-import { PictureCache } from "./picture_cache.ts";
-import { Preamble } from "./preamble.ts";
-import { Unsent } from "./unsent.ts";
+import { Unsent } from "./send_queue.ts";
+import { Preamble } from "./stream_headers.ts";
 
 export interface Subscriber {
   /** Bytes that it has been given and has not passed on. */

@@ -1,7 +1,7 @@
+import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { setImmediate } from "node:timers/promises";
-import * as fc from "fast-check";
-import type { Batch } from "../batch.ts";
+import type { Batch } from "./batch.ts";
 import { FanOut } from "./fan_out.ts";
 
 const FRAME_MS = 40;

@@ -1,13 +1,13 @@
-import type { LiveSettings } from "../../config/application_settings.ts";
+import { Refusal } from "../../base/refusal.ts";
+import type { LiveSettings } from "../../config/settings/application_settings.ts";
 import { type Log, quote } from "../../log/log.ts";
 import type { Packet, Track } from "../../media/packet.ts";
-import type { Job } from "../job.ts";
-import { Refusal } from "../refusal.ts";
+import type { Job } from "../jobs/job.ts";
 import { FanOut, type Subscriber } from "./fan_out.ts";
 import { load } from "./load.ts";
 import type { Meter } from "./meter.ts";
-import { Preamble } from "./preamble.ts";
 import { type Output, Source } from "./source.ts";
+import { Preamble } from "./stream_headers.ts";
 import { Timeline } from "./timeline.ts";
 
 export interface Publisher {

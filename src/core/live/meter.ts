@@ -1,5 +1,5 @@
+import type { PayloadInfo } from "../../media/flv/tag_body.ts";
 import type { Packet } from "../../media/packet.ts";
-import type { PayloadInfo } from "../../media/payload.ts";
 
 /** Running totals of a live stream, cheap enough to keep for every packet. */
 export class Meter {

@@ -1,11 +1,11 @@
+import { decodeAmf0 } from "../../base/amf/amf0_decoder.ts";
 import { type Log, messageOf, quote } from "../../log/log.ts";
+import { CLEAR_DATA_FRAME, handlerOf, METADATA, reencode, SET_DATA_FRAME } from "../../media/flv/data_message.ts";
+import { INFO_SLOT, inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
 import type { Track } from "../../media/packet.ts";
-import { INFO_SLOT, inspectPayload, isFrame } from "../../media/payload.ts";
-import { decodeAmf0 } from "../../wire/amf/amf0_decoder.ts";
-import { CLEAR_DATA_FRAME, handlerOf, METADATA, reencode, SET_DATA_FRAME } from "../data_message.ts";
 import { DefaultTracks } from "./default_tracks.ts";
 import type { FanOut } from "./fan_out.ts";
-import { MAX_PREAMBLE_BYTES, MAX_PREAMBLE_ENTRIES, Preamble } from "./preamble.ts";
+import { MAX_PREAMBLE_BYTES, MAX_PREAMBLE_ENTRIES, Preamble } from "./stream_headers.ts";
 import type { Timeline } from "./timeline.ts";
 
 export interface Output {

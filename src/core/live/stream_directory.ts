@@ -1,7 +1,7 @@
-import type { LiveSettings } from "../../config/application_settings.ts";
+import type { Quota } from "../../base/quota.ts";
+import type { LiveSettings } from "../../config/settings/application_settings.ts";
 import type { Log } from "../../log/log.ts";
-import type { Quota } from "../quota.ts";
-import { StreamUses } from "../stream_uses.ts";
+import { StreamUses } from "../apps/stream_uses.ts";
 import { LiveStream } from "./live_stream.ts";
 
 /** The live streams that can see each other: an instance's, or with no script a whole application's. */

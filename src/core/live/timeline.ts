@@ -1,8 +1,8 @@
 import { EndTime } from "../../media/end_time.ts";
-import { trackIdOf } from "../../media/enhanced.ts";
+import { trackIdOf } from "../../media/flv/enhanced.ts";
+import { slotOf } from "../../media/flv/tag_body.ts";
+import { unwrapTime } from "../../media/flv/time.ts";
 import type { Packet, Track } from "../../media/packet.ts";
-import { slotOf } from "../../media/payload.ts";
-import { unwrapTime } from "../../wire/time.ts";
 
 /** A smaller step back is an encoder's jitter and passes; a larger one is a clock that was reset. */
 const MAX_STEP_BACK_MS = 1000;

@@ -1,10 +1,10 @@
-import { trackIdOf } from "../../media/enhanced.ts";
+import { handlerOf, METADATA } from "../../media/flv/data_message.ts";
+import { trackIdOf } from "../../media/flv/enhanced.ts";
+import { inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
 import type { MediaCursor } from "../../media/media_file.ts";
 import type { Packet, Track } from "../../media/packet.ts";
-import { inspectPayload, isFrame } from "../../media/payload.ts";
-import { Batch } from "../batch.ts";
-import { handlerOf, METADATA } from "../data_message.ts";
-import { ExtraPictures } from "../extra_pictures.ts";
+import { Batch } from "../live/batch.ts";
+import { ExtraPictures } from "../live/extra_video_tracks.ts";
 import type { Clip } from "../storage/clips.ts";
 import type { PlayOutput } from "./output.ts";
 import type { Pace } from "./pace.ts";

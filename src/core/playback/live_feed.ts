@@ -1,8 +1,8 @@
 import type { Packet } from "../../media/packet.ts";
-import { Batch } from "../batch.ts";
+import { Batch } from "../live/batch.ts";
 import type { Subscriber } from "../live/fan_out.ts";
 import type { LiveStream, StreamWatcher } from "../live/live_stream.ts";
-import { MAX_PREAMBLE_ENTRIES } from "../live/preamble.ts";
+import { MAX_PREAMBLE_ENTRIES } from "../live/stream_headers.ts";
 import type { PlayOutput } from "./output.ts";
 
 export interface LiveOptions {

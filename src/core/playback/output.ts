@@ -1,7 +1,7 @@
 import { EndTime } from "../../media/end_time.ts";
 import type { Track } from "../../media/packet.ts";
-import type { Batch } from "../batch.ts";
-import { SentHeaders } from "../sent_headers.ts";
+import type { Batch } from "../live/batch.ts";
+import { SentHeaders } from "../live/sent_headers.ts";
 import type { Viewer } from "./viewer.ts";
 
 /** The last step before a viewer: it leaves out the tracks that were turned off, and knows how far the timeline has come. */

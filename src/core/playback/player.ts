@@ -1,4 +1,4 @@
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../../base/refusal.ts";
 import { FileFeed, nextEntryMs, type Passage } from "./file_feed.ts";
 import { LiveFeed } from "./live_feed.ts";
 import { PlayOutput } from "./output.ts";

@@ -1,5 +1,5 @@
+import { Refusal } from "../../base/refusal.ts";
 import type { LiveStream } from "../live/live_stream.ts";
-import { Refusal } from "../refusal.ts";
 import type { Clip } from "../storage/clips.ts";
 
 export interface PlayRequest {

@@ -1,6 +1,6 @@
-import type { Capabilities } from "../../media/capabilities.ts";
+import type { Refusal } from "../../base/refusal.ts";
+import type { Capabilities } from "../../media/flv/capabilities.ts";
 import type { Subscriber } from "../live/fan_out.ts";
-import type { Refusal } from "../refusal.ts";
 
 /** `name` is the stream as the client asked for it, less its query. */
 export type PlayEvent =

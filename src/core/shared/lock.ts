@@ -1,4 +1,4 @@
-import { sleep } from "../waiting.ts";
+import { sleep } from "../../base/timers.ts";
 
 /** A script that fails between `lock` and `unlock` never lets go, and its clients must not wait for that. */
 const MAX_WAIT_MS = 10_000;

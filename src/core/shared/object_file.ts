@@ -1,5 +1,5 @@
-import { decodeAmf3 } from "../../wire/amf/amf3_decoder.ts";
-import { encodeUtf8 } from "../../wire/bytes.ts";
+import { decodeAmf3 } from "../../base/amf/amf3_decoder.ts";
+import { encodeUtf8 } from "../../base/bytes.ts";
 import { isMissing, Replacement, writeAt } from "../storage/disk.ts";
 import type { Contents, Slot } from "./shared_object.ts";
 import { slotValue } from "./slot.ts";

@@ -1,5 +1,5 @@
-import { splitPath } from "../address.ts";
-import { Refusal } from "../refusal.ts";
+import { Refusal } from "../../base/refusal.ts";
+import { splitPath } from "../access/address.ts";
 
 /** The name under which access lists know an object. */
 export function objectPath(name: string): string {

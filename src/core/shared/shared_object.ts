@@ -1,6 +1,6 @@
-import type { SharedObjectEvent, SharedObjectMessage } from "../../wire/shared_object.ts";
-import type { ObjectSettings } from "../../config/application_settings.ts";
-import { EncodedOnce } from "../encoded_once.ts";
+import { EncodedOnce } from "../../base/encoded_once.ts";
+import type { ObjectSettings } from "../../config/settings/application_settings.ts";
+import type { SharedObjectEvent, SharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
 import { Lock } from "./lock.ts";
 import { MAX_OBJECT_BYTES, MAX_SLOTS, type SlotValue, slotValue } from "./slot.ts";
 

@@ -1,7 +1,7 @@
-import { encodeAmf0 } from "../../wire/amf/amf0_encoder.ts";
-import { Amf3Encoder } from "../../wire/amf/amf3_encoder.ts";
-import { Budget, MAX_ENCODED_BYTES } from "../../wire/amf/values.ts";
-import { ByteWriter } from "../../wire/bytes.ts";
+import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
+import { Amf3Encoder } from "../../base/amf/amf3_encoder.ts";
+import { Budget, MAX_ENCODED_BYTES } from "../../base/amf/values.ts";
+import { ByteWriter } from "../../base/bytes.ts";
 
 /** With these, a whole object always fits into the one message that a new subscriber gets. */
 export const MAX_OBJECT_BYTES = 8 * 1024 * 1024;

@@ -1,14 +1,14 @@
+import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
+import { ecmaArray } from "../../base/amf/values.ts";
+import { METADATA, metadataOf } from "../../media/flv/data_message.ts";
 import { openFlv } from "../../media/flv/flv_file.ts";
 import { isFlv } from "../../media/flv/tags.ts";
 import { type ByteSource, type MediaCursor, MediaError, type MediaFile } from "../../media/media_file.ts";
 import { readId3 } from "../../media/mp3/id3.ts";
 import { openMp3 } from "../../media/mp3/mp3_file.ts";
-import { openMp4 } from "../../media/mp4/mp4_file.ts";
+import { openMp4 } from "../../media/mp4/demuxer/mp4_file.ts";
 import type { Packet } from "../../media/packet.ts";
-import { encodeAmf0 } from "../../wire/amf/amf0_encoder.ts";
-import { ecmaArray } from "../../wire/amf/values.ts";
-import type { Format } from "../address.ts";
-import { METADATA, metadataOf } from "../data_message.ts";
+import type { Format } from "../access/address.ts";
 
 /** What all the viewers of a file share. */
 interface Indexed {

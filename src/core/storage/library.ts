@@ -1,13 +1,13 @@
 import { join } from "node:path";
-import type { ApplicationSettings } from "../../config/application_settings.ts";
+import { Refusal } from "../../base/refusal.ts";
 import { isWithin } from "../../config/grants.ts";
+import type { ApplicationSettings } from "../../config/settings/application_settings.ts";
 import { systemReason } from "../../config/text_file.ts";
 import type { VirtualDirectory } from "../../config/virtual_directories.ts";
 import { type Log, quote } from "../../log/log.ts";
 import { MediaError } from "../../media/media_file.ts";
-import { displayName, type StreamAddress } from "../address.ts";
-import type { ApplicationPlugins, Caller } from "../plugins.ts";
-import { Refusal } from "../refusal.ts";
+import { displayName, type StreamAddress } from "../access/address.ts";
+import type { ApplicationPlugins, Caller } from "../access/plugins.ts";
 import type { Clip, ClipCache, FileOrigin } from "./clips.ts";
 import { diskFile, realLocation } from "./disk.ts";
 import { extensionsOf, type Location, locationsOf } from "./locations.ts";

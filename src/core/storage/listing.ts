@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import type { ApplicationSettings } from "../../config/application_settings.ts";
-import { DEFAULT_INSTANCE, MP4_EXTENSIONS } from "../address.ts";
+import type { ApplicationSettings } from "../../config/settings/application_settings.ts";
+import { DEFAULT_INSTANCE, MP4_EXTENSIONS } from "../access/address.ts";
 
 const EXTENSIONS = [".flv", ".mp3", ...MP4_EXTENSIONS];
 const MAX_NAMES = 1000;

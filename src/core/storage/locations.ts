@@ -1,6 +1,6 @@
-import type { ApplicationSettings } from "../../config/application_settings.ts";
+import type { ApplicationSettings } from "../../config/settings/application_settings.ts";
 import type { Folder, VirtualDirectory } from "../../config/virtual_directories.ts";
-import { DEFAULT_INSTANCE, MP4_EXTENSIONS, type StreamAddress } from "../address.ts";
+import { DEFAULT_INSTANCE, MP4_EXTENSIONS, type StreamAddress } from "../access/address.ts";
 
 /** Where a stream's file may be, less its extension. The elements never lead out of the folder. */
 export interface Location extends Folder {

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { buildFlv, madeUpClip } from "../../../tests/support/flv.ts";
 import { Folder } from "../../../tests/support/server.ts";
+import { encodeHeader, HEADER_BYTES, KeyframeIndex } from "../recording/flv_recording_header.ts";
 import { ClipCache } from "./clips.ts";
 import { diskFile } from "./disk.ts";
-import { encodeHeader, HEADER_BYTES, KeyframeIndex } from "./recording_header.ts";
 
 Deno.test("viewers share a file's index until the file changes or the cache is full", async () => {
   using folder = new Folder();

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
+import { concatBytes } from "../../base/bytes.ts";
 import type { ByteSource } from "../../media/media_file.ts";
-import { concatBytes } from "../../wire/bytes.ts";
 import type { FileOrigin } from "./clips.ts";
 
 /** Object stores charge by the request, and each takes tens of milliseconds, so they are asked for much at once. */

@@ -1,6 +1,6 @@
+import { bodyOf, codecOf } from "../flv/tag_body.ts";
 import { MediaError } from "../media_file.ts";
 import type { Packet } from "../packet.ts";
-import { bodyOf, codecOf } from "../payload.ts";
 import { describeAac } from "./aac.ts";
 import { describeAc3, describeEac3 } from "./ac3.ts";
 import { describeAv1 } from "./av1.ts";

@@ -1,14 +1,14 @@
-import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import assert from "node:assert/strict";
 import { clip } from "../../../tests/support/clients.ts";
 import { fixture } from "../../../tests/support/ffmpeg8.ts";
 import { ffmpeg, mutations, readAll, sourceOf } from "../../../tests/support/media_readers.ts";
 import { joinBytes } from "../bytes.ts";
 import { openFlv } from "../flv/flv_file.ts";
+import { bodyOf, inspectPayload, isFrame } from "../flv/tag_body.ts";
 import { MediaError } from "../media_file.ts";
-import { openMp4 } from "../mp4/mp4_file.ts";
-import { encodeMovieHeader } from "../mp4/movie_writer.ts";
-import { bodyOf, inspectPayload, isFrame } from "../payload.ts";
+import { openMp4 } from "../mp4/demuxer/mp4_file.ts";
+import { encodeMovieHeader } from "../mp4/muxer/movie_writer.ts";
 import { describeTrack } from "./describe.ts";
 import type { VideoFormat } from "./format.ts";
 

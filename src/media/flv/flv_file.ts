@@ -1,9 +1,9 @@
 import { EndTime } from "../end_time.ts";
-import { splitTracks } from "../enhanced.ts";
 import { type ByteSource, type MediaCursor, MediaError, type MediaFile, READ_BYTES } from "../media_file.ts";
 import type { Packet } from "../packet.ts";
-import { inspectPayload, isFrame } from "../payload.ts";
+import { splitTracks } from "./enhanced.ts";
 import { FlvIndex, SCAN_BLOCK_BYTES } from "./flv_index.ts";
+import { inspectPayload, isFrame } from "./tag_body.ts";
 import { BACK_POINTER_BYTES, firstTagOffset, payloadBytesAt, type Tag, TAG_HEADER_BYTES, TagReader } from "./tags.ts";
 
 export interface FlvFile extends MediaFile {

@@ -1,7 +1,7 @@
-import { splitTracks, trackIdOf } from "../enhanced.ts";
 import type { ByteSource } from "../media_file.ts";
 import type { Packet } from "../packet.ts";
-import { inspectPayload, isFrame } from "../payload.ts";
+import { splitTracks, trackIdOf } from "./enhanced.ts";
+import { inspectPayload, isFrame } from "./tag_body.ts";
 import { type Tag, TagReader } from "./tags.ts";
 
 /** A place from which the file decodes. */

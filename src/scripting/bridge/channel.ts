@@ -1,4 +1,4 @@
-import { ProtocolError } from "../../wire/protocol_error.ts";
+import { ProtocolError } from "../../base/protocol_error.ts";
 import { type Frame, FrameReader, FrameWriter } from "./frames.ts";
 import type { Shape, TypeOf } from "./shapes.ts";
 

@@ -1,7 +1,7 @@
-import { decodeAmf3 } from "../../wire/amf/amf3_decoder.ts";
-import { encodeAmf3 } from "../../wire/amf/amf3_encoder.ts";
-import { ByteReader, concatBytes } from "../../wire/bytes.ts";
-import { ProtocolError } from "../../wire/protocol_error.ts";
+import { decodeAmf3 } from "../../base/amf/amf3_decoder.ts";
+import { encodeAmf3 } from "../../base/amf/amf3_encoder.ts";
+import { ByteReader, concatBytes } from "../../base/bytes.ts";
+import { ProtocolError } from "../../base/protocol_error.ts";
 
 /**
  * A frame is two 32-bit lengths, a JSON head and an AMF3 array. JSON is the faster to read; AMF3 keeps the types of users'

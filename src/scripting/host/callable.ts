@@ -1,5 +1,5 @@
-import type { ScriptSettings } from "../../config/script_settings.ts";
-import type { Instance } from "../../core/instance.ts";
+import type { ScriptSettings } from "../../config/settings/script_settings.ts";
+import type { Instance } from "../../core/apps/instance.ts";
 
 /** Whether `JSEngine/Security/RPC` lets a peer call a method on this kind of object. It writes `a/b` as `a.b`. */
 export function isCallable(

@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import { type Grants, isWithin, mayReach } from "../../config/grants.ts";
 import { ConfigError } from "../../config/text_file.ts";
-import type { RtmpUrl } from "../../client/rtmp_url.ts";
 import { realLocation } from "../../core/storage/disk.ts";
 import type { FilePolicy } from "../../core/storage/library.ts";
+import type { RtmpUrl } from "../../protocols/rtmp/client/rtmp_url.ts";
 
 const MAX_FOLDER_ENTRIES = 500_000;
 

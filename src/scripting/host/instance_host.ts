@@ -1,9 +1,9 @@
-import { renamed, type StreamAddress } from "../../core/address.ts";
-import type { Client } from "../../core/client.ts";
-import type { Instance } from "../../core/instance.ts";
-import { Refusal } from "../../core/refusal.ts";
-import type { InstanceScript, PublishAdmission, PublishMode } from "../../core/script.ts";
-import { withDeadline } from "../../core/waiting.ts";
+import { Refusal } from "../../base/refusal.ts";
+import { withDeadline } from "../../base/timers.ts";
+import { renamed, type StreamAddress } from "../../core/access/address.ts";
+import type { Client } from "../../core/apps/client.ts";
+import type { Instance } from "../../core/apps/instance.ts";
+import type { InstanceScript, PublishAdmission, PublishMode } from "../../core/apps/script.ts";
 import { type Log, messageOf } from "../../log/log.ts";
 import { RequestError } from "../bridge/channel.ts";
 import { type ToSandbox, type Verdict, verdict as isVerdict } from "../bridge/messages.ts";
@@ -13,8 +13,8 @@ import { isCallable } from "./callable.ts";
 import type { Confinement } from "./confinement.ts";
 import type { Quotas } from "./quota.ts";
 import { outcomeOf } from "./remote_links.ts";
-import { Run } from "./run.ts";
 import type { SandboxProcess } from "./sandbox_process.ts";
+import { Run } from "./script_run.ts";
 import { StreamJobs } from "./stream_jobs.ts";
 
 /** What an instance needs of its application's host. */

@@ -1,8 +1,8 @@
-import type { Instance } from "../../core/instance.ts";
+import { decodeAmf3 } from "../../base/amf/amf3_decoder.ts";
+import { encodeAmf3 } from "../../base/amf/amf3_encoder.ts";
+import type { Instance } from "../../core/apps/instance.ts";
 import type { Change, SharedObject, SharedObjectUpdate, SharedObjectUser } from "../../core/shared/shared_object.ts";
 import { type Log, messageOf } from "../../log/log.ts";
-import { decodeAmf3 } from "../../wire/amf/amf3_decoder.ts";
-import { encodeAmf3 } from "../../wire/amf/amf3_encoder.ts";
 import type { Handlers } from "../bridge/channel.ts";
 import type { ToServer } from "../bridge/messages.ts";
 import { isCallable } from "./callable.ts";

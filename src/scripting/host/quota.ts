@@ -1,4 +1,4 @@
-import { Quota } from "../../core/quota.ts";
+import { Quota } from "../../base/quota.ts";
 
 export type Quotas = Readonly<Record<"jobs" | "remotes" | "lengths", Quota>>;
 

@@ -1,6 +1,6 @@
-import { RtmpClient } from "../../client/rtmp_client.ts";
-import { parseRtmpUrl } from "../../client/rtmp_url.ts";
-import type { Quota } from "../../core/quota.ts";
+import type { Quota } from "../../base/quota.ts";
+import { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
+import { parseRtmpUrl } from "../../protocols/rtmp/client/rtmp_url.ts";
 import type { Handlers } from "../bridge/channel.ts";
 import type { ToServer } from "../bridge/messages.ts";
 import type { Confinement } from "./confinement.ts";

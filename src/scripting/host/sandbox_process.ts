@@ -1,10 +1,10 @@
 import { pathToFileURL } from "node:url";
-import type { SandboxSettings } from "../../config/sandbox_settings.ts";
-import { FairShare } from "../../core/fair_share.ts";
-import { withDeadline } from "../../core/waiting.ts";
+import { FairShare } from "../../base/fair_share.ts";
+import { withDeadline } from "../../base/timers.ts";
+import type { SandboxSettings } from "../../config/settings/sandbox_settings.ts";
 import { messageOf } from "../../log/log.ts";
+import { Outbox } from "../../net/outbox.ts";
 import { sandboxArguments, sandboxVariables } from "../../packaging.ts";
-import { Outbox } from "../../transport/outbox.ts";
 import { Channel, type ChannelOptions } from "../bridge/channel.ts";
 import { type AscLaunch, type Launch, OUT_OF_MEMORY_STATUS } from "../bridge/launch.ts";
 import { TO_SERVER, type ToSandbox, type ToServer } from "../bridge/messages.ts";

@@ -1,10 +1,10 @@
-import type { SandboxSettings } from "../../config/sandbox_settings.ts";
-import type { Application } from "../../core/application.ts";
-import type { Instance } from "../../core/instance.ts";
-import type { ApplicationScript, InstanceScript, ScriptedFolder, Scripting } from "../../core/script.ts";
+import { aborted, BackOff, sleep } from "../../base/timers.ts";
+import type { SandboxSettings } from "../../config/settings/sandbox_settings.ts";
+import type { Application } from "../../core/apps/application.ts";
+import type { Instance } from "../../core/apps/instance.ts";
+import type { ApplicationScript, InstanceScript, ScriptedFolder, Scripting } from "../../core/apps/script.ts";
 import { realLocation } from "../../core/storage/disk.ts";
 import type { FilePolicy } from "../../core/storage/library.ts";
-import { aborted, BackOff, sleep } from "../../core/waiting.ts";
 import { type Log, messageOf } from "../../log/log.ts";
 import { isSignedService } from "../asc/files/signed_service.ts";
 import { dispatch, RequestError } from "../bridge/channel.ts";
@@ -15,8 +15,8 @@ import { findScript, type FoundScript, isUnicode } from "./find_script.ts";
 import { HandlerLog } from "./handler_log.ts";
 import { type HostServices, InstanceHost } from "./instance_host.ts";
 import { createQuotas } from "./quota.ts";
-import type { Run } from "./run.ts";
 import { SandboxProcess } from "./sandbox_process.ts";
+import type { Run } from "./script_run.ts";
 import { watchSources } from "./source_watcher.ts";
 
 const FIRST_RESTART_MS = 100;

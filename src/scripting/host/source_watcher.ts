@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import type { ScriptedFolder } from "../../core/script.ts";
-import { sleep } from "../../core/waiting.ts";
+import { sleep } from "../../base/timers.ts";
+import type { ScriptedFolder } from "../../core/apps/script.ts";
 import { isCodeOrConfiguration } from "../asc/files/names.ts";
 import { findScript } from "./find_script.ts";
 

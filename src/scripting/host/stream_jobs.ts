@@ -1,12 +1,12 @@
-import { startPull, startPush } from "../../client/relay.ts";
-import { parseStreamUrl } from "../../client/rtmp_url.ts";
-import { addressInInstance, type StreamAddress } from "../../core/address.ts";
-import type { Instance } from "../../core/instance.ts";
-import type { Job } from "../../core/job.ts";
+import type { Quota } from "../../base/quota.ts";
+import { addressInInstance, type StreamAddress } from "../../core/access/address.ts";
+import type { Instance } from "../../core/apps/instance.ts";
+import type { Job } from "../../core/jobs/job.ts";
+import { startFallback, startPlaylist } from "../../core/jobs/server_feed.ts";
 import type { PlayRequest } from "../../core/playback/playlist.ts";
-import { startFallback, startPlaylist } from "../../core/playback/server_feed.ts";
-import type { Quota } from "../../core/quota.ts";
 import { type Log, quote } from "../../log/log.ts";
+import { startPull, startPush } from "../../protocols/rtmp/client/relay.ts";
+import { parseStreamUrl } from "../../protocols/rtmp/client/rtmp_url.ts";
 import type { PlayItemMessage } from "../bridge/messages.ts";
 import type { Confinement } from "./confinement.ts";
 

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { RootSettings } from "../../config/root_settings.ts";
+import type { RootSettings } from "../../config/settings/root_settings.ts";
 import { ConfigError, entriesOf, findEntry } from "../../config/text_file.ts";
 import { PLUGIN_KINDS, type PluginKind } from "./question.ts";
 

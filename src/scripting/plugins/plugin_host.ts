@@ -1,9 +1,9 @@
 import { join, resolve } from "node:path";
+import { Refusal } from "../../base/refusal.ts";
 import { isWithin } from "../../config/grants.ts";
-import type { RootSettings } from "../../config/root_settings.ts";
-import type { StreamAddress } from "../../core/address.ts";
-import type { Caller, Plugins, PluginScope } from "../../core/plugins.ts";
-import { Refusal } from "../../core/refusal.ts";
+import type { RootSettings } from "../../config/settings/root_settings.ts";
+import type { StreamAddress } from "../../core/access/address.ts";
+import type { Caller, Plugins, PluginScope } from "../../core/access/plugins.ts";
 import type { FileOrigin } from "../../core/storage/clips.ts";
 import { diskFile, realLocation } from "../../core/storage/disk.ts";
 import { extensionsOf } from "../../core/storage/locations.ts";

@@ -1,6 +1,6 @@
-import type { SandboxSettings } from "../../config/sandbox_settings.ts";
-import { Refusal } from "../../core/refusal.ts";
-import { BackOff, withDeadline } from "../../core/waiting.ts";
+import { Refusal } from "../../base/refusal.ts";
+import { BackOff, withDeadline } from "../../base/timers.ts";
+import type { SandboxSettings } from "../../config/settings/sandbox_settings.ts";
 import { getLog, type Log, messageOf } from "../../log/log.ts";
 import { dispatch } from "../bridge/channel.ts";
 import type { ToServer } from "../bridge/messages.ts";

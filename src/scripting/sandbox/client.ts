@@ -1,5 +1,5 @@
-import type { Methods } from "../../client/connection.ts";
-import { encodeAmf3 } from "../../wire/amf/amf3_encoder.ts";
+import { encodeAmf3 } from "../../base/amf/amf3_encoder.ts";
+import type { Methods } from "../../protocols/rtmp/client/connection.ts";
 import type { Client, ClientStats } from "../api.ts";
 import { MAX_ACCESS_ENTRIES, MIN_BYTES_PER_SECOND, type ToSandbox } from "../bridge/messages.ts";
 import type { TypeOf } from "../bridge/shapes.ts";

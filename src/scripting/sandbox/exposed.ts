@@ -1,5 +1,5 @@
-import type { Methods } from "../../client/connection.ts";
-import { findMethod } from "../../client/methods.ts";
+import type { Methods } from "../../protocols/rtmp/client/connection.ts";
+import { findMethod } from "../../protocols/rtmp/client/methods.ts";
 import { report } from "./reporting.ts";
 
 /** The functions that a handler lets a peer call. */

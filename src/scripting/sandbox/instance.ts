@@ -1,4 +1,4 @@
-import type { InstanceStats } from "../../core/instance.ts";
+import type { InstanceStats } from "../../core/apps/instance.ts";
 import type { Application, PublishRequest, StreamRequest } from "../api.ts";
 import type { AscToSandbox } from "../bridge/asc_messages.ts";
 import type { Handlers } from "../bridge/channel.ts";

@@ -1,5 +1,5 @@
+import { decodeAmf3 } from "../../base/amf/amf3_decoder.ts";
 import { slotValue } from "../../core/shared/slot.ts";
-import { decodeAmf3 } from "../../wire/amf/amf3_decoder.ts";
 import { MAX_CHANGES } from "../bridge/messages.ts";
 import { nextId, type Run } from "./context.ts";
 

@@ -1,4 +1,4 @@
-import type { Connection, ConnectOptions } from "../../client/connection.ts";
+import type { Connection, ConnectOptions } from "../../protocols/rtmp/client/connection.ts";
 import { checkText, nextId, type Run } from "./context.ts";
 import { Exposed } from "./exposed.ts";
 

@@ -1,5 +1,5 @@
-import { Drops } from "../../../core/drops.ts";
-import type { Traffic } from "../../../core/peer.ts";
+import type { Traffic } from "../../../core/apps/peer.ts";
+import { Drops } from "../../../core/playback/drops.ts";
 import { ACCESS_LISTS, type ClientSettings } from "../../bridge/asc_messages.ts";
 import { MAX_ACCESS_ENTRIES, type ToSandbox, type Verdict } from "../../bridge/messages.ts";
 import type { TypeOf } from "../../bridge/shapes.ts";

@@ -1,4 +1,4 @@
-import { messageOf, quote } from "../../../log/text.ts";
+import { messageOf, quote } from "../../../base/text.ts";
 import type { FileInfo } from "../../bridge/asc_messages.ts";
 import { RequestError } from "../../bridge/channel.ts";
 import type { Environment } from "../runtime/environment.ts";

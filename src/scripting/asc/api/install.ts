@@ -1,4 +1,4 @@
-import type { Traffic } from "../../../core/peer.ts";
+import type { Traffic } from "../../../core/apps/peer.ts";
 import type { Handlers } from "../../bridge/channel.ts";
 import type { ToSandbox } from "../../bridge/messages.ts";
 import { installEngineTraits } from "../runtime/engine_traits.ts";

@@ -1,4 +1,4 @@
-import { statusObject } from "../../../wire/command.ts";
+import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import type { RequestError } from "../../bridge/channel.ts";
 import { nextId } from "../../sandbox/context.ts";
 import type { Environment } from "../runtime/environment.ts";

@@ -1,5 +1,5 @@
-import { isAmfObject } from "../../../wire/amf/values.ts";
-import { statusObject } from "../../../wire/command.ts";
+import { isAmfObject } from "../../../base/amf/values.ts";
+import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import { nextId } from "../../sandbox/context.ts";
 import type { Environment } from "../runtime/environment.ts";
 import type { ScriptObject } from "../runtime/realm.ts";

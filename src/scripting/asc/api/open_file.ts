@@ -1,5 +1,5 @@
 import { Buffer, isUtf8 } from "node:buffer";
-import { concatBytes, encodeUtf8 } from "../../../wire/bytes.ts";
+import { concatBytes, encodeUtf8 } from "../../../base/bytes.ts";
 import { MAX_FILE_PIECE_BYTES } from "../../bridge/asc_messages.ts";
 
 /** The bytes of one file, wherever they are. */

@@ -1,7 +1,7 @@
+import { decodeAmf3 } from "../../../base/amf/amf3_decoder.ts";
+import { messageOf } from "../../../base/text.ts";
 import { objectPath } from "../../../core/shared/object_path.ts";
-import { messageOf } from "../../../log/text.ts";
-import { decodeAmf3 } from "../../../wire/amf/amf3_decoder.ts";
-import { statusObject } from "../../../wire/command.ts";
+import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import type { ObjectState } from "../../bridge/asc_messages.ts";
 import { Mirror } from "../../sandbox/mirror.ts";
 import type { Environment } from "../runtime/environment.ts";

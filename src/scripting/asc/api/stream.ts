@@ -1,8 +1,8 @@
-import { addressInInstance, displayName } from "../../../core/address.ts";
-import type { JobState } from "../../../core/job.ts";
-import { messageOf } from "../../../log/text.ts";
-import { isAmfObject } from "../../../wire/amf/values.ts";
-import { type StatusLevel, statusObject } from "../../../wire/command.ts";
+import { isAmfObject } from "../../../base/amf/values.ts";
+import { messageOf } from "../../../base/text.ts";
+import { addressInInstance, displayName } from "../../../core/access/address.ts";
+import type { JobState } from "../../../core/jobs/job.ts";
+import { type StatusLevel, statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import { nextId } from "../../sandbox/context.ts";
 import { missingFilter, RECORD_LIMITS_PROBLEM, unrecordable } from "../missing.ts";
 import type { Environment } from "../runtime/environment.ts";

@@ -1,4 +1,4 @@
-import type { Traffic } from "../../../core/peer.ts";
+import type { Traffic } from "../../../core/apps/peer.ts";
 
 /** A rate over a shorter time says more of the scheduler than of the link. */
 const MIN_SPAN_MS = 1000;

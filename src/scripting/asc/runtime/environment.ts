@@ -1,6 +1,6 @@
 import { types } from "node:util";
 import type { LogLevel } from "../../../log/log.ts";
-import { type StatusLevel, statusObject } from "../../../wire/command.ts";
+import { type StatusLevel, statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import type { AscSettings } from "../../bridge/asc_messages.ts";
 import { RequestError } from "../../bridge/channel.ts";
 import type { ToServer } from "../../bridge/messages.ts";

@@ -1,4 +1,4 @@
-import { quote } from "../../../log/text.ts";
+import { quote } from "../../../base/text.ts";
 import type { Environment } from "./environment.ts";
 import { isFunction, isObject, type Realm, type ScriptObject } from "./realm.ts";
 

@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { type AmfObject, AmfXml, classOf, formOf, setMember, withClass, withForm } from "../../../wire/amf/values.ts";
+import { type AmfObject, AmfXml, classOf, formOf, setMember, withClass, withForm } from "../../../base/amf/values.ts";
 import { isFunction, isObject, type Realm, type ScriptFunction, type ScriptObject } from "./realm.ts";
 
 /** How XML passes between AMF and the `XML` class. */

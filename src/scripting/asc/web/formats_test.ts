@@ -1,7 +1,7 @@
-import assert from "node:assert/strict";
 import { parseXml } from "@rgrove/parse-xml";
 import * as fc from "fast-check";
-import { ProtocolError } from "../../../wire/protocol_error.ts";
+import assert from "node:assert/strict";
+import { ProtocolError } from "../../../base/protocol_error.ts";
 import { decodePacket, encodePacket } from "./remoting_packet.ts";
 import { readResponse, writeRequest } from "./soap.ts";
 import { readWsdl } from "./wsdl.ts";

@@ -1,4 +1,4 @@
-import { concatBytes } from "../../../wire/bytes.ts";
+import { concatBytes } from "../../../base/bytes.ts";
 import type { Environment } from "../runtime/environment.ts";
 
 export interface HttpRequest {

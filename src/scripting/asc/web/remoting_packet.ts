@@ -1,8 +1,8 @@
-import { Amf0Decoder } from "../../../wire/amf/amf0_decoder.ts";
-import { Amf0Encoder, writeKey } from "../../../wire/amf/amf0_encoder.ts";
-import { Budget, MAX_ENCODED_BYTES } from "../../../wire/amf/values.ts";
-import { ByteReader, ByteWriter } from "../../../wire/bytes.ts";
-import { ProtocolError } from "../../../wire/protocol_error.ts";
+import { Amf0Decoder } from "../../../base/amf/amf0_decoder.ts";
+import { Amf0Encoder, writeKey } from "../../../base/amf/amf0_encoder.ts";
+import { Budget, MAX_ENCODED_BYTES } from "../../../base/amf/values.ts";
+import { ByteReader, ByteWriter } from "../../../base/bytes.ts";
+import { ProtocolError } from "../../../base/protocol_error.ts";
 
 /** The envelope of Flash Remoting: AMF over HTTP. */
 export interface RemotingPacket {

@@ -1,4 +1,4 @@
-import { type AmfObject, AmfXml, Budget, setMember } from "../../../wire/amf/values.ts";
+import { type AmfObject, AmfXml, Budget, setMember } from "../../../base/amf/values.ts";
 import { escapeXml } from "../xml/tokens.ts";
 import { attributeOf, elementsOf, localName, parseTree, textOf, type XmlElement } from "../xml/tree.ts";
 import { ANY_TYPE, ENCODING, type Field, itemOf, type Operation, SCHEMA, type SoapType } from "./wsdl.ts";

@@ -1,5 +1,5 @@
+import { encodeUtf8 } from "../../../base/bytes.ts";
 import { systemReason } from "../../../config/text_file.ts";
-import { encodeUtf8 } from "../../../wire/bytes.ts";
 import type { Environment } from "../runtime/environment.ts";
 import { defineHidden, type ScriptObject } from "../runtime/realm.ts";
 import { FragmentSplitter, ZeroSplitter } from "../xml/splitters.ts";

@@ -1,12 +1,12 @@
 import { dirname, extname, join } from "node:path";
-import { addressInInstance, MP4_EXTENSIONS, type StreamAddress } from "../../../core/address.ts";
-import { metadataOf } from "../../../core/data_message.ts";
-import type { Instance } from "../../../core/instance.ts";
+import type { AmfObject } from "../../../base/amf/values.ts";
+import type { Quota } from "../../../base/quota.ts";
+import { addressInInstance, MP4_EXTENSIONS, type StreamAddress } from "../../../core/access/address.ts";
+import type { Instance } from "../../../core/apps/instance.ts";
 import type { Subscriber } from "../../../core/live/fan_out.ts";
-import type { Quota } from "../../../core/quota.ts";
 import type { Storage } from "../../../core/storage/library.ts";
-import { filesUnder, pathMatcher } from "../../../core/wildcards.ts";
-import type { AmfObject } from "../../../wire/amf/values.ts";
+import { filesUnder, pathMatcher } from "../../../core/storage/wildcards.ts";
+import { metadataOf } from "../../../media/flv/data_message.ts";
 import type { AscToServer } from "../../bridge/asc_messages.ts";
 import type { Handlers } from "../../bridge/channel.ts";
 

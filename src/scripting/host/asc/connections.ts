@@ -1,7 +1,7 @@
-import type { RtmpClient } from "../../../client/rtmp_client.ts";
-import type { AmfObject } from "../../../wire/amf/values.ts";
-import { type Message, MessageType } from "../../../wire/message.ts";
-import { decodeSharedObject, type SharedObjectMessage } from "../../../wire/shared_object.ts";
+import type { AmfObject } from "../../../base/amf/values.ts";
+import type { RtmpClient } from "../../../protocols/rtmp/client/rtmp_client.ts";
+import { type Message, MessageType } from "../../../protocols/rtmp/wire/message.ts";
+import { decodeSharedObject, type SharedObjectMessage } from "../../../protocols/rtmp/wire/shared_object.ts";
 
 export interface StreamListener {
   status(info: AmfObject): void;

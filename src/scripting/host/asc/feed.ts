@@ -1,16 +1,16 @@
-import { addressInInstance } from "../../../core/address.ts";
-import type { Instance } from "../../../core/instance.ts";
+import type { AmfObject } from "../../../base/amf/values.ts";
+import { Refusal } from "../../../base/refusal.ts";
+import { addressInInstance } from "../../../core/access/address.ts";
+import type { Instance } from "../../../core/apps/instance.ts";
+import { asLive, REAL_TIME } from "../../../core/jobs/server_feed.ts";
 import type { LiveStream, Publication } from "../../../core/live/live_stream.ts";
 import { StreamDirectory } from "../../../core/live/stream_directory.ts";
 import { Player } from "../../../core/playback/player.ts";
 import { nameOf, type PlayRequest, type PlaySource } from "../../../core/playback/playlist.ts";
-import { asLive, REAL_TIME } from "../../../core/playback/server_feed.ts";
 import type { PlayEvent } from "../../../core/playback/viewer.ts";
-import { Refusal } from "../../../core/refusal.ts";
 import { messageOf } from "../../../log/log.ts";
-import { Capabilities } from "../../../media/capabilities.ts";
-import type { AmfObject } from "../../../wire/amf/values.ts";
-import { type StatusLevel, statusObject } from "../../../wire/command.ts";
+import { Capabilities } from "../../../media/flv/capabilities.ts";
+import { type StatusLevel, statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import { playRemote, type RemoteItem } from "./remote_item.ts";
 
 export interface FeedItem {

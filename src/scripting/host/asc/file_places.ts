@@ -1,8 +1,8 @@
 import { basename, join } from "node:path";
-import type { VirtualDirectory } from "../../../config/virtual_directories.ts";
+import { Refusal } from "../../../base/refusal.ts";
 import { isWithin } from "../../../config/grants.ts";
-import { splitPath } from "../../../core/address.ts";
-import { Refusal } from "../../../core/refusal.ts";
+import type { VirtualDirectory } from "../../../config/virtual_directories.ts";
+import { splitPath } from "../../../core/access/address.ts";
 import { realLocation } from "../../../core/storage/disk.ts";
 import { isCodeOrConfiguration } from "../../asc/files/names.ts";
 import type { Confinement } from "../confinement.ts";

@@ -1,10 +1,10 @@
 import { constants, copyFile, mkdir, open } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
+import { Refusal } from "../../../base/refusal.ts";
 import { systemReason } from "../../../config/text_file.ts";
-import type { Instance } from "../../../core/instance.ts";
-import { Refusal } from "../../../core/refusal.ts";
+import type { Instance } from "../../../core/apps/instance.ts";
 import { byteSource, writeAt } from "../../../core/storage/disk.ts";
-import { filesUnder } from "../../../core/wildcards.ts";
+import { filesUnder } from "../../../core/storage/wildcards.ts";
 import { isCodeOrConfiguration } from "../../asc/files/names.ts";
 import type { AscToServer, FileInfo } from "../../bridge/asc_messages.ts";
 import type { Handlers } from "../../bridge/channel.ts";

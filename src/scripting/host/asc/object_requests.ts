@@ -1,4 +1,4 @@
-import { pathMatcher } from "../../../core/wildcards.ts";
+import { pathMatcher } from "../../../core/storage/wildcards.ts";
 import type { AscToServer, ObjectState } from "../../bridge/asc_messages.ts";
 import type { Handlers } from "../../bridge/channel.ts";
 import type { ObjectLinks } from "../object_links.ts";

@@ -1,9 +1,9 @@
-import { pushSubscriber } from "../../../client/relay.ts";
 import type { Subscriber } from "../../../core/live/fan_out.ts";
 import type { StreamDirectory } from "../../../core/live/stream_directory.ts";
 import { messageOf } from "../../../log/log.ts";
-import { messageOfPacket } from "../../../transport/media_messages.ts";
-import { statusObject } from "../../../wire/command.ts";
+import { pushSubscriber } from "../../../protocols/rtmp/client/relay.ts";
+import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
+import { messageOfPacket } from "../../../protocols/rtmp/wire/media_messages.ts";
 import type { Connection, StreamListener } from "./connections.ts";
 
 /** Data that a script sends before the other server has accepted the name. */

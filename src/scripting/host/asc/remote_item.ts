@@ -1,12 +1,12 @@
-import { SERVER_DATA } from "../../../client/relay.ts";
-import { handlerOf } from "../../../core/data_message.ts";
+import type { AmfObject } from "../../../base/amf/values.ts";
 import type { LiveStream, Publication } from "../../../core/live/live_stream.ts";
 import type { PlayRequest } from "../../../core/playback/playlist.ts";
 import { messageOf } from "../../../log/log.ts";
-import { payloadOf, trackOf } from "../../../transport/media_messages.ts";
-import type { AmfObject } from "../../../wire/amf/values.ts";
-import { statusObject } from "../../../wire/command.ts";
-import { UserControl, userControlMessage } from "../../../wire/control.ts";
+import { handlerOf } from "../../../media/flv/data_message.ts";
+import { SERVER_DATA } from "../../../protocols/rtmp/client/relay.ts";
+import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
+import { UserControl, userControlMessage } from "../../../protocols/rtmp/wire/control.ts";
+import { payloadOf, trackOf } from "../../../protocols/rtmp/wire/media_messages.ts";
 import type { Connection } from "./connections.ts";
 
 export interface RemoteItem {

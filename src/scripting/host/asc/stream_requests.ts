@@ -1,7 +1,7 @@
-import { addressInInstance, displayName } from "../../../core/address.ts";
-import type { Instance } from "../../../core/instance.ts";
-import type { Quota } from "../../../core/quota.ts";
-import { encodeAmf0 } from "../../../wire/amf/amf0_encoder.ts";
+import { encodeAmf0 } from "../../../base/amf/amf0_encoder.ts";
+import type { Quota } from "../../../base/quota.ts";
+import { addressInInstance, displayName } from "../../../core/access/address.ts";
+import type { Instance } from "../../../core/apps/instance.ts";
 import type { AscToServer } from "../../bridge/asc_messages.ts";
 import type { Handlers } from "../../bridge/channel.ts";
 import type { Bridge } from "../sandbox_process.ts";

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
-import { instanceFolder, splitPath } from "../../../core/address.ts";
-import type { Instance } from "../../../core/instance.ts";
+import { instanceFolder, splitPath } from "../../../core/access/address.ts";
+import type { Instance } from "../../../core/apps/instance.ts";
 import { realLocation } from "../../../core/storage/disk.ts";
 import type { Confinement } from "../confinement.ts";
 

@@ -1,0 +1,128 @@
+import { isAmfObject } from "../../base/amf/values.ts";
+import { Refusal } from "../../base/refusal.ts";
+import { type ServerAddress, urlOf } from "../../config/settings/edge_settings.ts";
+import { type Claim, HOP_VERSION, proofOf } from "../../core/access/hop.ts";
+import { isBrowser } from "../../core/access/locality.ts";
+import type { ClientInfo, Hop } from "../../core/apps/peer.ts";
+import { getLog } from "../../log/log.ts";
+import { type ClientOptions, RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
+import { HOP_FIELD, refusalIn, type Welcome } from "../../protocols/rtmp/wire/edge_protocol.ts";
+import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
+
+/** This server, as it presents itself. */
+export interface Self extends Pick<Hop, "role" | "name"> {
+  readonly id: string;
+  readonly secret: string | undefined;
+}
+
+/** A connection to make on a client's behalf. */
+export interface Errand {
+  /** `application[/instance][?query]`, with an encoder's login. */
+  readonly app: string;
+  readonly info: ClientInfo;
+  readonly args: readonly unknown[];
+  /** The client is at this machine, and may be trusted for that. */
+  readonly isLocal: boolean;
+  readonly feed?: Hop["feed"];
+}
+
+export type LinkOptions = Pick<ClientOptions, "signal" | "isAmf3" | "silenceMs" | "onCall" | "onNotice" | "prepare">;
+
+export interface Reached {
+  readonly connection: RtmpClient;
+  readonly welcome: Welcome;
+}
+
+/** Finds the server that an errand should go to, which may change. */
+export interface Route {
+  /** Rejects with a `Refusal`: the server's own, or one that says that none can be reached. */
+  reach(errand: Errand, options: LinkOptions): Promise<Reached>;
+}
+
+const log = getLog("server");
+
+/** Another Afterglow server, and our connections to it. */
+export class Destination {
+  readonly url: string;
+  readonly connections: Set<RtmpClient> = new Set();
+  readonly #self: Self;
+  readonly #address: ServerAddress;
+  readonly #timeoutMs: number;
+  #hasWarned = false;
+
+  constructor(self: Self, address: ServerAddress, timeoutMs: number) {
+    this.url = urlOf(address);
+    this.#self = self;
+    this.#address = address;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** Rejects with a `Refusal` if the server answers with one, and with another error if it cannot be reached. */
+  async connect(errand: Errand, options: LinkOptions): Promise<Reached> {
+    const { app, info, args } = errand;
+    const connection = await RtmpClient.connect({ ...this.#address, origin: this.url, app }, {
+      ...options,
+      args,
+      agent: info.agent,
+      handshakeTimeoutMs: this.#timeoutMs,
+      fields: (challenge) => ({
+        // The host that the client named chooses the virtual host there too.
+        tcUrl: info.url,
+        pageUrl: info.pageUrl,
+        // In a browser the page is the player. A server that takes us for an ordinary client cannot know that.
+        swfUrl: isBrowser(info) ? info.pageUrl : info.swfUrl,
+        [HOP_FIELD]: this.#introduce(errand, challenge),
+      }),
+    }).catch((error) => {
+      if (!(error instanceof StatusError) || error.code !== "NetConnection.Connect.Rejected") throw error;
+      throw refusalIn(error.info) ?? this.#foreign();
+    });
+    const welcome = connection.welcome[HOP_FIELD];
+    if (!isAmfObject(welcome)) {
+      connection.cut();
+      throw this.#foreign();
+    }
+    if (this.#self.secret !== undefined && welcome.isProven !== true) {
+      this.#warnOnce(`${this.url} does not have this server's secret, and takes it for an ordinary client`);
+    }
+    this.connections.add(connection);
+    connection.closed.then(() => this.connections.delete(connection));
+    return { connection, welcome: { isProven: welcome.isProven === true, isScripted: welcome.isScripted === true } };
+  }
+
+  /** Ends all connections as if they were lost, so that each finds its way anew. */
+  abandon(): void {
+    for (const connection of this.connections) connection.cut(new Error(`${this.url} has been replaced`));
+  }
+
+  #introduce({ app, info, isLocal, feed }: Errand, challenge: Uint8Array): { claim: string; proof: string } {
+    const { id, role, name, secret } = this.#self;
+    const { ip, protocol, swfUrl, isEncoder = false, hop } = info;
+    const claim = JSON.stringify(
+      {
+        version: HOP_VERSION,
+        via: [...hop?.via ?? [], id],
+        role,
+        name,
+        app,
+        isLocal,
+        isEncoder,
+        // A worker is only the door of its node.
+        isPlaced: role === "node" || (role === "worker" && hop?.isPlaced === true),
+        feed,
+        client: feed?.key === undefined ? { ip, protocol, swfUrl } : undefined,
+      } satisfies Claim,
+    );
+    return { claim, proof: secret === undefined ? "" : proofOf(secret, challenge, claim) };
+  }
+
+  #foreign(): Refusal {
+    this.#warnOnce(`${this.url} is not an Afterglow server; a handler can relay a stream from one that is not`);
+    return new Refusal("failed", "The origin is not an Afterglow server.");
+  }
+
+  #warnOnce(problem: string): void {
+    if (!this.#hasWarned) log.warning(problem);
+    this.#hasWarned = true;
+  }
+}

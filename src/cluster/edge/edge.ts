@@ -1,0 +1,109 @@
+import { createHash } from "node:crypto";
+import { Refusal } from "../../base/refusal.ts";
+import { type EdgeSettings, type ServerAddress, urlOf, usualPort } from "../../config/settings/edge_settings.ts";
+import { DEFAULT_VIRTUAL_HOST } from "../../config/settings/virtual_host_settings.ts";
+import { chainedUrl } from "../../core/access/address.ts";
+import { isLocal } from "../../core/access/locality.ts";
+import type { Application, ApplicationHost, Connecting } from "../../core/apps/application.ts";
+import type { Client } from "../../core/apps/client.ts";
+import type { Edge } from "../../core/apps/placement.ts";
+import { parseRtmpUrl } from "../../protocols/rtmp/client/rtmp_url.ts";
+import { Destination, type Self } from "./destination.ts";
+import { Forwarder } from "./forwarder.ts";
+import { Origins } from "./origins.ts";
+
+/** The console's traffic comes from a worker's reports, and a client of a stopped instance is to be sent away as ever. */
+export const WORKER_PACE = { reportMs: 5000, bridgeMs: 0 };
+
+/** A virtual host whose applications run at an origin. It connects only to those of its settings, whatever it is asked. */
+export class EdgeHost implements Edge {
+  readonly forwarder: Forwarder;
+  /** By their URLs. The route table bounds it. */
+  readonly routes: Map<string, Origins> = new Map();
+  readonly #self: Self;
+  readonly #host: ApplicationHost;
+  readonly #settings: EdgeSettings;
+
+  constructor(self: Self, host: ApplicationHost, settings: EdgeSettings) {
+    this.forwarder = new Forwarder(host, self.role === "worker" ? WORKER_PACE : undefined);
+    this.#self = self;
+    this.#host = host;
+    this.#settings = settings;
+    // So that the usual origins can be seen before the first client comes.
+    const usual = this.#routed("");
+    if (usual.length > 0) this.#routeTo(usual);
+  }
+
+  get applications(): Application[] {
+    return this.forwarder.standIns.filter(({ tally }) => tally.admitted > 0);
+  }
+
+  connect(connecting: Connecting): Promise<Client> {
+    const { info, args } = connecting;
+    const isWorker = this.#self.role === "worker";
+    const chained = isWorker ? undefined : chainedUrl(connecting.app);
+    const addresses = chained === undefined ? this.#routed(info.url) : this.#listed(chained);
+    if (addresses.length === 0) {
+      const message = "This edge does not lead to that origin.";
+      throw new Refusal("denied", message, { note: message });
+    }
+    const urls = addresses.map(urlOf).join(" ");
+    const route = this.#routeTo(addresses);
+    // A worker leaves it to the application's own settings, which only its origin has read.
+    const trustsLoopback = isWorker || this.#host.settings.usual.security.trustsLoopback;
+    return this.forwarder.connect(connecting, this.#prefixOf(urls), route, {
+      app: chained === undefined ? connecting.app : parseRtmpUrl(chained).app,
+      info: chained === undefined ? info : { ...info, url: info.url.replace(/^\w+:\/\/[^/]*\/\?/, "") },
+      args,
+      isLocal: trustsLoopback && isLocal(info),
+    });
+  }
+
+  close(): Promise<void> {
+    return this.forwarder.close();
+  }
+
+  #routeTo(addresses: readonly ServerAddress[]): Origins {
+    const urls = addresses.map(urlOf).join(" ");
+    let route = this.routes.get(urls);
+    if (route === undefined) {
+      const origins = addresses.map((address) => new Destination(this.#self, address, this.#settings.timeoutMs));
+      this.routes.set(urls, route = new Origins(origins));
+    }
+    return route;
+  }
+
+  /** Two origins may each have a stream of one name. Those of the usual route keep their names, for the log's sake. */
+  #prefixOf(urls: string): string {
+    const { name } = this.#host.settings;
+    const all = this.#settings.routes.flatMap(({ origin }) => origin ? [urlOf(origin)] : []).join(" ");
+    if (urls === all && (name === DEFAULT_VIRTUAL_HOST || this.#self.role === "worker")) return "";
+    return `//${createHash("sha256").update(`${name} ${urls}`).digest("hex").slice(0, 8)}/`;
+  }
+
+  /** The origins of the entries that match, up to one that refuses. */
+  #routed(url: string): ServerAddress[] {
+    // Only a scheme that the parser does not know keeps a port of 80.
+    const asked = URL.parse(url.replace(/^\w+:/, "rtmp:"));
+    const askedPort = Number(asked?.port || usualPort(/^rtmps:/i.test(url)));
+    const origins = this.#settings.routes
+      .filter(({ hostname, port = askedPort }) =>
+        (hostname === undefined || hostname === asked?.hostname.toLowerCase()) && port === askedPort
+      )
+      .map(({ origin }) => origin);
+    return origins.slice(0, origins.includes(undefined) ? origins.indexOf(undefined) : undefined)
+      .filter((origin) => origin !== undefined);
+  }
+
+  #listed(chained: string): ServerAddress[] {
+    try {
+      const asked = urlOf(parseRtmpUrl(chained)).toLowerCase();
+      return this.#settings.routes.flatMap(({ origin }) => origin && urlOf(origin) === asked ? [origin] : []).slice(
+        0,
+        1,
+      );
+    } catch {
+      return [];
+    }
+  }
+}

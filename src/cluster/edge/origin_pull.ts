@@ -1,0 +1,163 @@
+import { Refusal } from "../../base/refusal.ts";
+import { BackOff, sleep } from "../../base/timers.ts";
+import type { LiveStream, Publication } from "../../core/live/live_stream.ts";
+import { type Log, messageOf, quote } from "../../log/log.ts";
+import { handlerOf } from "../../media/flv/data_message.ts";
+import { LIVE_ONLY, SERVER_DATA } from "../../protocols/rtmp/client/relay.ts";
+import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
+import { payloadOf, trackOf } from "../../protocols/rtmp/wire/media_messages.ts";
+import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
+import type { LinkOptions } from "./destination.ts";
+
+/** Connects to where the stream is. It resolves to nothing while the stream is nowhere. */
+export type FeedDialer = (
+  options: LinkOptions,
+) => Promise<{ readonly connection: RtmpClient; readonly streamName: string } | undefined>;
+
+/** A viewer that only reconnects, or changes its player, does not cost another pull. */
+const LINGER_MS = 2000;
+const CHECK_EVERY_MS = 500;
+const FIRST_RETRY_MS = 100;
+const LAST_RETRY_MS = 1000;
+/** Short of a stream's grace period, so that another origin can take over within it. */
+const SILENCE_MS = 4000;
+
+/** The live streams that are fed from other servers: each by one connection, for as long as anyone here watches it. */
+export class Mirrors {
+  readonly #all = new Map<LiveStream, Mirror>();
+  readonly #ending = new Set<Promise<void>>();
+  #checkTimer: ReturnType<typeof setInterval> | undefined;
+
+  get size(): number {
+    return this.#all.size;
+  }
+
+  of(stream: LiveStream): Mirror | undefined {
+    return this.#all.get(stream);
+  }
+
+  /** A stream that is fed already uses `dial` from its next connection on. */
+  feed(stream: LiveStream, dial: FeedDialer, log: Log): void {
+    const mirror = this.#all.get(stream) ?? new Mirror(stream, dial, log);
+    mirror.dial = dial;
+    mirror.watchedAtMs = performance.now();
+    this.#all.set(stream, mirror);
+    this.#checkTimer ??= setInterval(() => this.#check(performance.now()), CHECK_EVERY_MS);
+  }
+
+  async close(): Promise<void> {
+    for (const stream of this.#all.keys()) this.#drop(stream);
+    await Promise.all(this.#ending);
+  }
+
+  #check(nowMs: number): void {
+    for (const [stream, mirror] of this.#all) {
+      if (stream.watcherCount > 1) mirror.watchedAtMs = nowMs;
+      else if (nowMs - mirror.watchedAtMs > LINGER_MS) this.#drop(stream);
+    }
+  }
+
+  #drop(stream: LiveStream): void {
+    const ending = this.#all.get(stream)!.stop().finally(() => this.#ending.delete(ending));
+    this.#ending.add(ending);
+    this.#all.delete(stream);
+    if (this.#all.size > 0) return;
+    clearInterval(this.#checkTimer);
+    this.#checkTimer = undefined;
+  }
+}
+
+/** Feeds one stream. When the connection is lost, its viewers wait out the grace period as for a lost publisher. */
+export class Mirror {
+  dial: FeedDialer;
+  watchedAtMs = 0;
+  readonly #stream: LiveStream;
+  readonly #log: Log;
+  readonly #unwatch: () => void;
+  readonly #done: Promise<void>;
+  #attempt = new AbortController();
+  #publication: Publication | undefined;
+  #problem: string | undefined;
+  #isStopped = false;
+
+  constructor(stream: LiveStream, dial: FeedDialer, log: Log) {
+    this.dial = dial;
+    this.#stream = stream;
+    this.#log = log;
+    this.#unwatch = stream.watch(() => {});
+    this.#done = this.#run();
+  }
+
+  /** Lets go of the stream at once, and dials again. */
+  restart(): void {
+    this.#end("lost");
+    this.#attempt.abort();
+  }
+
+  stop(): Promise<void> {
+    this.#isStopped = true;
+    this.#end("stopped");
+    this.#attempt.abort();
+    this.#unwatch();
+    return this.#done;
+  }
+
+  async #run(): Promise<void> {
+    const backOff = new BackOff(FIRST_RETRY_MS, LAST_RETRY_MS);
+    while (!this.#isStopped) {
+      const { signal } = this.#attempt = new AbortController();
+      const startMs = performance.now();
+      try {
+        const feed = await this.dial({ signal, silenceMs: SILENCE_MS });
+        if (feed === undefined) await sleep(Infinity, signal);
+        else await this.#receive(feed.connection, feed.streamName, signal);
+      } catch (error) {
+        this.#end("lost");
+        if (!signal.aborted) this.#failed(error);
+        await sleep(backOff.after(performance.now() - startMs), signal);
+      }
+    }
+  }
+
+  /** Rejects when the connection ends. */
+  async #receive(connection: RtmpClient, streamName: string, signal: AbortSignal): Promise<never> {
+    signal.addEventListener("abort", () => connection.cut());
+    if (signal.aborted) connection.cut();
+    connection.onStatus = ({ code }) => {
+      if (code === "NetStream.Play.UnpublishNotify") this.#end("stopped");
+      if (code !== "NetStream.Play.Start") return;
+      this.#problem = undefined;
+      this.#log.info(`Pulling ${quote(this.#stream.key)} from ${connection.origin}`);
+    };
+    connection.onMedia = (message) => {
+      const track = trackOf(message);
+      if (track === undefined || signal.aborted) return;
+      const payload = payloadOf(message);
+      if (track === "data" && SERVER_DATA.has(handlerOf(payload) ?? "")) return;
+      this.#publication ??= this.#stream.seize({ isServer: true, displaced: () => this.restart() });
+      this.#publication.write(track, message.timeMs, payload);
+    };
+    try {
+      connection.tell(await connection.createStream(), "play", streamName, LIVE_ONLY);
+      throw await connection.closed;
+    } finally {
+      connection.cut();
+    }
+  }
+
+  #end(how: "stopped" | "lost"): void {
+    this.#publication?.end(how);
+    this.#publication = undefined;
+  }
+
+  #failed(error: unknown): void {
+    // A server's description may quote a secret.
+    const problem = error instanceof StatusError
+      ? error.code
+      : (error instanceof Refusal ? error.details.note : undefined) ?? messageOf(error);
+    if (problem !== this.#problem) {
+      this.#log.warning(`Pulling ${quote(this.#stream.key)} failed, and will be tried again: ${problem}`);
+    }
+    this.#problem = problem;
+  }
+}

@@ -1,0 +1,122 @@
+import { Refusal } from "../../base/refusal.ts";
+import type { Clip } from "../../core/storage/clips.ts";
+import { trackIdOf } from "../../media/flv/enhanced.ts";
+import { slotOf } from "../../media/flv/tag_body.ts";
+import type { MediaCursor, PacketOutline } from "../../media/media_file.ts";
+import type { Packet } from "../../media/packet.ts";
+import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
+import {
+  EdgeMethod,
+  type Opened,
+  type Position,
+  type Read,
+  type Sought,
+  unpackPackets,
+} from "../../protocols/rtmp/wire/edge_protocol.ts";
+import type { RemoteSource } from "./remote_source.ts";
+import { ask } from "./uplink.ts";
+
+/** Further back than one track lags another in a file. */
+const REWIND_MS = 2000;
+
+/** Something that the origin holds for one connection. */
+interface Held {
+  readonly connection: RtmpClient;
+  readonly handle: number;
+}
+
+/** A file at the origin, which reads it for us a block at a time. It goes on from where it was on a new connection. */
+export class RemoteClip implements Clip {
+  readonly identity: string;
+  readonly durationMs: number;
+  readonly metadata: Uint8Array | undefined;
+  readonly #source: RemoteSource;
+  #held: Held;
+  #isGrowing: boolean;
+
+  private constructor(source: RemoteSource, connection: RtmpClient, opened: Opened) {
+    this.identity = opened.identity;
+    this.durationMs = opened.durationMs;
+    this.metadata = opened.metadata;
+    this.#source = source;
+    this.#held = { connection, handle: opened.clip };
+    this.#isGrowing = opened.isGrowing;
+  }
+
+  static open(source: RemoteSource): Promise<RemoteClip> {
+    return source.uplink.retrying(async (connection) =>
+      new RemoteClip(source, connection, await openOn(connection, source))
+    );
+  }
+
+  isGrowing(): boolean {
+    return this.#isGrowing;
+  }
+
+  seek(timeMs: number): Promise<MediaCursor> {
+    return this.#source.uplink.retrying(async (connection) => {
+      const { usual, withExtraTracks } = await this.#seekOn(connection, timeMs);
+      return {
+        ...this.#cursor(connection, usual, false),
+        withExtraTracks: withExtraTracks && (() => this.#cursor(connection, withExtraTracks, true)),
+      };
+    });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return Promise.resolve(this.#held.connection.notify(EdgeMethod.close, this.#held.handle));
+  }
+
+  async #seekOn(connection: RtmpClient, timeMs: number): Promise<Sought> {
+    if (this.#held.connection !== connection) {
+      const opened = await openOn(connection, this.#source);
+      this.#held = { connection, handle: opened.clip };
+      // Another origin's copy has another identity, so the length has to do.
+      if (opened.durationMs !== this.durationMs && !this.#isGrowing) {
+        throw new Refusal("failed", "The file has changed at the origin.");
+      }
+    }
+    return await ask<Sought>(connection, EdgeMethod.seek, this.#held.handle, timeMs);
+  }
+
+  #cursor(first: RtmpClient, { cursor, startMs, headers, canSkim }: Position, hasExtraTracks: boolean): MediaCursor {
+    let held: Held = { connection: first, handle: cursor };
+    let latestMs = startMs;
+    const reachedMs = new Map<string, number>();
+    /** After a new connection, the tracks that have not yet passed what was read on the old one. */
+    let repeatedMs = new Map<string, number>();
+    const isNew = (packet: Packet) => {
+      const slot = slotOf(packet.track, trackIdOf(packet));
+      const floorMs = held.connection === first ? -Infinity : startMs;
+      if (packet.timeMs < floorMs || packet.timeMs <= (repeatedMs.get(slot) ?? -Infinity)) return false;
+      repeatedMs.delete(slot);
+      reachedMs.set(slot, packet.timeMs);
+      latestMs = packet.timeMs;
+      return true;
+    };
+    const next = (isSkim: boolean): Promise<PacketOutline[]> =>
+      this.#source.uplink.retrying(async (connection) => {
+        if (held.connection !== connection) {
+          const { usual, withExtraTracks = usual } = await this.#seekOn(connection, Math.max(0, latestMs - REWIND_MS));
+          held = { connection, handle: (hasExtraTracks ? withExtraTracks : usual).cursor };
+          repeatedMs = new Map(reachedMs);
+        }
+        while (true) {
+          const read = await ask<Read>(connection, EdgeMethod.read, this.#held.handle, held.handle, isSkim);
+          this.#isGrowing = read.isGrowing;
+          const packets = unpackPackets(read.packets).filter(isNew);
+          if (packets.length > 0 || read.packets.length === 0) return packets;
+        }
+      });
+    return {
+      startMs,
+      headers: unpackPackets(headers),
+      read: () => next(false),
+      skim: canSkim ? () => next(true) : undefined,
+    };
+  }
+}
+
+async function openOn(connection: RtmpClient, source: RemoteSource): Promise<Opened> {
+  return await ask<Opened>(connection, EdgeMethod.open, await source.handleOn(connection));
+}

@@ -1,0 +1,151 @@
+import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
+import type { AmfObject } from "../../base/amf/values.ts";
+import { Refusal } from "../../base/refusal.ts";
+import { withDeadline } from "../../base/timers.ts";
+import type { ClientPublication } from "../../core/apps/client.ts";
+import type { PublishMode } from "../../core/apps/script.ts";
+import { Job } from "../../core/jobs/job.ts";
+import { Preamble } from "../../core/live/stream_headers.ts";
+import { CLEAR_DATA_FRAME, handlerOf, METADATA, SET_DATA_FRAME } from "../../media/flv/data_message.ts";
+import { inspectPayload } from "../../media/flv/tag_body.ts";
+import type { Track } from "../../media/packet.ts";
+import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
+import { messageOfPacket } from "../../protocols/rtmp/wire/media_messages.ts";
+import type { Uplink } from "./uplink.ts";
+
+/** Longer than a gate may take. */
+const START_TIMEOUT_MS = 40_000;
+const DATA_FRAME_NAME_AT = encodeAmf0([SET_DATA_FRAME]).length;
+
+export interface PublishErrand {
+  readonly uplink: Uplink;
+  readonly name: string;
+  readonly mode: PublishMode;
+  /** Who hears the statuses of each stream of a connection. */
+  listenersOf(connection: RtmpClient): Map<number, (info: AmfObject) => void>;
+  onDisplaced(): void;
+}
+
+/** A client's stream, published at the origin as it comes. While the origin is away its media is dropped. */
+export class RemotePublication implements ClientPublication {
+  readonly recording: Job | undefined;
+  readonly #errand: PublishErrand;
+  /** What the publisher sent once, and an origin that has restarted needs again. */
+  readonly #preamble = new Preamble();
+  readonly #recorded = Promise.withResolvers<void>();
+  #outlet: { readonly connection: RtmpClient; readonly streamId: number } | undefined;
+  #lastMs = 0;
+  #isOver = false;
+
+  private constructor(errand: PublishErrand) {
+    this.#errand = errand;
+    this.recording = errand.mode === "live" ? undefined : new Job(() => this.#recorded.promise);
+  }
+
+  /** Rejects with a `Refusal`. */
+  static async start(errand: PublishErrand): Promise<RemotePublication> {
+    const publication = new RemotePublication(errand);
+    await errand.uplink.retrying((connection) => publication.#publish(connection, errand.mode));
+    errand.uplink.restorers.add(publication.#restore);
+    return publication;
+  }
+
+  write(track: Track, timeMs: number, payload: Uint8Array): void {
+    if (this.#isOver || payload.length === 0) return;
+    this.#lastMs = timeMs;
+    this.#remember(track, payload);
+    this.#outlet?.connection.send(messageOfPacket({ track, timeMs, payload }, this.#outlet.streamId));
+  }
+
+  end(how: "stopped" | "lost"): void {
+    if (this.#isOver) return;
+    const outlet = this.#outlet;
+    this.#finish();
+    if (outlet?.connection.isOpen !== true) return this.#recorded.resolve();
+    outlet.connection.closed.then(() => this.#recorded.resolve());
+    const unpublish = () => outlet.connection.notify("deleteStream", outlet.streamId);
+    if (how === "stopped") return unpublish();
+    // A lost client takes its connection with it, which tells the origin just that.
+    queueMicrotask(() => this.#errand.uplink.isClosed || unpublish());
+  }
+
+  readonly #restore = (connection: RtmpClient): void => {
+    this.#outlet = undefined;
+    // To record again would be to replace what has been recorded.
+    this.#publish(connection, this.#errand.mode === "live" ? "live" : "append").catch(() => {
+      if (connection.isOpen) this.#displace();
+    });
+  };
+
+  async #publish(connection: RtmpClient, mode: PublishMode): Promise<void> {
+    const streamId = await connection.createStream();
+    const started = Promise.withResolvers<void>();
+    this.#errand.listenersOf(connection).set(streamId, (info) => {
+      if (info.code === "NetStream.Publish.Start") {
+        this.#outlet = { connection, streamId };
+        started.resolve();
+      } else if (this.#outlet?.connection === connection) this.#hear(info);
+      else if (info.level === "error") started.reject(refusalOf("denied", info));
+    });
+    connection.tell(streamId, "publish", this.#errand.name, mode);
+    try {
+      const lost = connection.closed.then((error) => Promise.reject(error));
+      const late = () => new Refusal("failed", "The origin did not answer.");
+      await withDeadline(Promise.race([started.promise, lost]), START_TIMEOUT_MS, late);
+    } catch (error) {
+      connection.notify("deleteStream", streamId);
+      throw error;
+    }
+    if (this.#isOver) return connection.notify("deleteStream", streamId);
+    const headers = this.#preamble.packets(this.#lastMs, this.#lastMs);
+    if (headers.length > 0) connection.send(...headers.map((packet) => messageOfPacket(packet, streamId)));
+  }
+
+  #hear(info: AmfObject): void {
+    switch (info.code) {
+      case "NetStream.Record.Start":
+        return this.recording?.set("running");
+      case "NetStream.Record.Stop":
+      case "NetStream.Unpublish.Success":
+        return this.#recorded.resolve();
+      case "NetStream.Record.NoAccess":
+      case "NetStream.Record.Failed": {
+        const description = String(info.description).replace(/^Cannot record .*?: /s, "");
+        const refusal = refusalOf(info.code === "NetStream.Record.Failed" ? "failed" : "denied", { description });
+        return this.recording && this.#recorded.reject(refusal);
+      }
+      case "NetStream.Publish.BadName":
+        return this.#displace();
+    }
+  }
+
+  #displace(): void {
+    if (this.#isOver) return;
+    this.#errand.onDisplaced();
+    this.end("stopped");
+  }
+
+  #finish(): void {
+    this.#isOver = true;
+    this.#errand.uplink.restorers.delete(this.#restore);
+  }
+
+  #remember(track: Track, payload: Uint8Array): void {
+    if (track !== "data") {
+      const info = inspectPayload({ track, payload });
+      if (info.role === "header") this.#preamble.set(track, info.slot, payload);
+      return;
+    }
+    const name = handlerOf(payload);
+    if (name === METADATA) this.#preamble.set(track, name, payload);
+    else if (name === SET_DATA_FRAME) {
+      this.#preamble.set(track, handlerOf(payload.subarray(DATA_FRAME_NAME_AT)) ?? "", payload);
+    } else if (name === CLEAR_DATA_FRAME) {
+      this.#preamble.delete(track, handlerOf(payload.subarray(encodeAmf0([name]).length)) ?? "");
+    }
+  }
+}
+
+function refusalOf(reason: "denied" | "failed", { description, application }: AmfObject): Refusal {
+  return new Refusal(reason, String(description), { info: application, note: "refused at the origin" });
+}

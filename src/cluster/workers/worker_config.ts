@@ -1,0 +1,35 @@
+import type { PlannedPort } from "../../config/port_plan.ts";
+import type { RootOptions } from "../../config/settings/root_settings.ts";
+
+/** All that a worker is told. It comes as a line of JSON on standard input, where no other user can read it. */
+export interface Orders {
+  /** From 1. */
+  readonly number: number;
+  readonly root: Pick<RootOptions, "root" | "edition" | "delay" | "edge">;
+  readonly ports: readonly (Omit<PlannedPort, "adaptor"> & { readonly adaptorName: string })[];
+  /** The main process's port on loopback, by the name of its adaptor. */
+  readonly mainPorts: Readonly<Record<string, number>>;
+  /** What it proves itself to the main process with. */
+  readonly secret: string;
+  /** What other servers prove themselves to it with. */
+  readonly clusterSecret: string | undefined;
+  /** A private folder, for the sockets by which workers reach each other. */
+  readonly folder: string;
+}
+
+/** A worker prints this once it is listening. */
+export const READY = "ready";
+
+export function workerName(number: number): string {
+  return `worker ${number}`;
+}
+
+/** Each line, without its end. One that has none is left out. */
+export async function* linesOf(bytes: ReadableStream<Uint8Array<ArrayBuffer>>): AsyncGenerator<string> {
+  let partial = "";
+  for await (const text of bytes.pipeThrough(new TextDecoderStream())) {
+    const lines = (partial + text).split("\n");
+    partial = lines.pop()!;
+    yield* lines;
+  }
+}

@@ -1,0 +1,182 @@
+import { Refusal } from "../../base/refusal.ts";
+
+export const DEFAULT_INSTANCE = "_definst_";
+export const MP4_EXTENSIONS: readonly string[] = [".mp4", ".f4v", ".m4v", ".mov", ".m4a", ".3gp"];
+const MAX_PATH_CHARS = 1024;
+const MAX_QUERY_CHARS = 8192;
+const PREFIX = /^(flv|mp3|mp4|id3):/i;
+
+export type Format = "flv" | "mp3" | "mp4" | "id3";
+
+/** What a client connects to: `application[/instance][?query]`. */
+export interface ConnectAddress {
+  readonly application: string;
+  /** Empty for the default instance. */
+  readonly instance: readonly string[];
+  readonly query: string;
+}
+
+export interface StreamAddress {
+  /** The folders that the instance stands for. Empty for the default instance. */
+  readonly instance: readonly string[];
+  /** The name's elements, less the format prefix and the extension. None can lead out of a folder. */
+  readonly name: readonly string[];
+  readonly format: Format;
+  /** As the client spelled it, or empty. */
+  readonly extension: string;
+  readonly query: string;
+  /** Names the live stream among those that the instance can see. */
+  readonly key: string;
+  /** Chooses among virtual directories of one prefix. */
+  readonly virtualKey?: string;
+}
+
+/** The URL in FMS's `rtmp://edge/?rtmp://origin/application`, given what follows the first slash. */
+export function chainedUrl(app: string): string | undefined {
+  return /^\?(rtmps?:\/\/.*)/is.exec(app)?.[1];
+}
+
+/** What the last server of such a chain is asked for. */
+export function unchained(app: string): string {
+  return app.replace(/^(?:\?rtmps?:\/\/[^/]*\/)+/i, "");
+}
+
+/** For a stream that is known by its key alone. */
+export function addressOfKey(key: string): StreamAddress {
+  return { instance: [], name: [key], format: "flv", extension: "", query: "", key };
+}
+
+export function parseConnectAddress(app: string): ConnectAddress {
+  const [path, query] = cutQuery(app);
+  const [application, ...instance] = splitPath(percentDecoded(path));
+  if (application === undefined) throw new Refusal("bad-name", "The application name is missing from the URL.");
+  return { application, instance: withoutDefault(instance), query };
+}
+
+/** For an application with a script, where an instance's streams are its own. */
+export function addressInInstance(instance: readonly string[], rawName: string): StreamAddress {
+  const parse = (text: string) => {
+    const [path, query] = cutQuery(text);
+    return parseStream([], splitPath(percentDecoded(path)), query);
+  };
+  const address = parse(rawName);
+  // A handler sees the key and hands it back, and `show.flv.flv` must not turn into `show` on the way.
+  if (parse(address.key).key !== address.key) {
+    throw new Refusal("bad-name", "A name may have only one prefix, one extension and one layer of encoding.");
+  }
+  return { ...address, instance: instance.length === 0 ? [] : [instanceFolder(instance.join("/"))] };
+}
+
+/** A gate sees names without their format, so a new name that gives none keeps the old one's. */
+export function renamed(address: StreamAddress, instance: readonly string[], name: string | undefined): StreamAddress {
+  if (name === undefined) return address;
+  const next = { ...addressInInstance(instance, name), virtualKey: address.virtualKey };
+  return next.key === name ? { ...next, format: address.format, extension: address.extension } : next;
+}
+
+/** An instance's files are in one folder, so that `a` with the name `b/c` is not `a/b` with the name `c`. */
+export function instanceFolder(instanceName: string): string {
+  return instanceName.replace(/[%/]/g, encodeURIComponent);
+}
+
+/**
+ * For an application with no script, where every cut of one URL must reach one stream. The likeliest reading comes first.
+ * There are two only where the connection has a query: ffmpeg and rtmpdump cut `cam?token=x/y` at that slash, which looks
+ * just like a client that connects to `cam?token=x` and asks for `y`.
+ */
+export function addressesInApplication(connected: ConnectAddress, rawName: string): StreamAddress[] {
+  const [path, query] = cutQuery(rawName);
+  const elements = splitPath(percentDecoded(path));
+  const name = connected.instance.length === 0 ? withoutDefault(elements) : elements;
+  const asCut = parseStream(connected.instance, name, [connected.query, query].filter(Boolean).join("&"));
+  if (connected.query === "" || connected.instance.length === 0 || name.length === 0 || PREFIX.test(path)) {
+    return [asCut];
+  }
+  const rejoined = parseStream(connected.instance, [], `${connected.query}/${rawName}`);
+  return connected.instance.length > 1 || /[=&]/.test(path) ? [rejoined, asCut] : [asCut, rejoined];
+}
+
+/** The name as a client would play it. It has no query, so it is safe to log. */
+export function displayName({ key, format, extension }: StreamAddress): string {
+  return format === "flv" ? key : `${format}:${key}${extension}`;
+}
+
+/** Splits a name into elements that are safe to join to a folder. */
+export function splitPath(path: string): string[] {
+  if (path.length > MAX_PATH_CHARS) {
+    throw new Refusal("bad-name", `A name may have at most ${MAX_PATH_CHARS} characters.`);
+  }
+  return checked(path.split(/[/\\]/).filter(Boolean));
+}
+
+/** Whether a list of folders and names, such as a client's read access, covers `path`. `/` covers everything. */
+export function covers(entries: readonly string[], path: string, areFolders = false): boolean {
+  return entries.some((entry) => {
+    const folder = entry.normalize().split("/").filter(Boolean).join("/");
+    return entry !== "" && (folder === "" || (areFolders ? path : `${path}/`).startsWith(`${folder}/`));
+  });
+}
+
+function parseStream(instance: readonly string[], name: readonly string[], query: string): StreamAddress {
+  let prefix: Format | undefined;
+  // rtmpdump can put the prefix in the instance, in the name, or in both.
+  const strip = (elements: readonly string[]) =>
+    elements.map((element) => {
+      prefix ??= PREFIX.exec(element)?.[1].toLowerCase() as Format | undefined;
+      return element.replace(PREFIX, "");
+    }).filter(Boolean);
+  const folders = strip(instance);
+  const elements = strip(name);
+  // OBS, given the whole URL as its server and no key.
+  const last = elements.pop() ?? folders.pop();
+  if (last === undefined) throw new Refusal("bad-name", "The stream key is missing: add a stream name to the URL.");
+  const suffix = /(?<=.)\.[a-z0-9]{3}$/i.exec(last)?.[0] ?? "";
+  const implied = formatOfExtension(suffix.toLowerCase());
+  const extension = implied === undefined ? "" : suffix;
+  elements.push(last.slice(0, last.length - extension.length));
+  const key = checked([...folders, ...elements]).join("/").normalize();
+  return { instance: folders, name: elements, format: prefix ?? implied ?? "flv", extension, query, key };
+}
+
+function formatOfExtension(extension: string): Format | undefined {
+  return extension === ".flv"
+    ? "flv"
+    : extension === ".mp3"
+    ? "mp3"
+    : MP4_EXTENSIONS.includes(extension)
+    ? "mp4"
+    : undefined;
+}
+
+function checked(elements: string[]): string[] {
+  for (const element of elements) {
+    // Windows ignores trailing dots and spaces, and reads a colon as a drive or a hidden part of a file.
+    const isDrive = Deno.build.os === "windows" && element.replace(PREFIX, "").includes(":");
+    if (/^[. ]+$|\p{Cc}/u.test(element) || isDrive) {
+      throw new Refusal("bad-name", "A name may not hold control characters, or . or .. as a folder.");
+    }
+  }
+  return elements;
+}
+
+function cutQuery(text: string): [path: string, query: string] {
+  const mark = text.indexOf("?");
+  if (mark < 0) return [text, ""];
+  if (text.length - mark > MAX_QUERY_CHARS) {
+    throw new Refusal("bad-name", `A query may have at most ${MAX_QUERY_CHARS} characters.`);
+  }
+  return [text.slice(0, mark), text.slice(mark + 1)];
+}
+
+/** rtmpdump decodes `%20` before it sends a name and ffmpeg does not; both must reach the same stream. */
+function percentDecoded(path: string): string {
+  try {
+    return decodeURIComponent(path);
+  } catch {
+    return path;
+  }
+}
+
+function withoutDefault(elements: string[]): string[] {
+  return elements[0] === DEFAULT_INSTANCE ? withoutDefault(elements.slice(1)) : elements;
+}

@@ -1,0 +1,171 @@
+import { bigEndian, joinBytes, readBigEndian } from "../../bytes.ts";
+import { parseAacConfig } from "../../codecs/aac.ts";
+import { FLAC_INFO_BYTES, parseFlacInfo } from "../../codecs/flac.ts";
+import { OPUS_RATE_HZ, opusHeadOfBox } from "../../codecs/opus.ts";
+import { encodeEnvelope, ENHANCED_AUDIO, ENHANCED_VIDEO_BIT, PacketType } from "../../flv/enhanced.ts";
+import { AAC_TAG_BYTE, FLV_CODEC_AAC, FLV_CODEC_AVC, FrameType, hasOffset } from "../../flv/tag_body.ts";
+import { FLV_CODEC_MP3, mp3TagByte } from "../../mp3/frame_header.ts";
+import type { MediaKind } from "../../packet.ts";
+import { type Box, invalidMp4 } from "../box.ts";
+import { parseEsds, parseSoundEntry } from "./audio_config.ts";
+
+type Metadata = Readonly<Record<string, number | boolean>>;
+
+/** How the samples of one sample description become FLV tag bodies. */
+export interface Codec {
+  /** The whole tag body that configures a decoder, for the codecs that have one. */
+  readonly header: Uint8Array | undefined;
+  readonly prefixBytes: number;
+  writePrefix(target: Uint8Array, at: number, isKeyframe: boolean, compositionMs: number): void;
+  /** This codec's fields of `onMetaData`. */
+  readonly metadata: Metadata;
+}
+
+/** What a sample entry says. */
+interface Description {
+  readonly fourCc: string;
+  readonly config?: Uint8Array;
+  readonly metadata: Metadata;
+}
+
+const VISUAL_ENTRY_BYTES = 78;
+const MIN_AAC_CONFIG_BYTES = 2;
+const AAC_OBJECT_TYPES = [0x40, 0x66, 0x67, 0x68];
+const MP3_OBJECT_TYPES = [0x69, 0x6b];
+/** A full box's version and flags, then a FLAC block's type and length. */
+const FLAC_INFO_AT = 8;
+const OFFSET_BYTES = 3;
+
+/** To carry another codec, add its sample entry's type here. A string is the name of one that cannot be carried. */
+const DESCRIBERS: Record<MediaKind, ReadonlyMap<string, (entry: Box) => Description | string>> = {
+  video: new Map([
+    ["avc1", describeAvc],
+    ["avc3", describeAvc],
+    ["hvc1", (entry) => describeVideo(entry, "hvc1", "hvcC", 23)],
+    ["hev1", (entry) => describeVideo(entry, "hvc1", "hvcC", 23)],
+    ["av01", (entry) => describeVideo(entry, "av01", "av1C", 4)],
+    ["vp09", (entry) => describeVideo(entry, "vp09", "vpcC", 12)],
+  ]),
+  audio: new Map([
+    ["mp4a", describeMpegAudio],
+    [".mp3", (entry) => describeSound(entry, ".mp3")],
+    ["ac-3", (entry) => describeSound(entry, "ac-3")],
+    ["ec-3", (entry) => describeSound(entry, "ec-3")],
+    ["Opus", describeOpus],
+    ["fLaC", describeFlac],
+  ]),
+};
+
+const UNSUPPORTED_NAMES: ReadonlyMap<string, string> = new Map([
+  ["mp4v", "MPEG-4 Visual"],
+  ["encv", "encrypted video"],
+  ["drmi", "encrypted video"],
+  ["enca", "encrypted audio"],
+  ["drms", "encrypted audio"],
+]);
+
+/** Gives a codec, or the name of one that cannot be carried. `trackId` is the one that viewers see. */
+export function describeSampleEntry(kind: MediaKind, entry: Box, trackId: number): Codec | string {
+  const description = DESCRIBERS[kind].get(entry.type)?.(entry) ??
+    `${UNSUPPORTED_NAMES.get(entry.type) ?? kind} (${entry.type})`;
+  return typeof description === "string" ? description : carry(kind, description, trackId);
+}
+
+export function mp3Codec(sampleRateHz: number, channelCount: number): Codec {
+  return carry("audio", { fourCc: ".mp3", metadata: audioMetadata(sampleRateHz, channelCount) }, 0);
+}
+
+function carry(kind: MediaKind, description: Description, trackId: number): Codec {
+  const { fourCc: codec, config, metadata } = description;
+  const plain = trackId === 0 ? plainForm(description) : undefined;
+  const lead = kind === "video" ? ENHANCED_VIDEO_BIT | FrameType.key << 4 : ENHANCED_AUDIO << 4;
+  const isOffset = hasOffset({ packetType: PacketType.coded, codec });
+  const prefixOf = (packetType: number) =>
+    plain?.prefixOf(packetType) ?? joinBytes(
+      encodeEnvelope(kind, [lead], { packetType, codec, trackId }),
+      new Uint8Array(hasOffset({ packetType, codec }) ? OFFSET_BYTES : 0),
+    );
+  const prefix = prefixOf(PacketType.coded);
+  return {
+    // A copy, so that a header does not keep the whole moov in memory.
+    header: config && joinBytes(prefixOf(PacketType.sequenceStart), config),
+    prefixBytes: prefix.length,
+    writePrefix(target, at, isKeyframe, compositionMs) {
+      for (let index = 0; index < prefix.length; index++) target[at + index] = prefix[index];
+      if (!isKeyframe) target[at] = prefix[0] & 0x8f | FrameType.inter << 4;
+      if (!isOffset) return;
+      const end = at + prefix.length;
+      target[end - 3] = compositionMs >> 16;
+      target[end - 2] = compositionMs >> 8;
+      target[end - 1] = compositionMs;
+    },
+    metadata: { [`${kind}codecid`]: plain?.id ?? readBigEndian(joinBytes(codec), 0, 4), ...metadata },
+  };
+}
+
+/** The default track goes in plain FLV if it can, which every player takes. */
+function plainForm({ fourCc, metadata }: Description): { id: number; prefixOf(type: number): number[] } | undefined {
+  switch (fourCc) {
+    case "avc1":
+      return {
+        id: FLV_CODEC_AVC,
+        prefixOf: (type) => [FrameType.key << 4 | FLV_CODEC_AVC, type, ...bigEndian(0, OFFSET_BYTES)],
+      };
+    case "mp4a":
+      return { id: FLV_CODEC_AAC, prefixOf: (type) => [AAC_TAG_BYTE, type] };
+    case ".mp3":
+      return {
+        id: FLV_CODEC_MP3,
+        prefixOf: () => [mp3TagByte(Number(metadata.audiosamplerate), Number(metadata.audiochannels))],
+      };
+  }
+}
+
+function describeVideo(entry: Box, fourCc: string, configType: string, leastBytes: number): Required<Description> {
+  const config = entry.require(configType, VISUAL_ENTRY_BYTES);
+  config.requireBytes(leastBytes);
+  return { fourCc, config: config.bytes, metadata: { width: entry.u16(24), height: entry.u16(26) } };
+}
+
+function describeAvc(entry: Box): Description {
+  const { fourCc, config, metadata } = describeVideo(entry, "avc1", "avcC", 7);
+  return { fourCc, config, metadata: { ...metadata, avcprofile: config[1], avclevel: config[3] } };
+}
+
+function describeMpegAudio(entry: Box): Description | string {
+  const sound = parseSoundEntry(entry);
+  const esds = entry.find("esds", sound.childrenAt) ?? entry.require("wave", sound.childrenAt).require("esds");
+  const { objectType, config } = parseEsds(esds);
+  if (MP3_OBJECT_TYPES.includes(objectType)) return describeSound(entry, ".mp3");
+  if (!AAC_OBJECT_TYPES.includes(objectType)) return `audio (mp4a, object type 0x${objectType.toString(16)})`;
+  if (!config || config.length < MIN_AAC_CONFIG_BYTES) throw invalidMp4("the AAC track has no decoder configuration");
+  // Writers put 2 channels in the sample entry whatever the truth, and its rate field stops at 65535.
+  const aac = parseAacConfig(config);
+  const metadata = audioMetadata(aac.sampleRateHz || sound.sampleRateHz, aac.channelCount || sound.channelCount);
+  return { fourCc: "mp4a", config, metadata: { ...metadata, aacaot: aac.objectType } };
+}
+
+function describeOpus(entry: Box): Description {
+  const dOps = entry.require("dOps", parseSoundEntry(entry).childrenAt);
+  dOps.requireBytes(11);
+  return { fourCc: "Opus", config: opusHeadOfBox(dOps.bytes), metadata: audioMetadata(OPUS_RATE_HZ, dOps.u8(1)) };
+}
+
+/** The specification puts a signature and a block header before the stream information, and FFmpeg does not. */
+function describeFlac(entry: Box): Description {
+  const dfLa = entry.require("dfLa", parseSoundEntry(entry).childrenAt);
+  dfLa.requireBytes(FLAC_INFO_AT + FLAC_INFO_BYTES);
+  const config = dfLa.bytes.subarray(FLAC_INFO_AT, FLAC_INFO_AT + FLAC_INFO_BYTES);
+  const { sampleRateHz, channelCount } = parseFlacInfo(config);
+  return { fourCc: "fLaC", config, metadata: audioMetadata(sampleRateHz, channelCount) };
+}
+
+/** For a codec whose frames describe themselves. */
+function describeSound(entry: Box, fourCc: string): Description {
+  const { sampleRateHz, channelCount } = parseSoundEntry(entry);
+  return { fourCc, metadata: audioMetadata(sampleRateHz, channelCount) };
+}
+
+function audioMetadata(audiosamplerate: number, audiochannels: number): Metadata {
+  return { audiosamplerate, audiochannels, stereo: audiochannels > 1 };
+}

@@ -1,0 +1,37 @@
+import assert from "node:assert/strict";
+import { clip, H264_AAC } from "../../../../tests/support/clients.ts";
+import { readAll, sourceOf } from "../../../../tests/support/media_readers.ts";
+import type { MediaFile } from "../../media_file.ts";
+import { openMp4 } from "./mp4_file.ts";
+
+for (
+  const flags of [
+    "frag_keyframe+empty_moov",
+    "frag_keyframe",
+    "frag_keyframe+empty_moov+separate_moof+default_base_moof+negative_cts_offsets",
+  ]
+) {
+  Deno.test(`a long file written with ${flags} opens before it is indexed, and plays the same`, async () => {
+    const bytes = await clip({
+      seconds: 300,
+      size: "32x32",
+      codecs: `${H264_AAC} -ar 8000 -movflags ${flags}`,
+      format: "mp4",
+    });
+    // With its last box spoiled, it has to be indexed whole.
+    const [lazySource, wholeSource] = [sourceOf(bytes), sourceOf(bytes.slice().fill(0, -12))];
+    const [lazy, whole] = [await openMp4(lazySource), await openMp4(wholeSource)];
+    assert.ok(lazy.indexBytes < whole.indexBytes / 2);
+    assert.equal(lazy.durationMs, whole.durationMs);
+    const play = (file: MediaFile) =>
+      Promise.all([0, 200_500, Infinity].map(async (timeMs) => {
+        const source = sourceOf(bytes);
+        return (await readAll(await file.seek(source, timeMs))).map(({ track, timeMs, payload }) =>
+          `${track} ${timeMs} ${payload.toBase64()}`
+        );
+      }));
+    assert.deepEqual(await play(lazy), await play(whole));
+    assert.deepEqual(await play(await openMp4(lazySource)), await play(lazy));
+    assert.equal(lazy.indexBytes, whole.indexBytes);
+  });
+}

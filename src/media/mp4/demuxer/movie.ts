@@ -1,0 +1,96 @@
+import { MediaError } from "../../media_file.ts";
+import type { MediaKind } from "../../packet.ts";
+import { type Box, invalidMp4 } from "../box.ts";
+import { type Codec, describeSampleEntry } from "./codecs.ts";
+import { type Edit, parseEdit } from "./edit_list.ts";
+import { MAX_DESCRIPTIONS } from "./sample_index.ts";
+
+const MAX_TRACKS = 256;
+/** Of each kind. Every one is indexed, whether or not anyone asks for it. */
+const MAX_PLAYED_TRACKS = 6;
+
+/** The largest sample entry, which bounds the codec header that is sent to every viewer. */
+const MAX_SAMPLE_ENTRY_BYTES = 256 * 1024;
+
+const HANDLER_TYPES: Record<MediaKind, string> = { video: "vide", audio: "soun" };
+const TRACK_ENABLED = 1;
+
+/** What the moov box says of a track that can be carried. */
+export interface TrackHeader {
+  readonly kind: MediaKind;
+  /** The file's number for it. */
+  readonly id: number;
+  /** The number that viewers see, which is 0 for the default track of its kind. */
+  readonly trackId: number;
+  readonly ticksPerSecond: number;
+  readonly edit: Edit;
+  /** One for each sample description. */
+  readonly codecs: readonly Codec[];
+  readonly stbl: Box;
+}
+
+export interface TrackChoice {
+  readonly headers: readonly TrackHeader[];
+  /** The codecs that were found, where none of them can be carried. */
+  readonly unsupported: readonly string[];
+}
+
+/** Takes the tracks of a kind that can be carried. The default is the first that is enabled or, failing that, the first. */
+export function chooseTracks(moov: Box, kind: MediaKind): TrackChoice {
+  const traks = moov.all("trak");
+  if (traks.length > MAX_TRACKS) throw invalidMp4(`it has ${traks.length} tracks and the limit is ${MAX_TRACKS}`);
+  const candidates = traks.filter((trak) => trak.find("mdia")?.find("hdlr")?.fourCc(8) === HANDLER_TYPES[kind]);
+  const isEnabled = (trak: Box) => trak.require("tkhd").flags & TRACK_ENABLED;
+  const unsupported = new Set<string>();
+  const headers: TrackHeader[] = [];
+  for (const trak of candidates.sort((a, b) => isEnabled(b) - isEnabled(a))) {
+    if (headers.length === MAX_PLAYED_TRACKS) break;
+    try {
+      const header = parseTrack(moov, trak, kind, headers.length, unsupported);
+      if (header !== undefined) headers.push(header);
+    } catch (error) {
+      // A further track that is broken does not spoil the file.
+      if (headers.length === 0 || !(error instanceof MediaError)) throw error;
+    }
+  }
+  return { headers, unsupported: headers.length > 0 ? [] : [...unsupported] };
+}
+
+function parseTrack(
+  moov: Box,
+  trak: Box,
+  kind: MediaKind,
+  trackId: number,
+  unsupported: Set<string>,
+): TrackHeader | undefined {
+  const mdia = trak.require("mdia");
+  const stbl = mdia.require("minf").require("stbl");
+  const descriptions = sampleEntries(stbl).map((entry) => describeSampleEntry(kind, entry, trackId));
+  const codecs = descriptions.filter((description) => typeof description !== "string");
+  for (const description of descriptions) if (typeof description === "string") unsupported.add(description);
+  if (codecs.length < descriptions.length) return undefined;
+  const ticksPerSecond = fieldAfterDates(mdia.require("mdhd"));
+  if (ticksPerSecond === 0) throw invalidMp4(`the ${kind} track has a time scale of 0`);
+  const id = fieldAfterDates(trak.require("tkhd"));
+  const edit = parseEdit(trak, fieldAfterDates(moov.require("mvhd")));
+  return { kind, id, trackId, ticksPerSecond, edit, codecs, stbl };
+}
+
+function sampleEntries(stbl: Box): Box[] {
+  const stsd = stbl.require("stsd");
+  const count = stsd.u32(4);
+  if (count > MAX_DESCRIPTIONS) {
+    throw invalidMp4(`a track has ${count} sample descriptions and the limit is ${MAX_DESCRIPTIONS}`);
+  }
+  const entries = [...stsd.children(8).take(count)];
+  if (entries.length === 0) throw invalidMp4("a track has no sample description");
+  if (entries.some((entry) => entry.bytes.length > MAX_SAMPLE_ENTRY_BYTES)) {
+    throw invalidMp4(`a sample description has over ${MAX_SAMPLE_ENTRY_BYTES} bytes`);
+  }
+  return entries;
+}
+
+/** The time scale of mvhd and mdhd, or the track number of tkhd: each follows two dates, of 32 or 64 bits. */
+function fieldAfterDates(box: Box): number {
+  return box.u32(box.version === 1 ? 20 : 12);
+}

@@ -1,0 +1,211 @@
+import { type ByteSource, type MediaCursor, type PacketOutline, READ_BYTES } from "../../media_file.ts";
+import type { Packet } from "../../packet.ts";
+import { invalidMp4 } from "../box.ts";
+import type { FragmentWalk } from "./fragment_walk.ts";
+import type { IndexedTrack } from "./track_builder.ts";
+
+/** Bounds the work and the objects of one batch where samples are only a few bytes long. */
+const MAX_BATCH_PACKETS = 1024;
+
+/** Reading through a gap of this size is cheaper than a second read. */
+const MAX_GAP_BYTES = 32 * 1024;
+
+const NO_PACKETS: readonly Packet[] = [];
+
+/** A position in one track, and the part of the file that the current batch needs for it. */
+class Lane {
+  descriptionIndex: number;
+  spanStart = Infinity;
+  spanEnd = -Infinity;
+
+  constructor(readonly track: IndexedTrack, public next: number) {
+    this.descriptionIndex = track.samples.descriptionIndex(Math.min(next, track.samples.count - 1));
+  }
+
+  get spanBytes(): number {
+    return Math.max(0, this.spanEnd - this.spanStart);
+  }
+
+  timeMs(index: number): number {
+    const { samples, startMs } = this.track;
+    return index < samples.count ? startMs + samples.timeMs(index) : Infinity;
+  }
+
+  /** Steps past the next sample, and gives the header that must go before it, if that changes there. */
+  advance(): readonly Packet[] {
+    const index = this.next++;
+    const descriptionIndex = this.track.samples.descriptionIndex(index);
+    if (descriptionIndex === this.descriptionIndex) return NO_PACKETS;
+    this.descriptionIndex = descriptionIndex;
+    return headerPackets(this, this.timeMs(index));
+  }
+}
+
+interface Batch {
+  /** The lane that each packet comes from. */
+  readonly order: readonly number[];
+  readonly payloadBytes: number;
+}
+
+interface Span {
+  readonly offset: number;
+  readonly bytes: Uint8Array;
+}
+
+/** Merges tracks by decode time. A batch costs one read, or one for each track where they lie apart. */
+export class Mp4Cursor implements MediaCursor {
+  readonly headers: readonly Packet[];
+  readonly #source: ByteSource;
+  readonly #lanes: readonly Lane[];
+  readonly #walk: FragmentWalk | undefined;
+
+  constructor(
+    source: ByteSource,
+    readonly startMs: number,
+    positions: readonly { track: IndexedTrack; sampleIndex: number }[],
+    walk: FragmentWalk | undefined,
+  ) {
+    this.#walk = walk;
+    this.#source = source;
+    this.#lanes = positions.map(({ track, sampleIndex }) => new Lane(track, sampleIndex));
+    this.headers = this.#lanes.flatMap((lane) => headerPackets(lane, startMs));
+  }
+
+  async read(): Promise<Packet[]> {
+    await this.#indexAhead();
+    const batch = this.#plan();
+    return batch.order.length === 0 ? [] : this.#assemble(batch, await this.#readSpans());
+  }
+
+  async skim(): Promise<PacketOutline[]> {
+    await this.#indexAhead();
+    // Nothing else here would let the event loop turn.
+    await this.#source.read(0, 1);
+    const outlines: PacketOutline[] = [];
+    const positions = this.#lanes.map((lane) => lane.next);
+    while (outlines.length < MAX_BATCH_PACKETS) {
+      const earliest = this.#earliest(positions);
+      const lane = this.#lanes[earliest];
+      const { samples, codecs, kind } = lane.track;
+      if (lane.next >= samples.count) break;
+      const index = positions[earliest]++;
+      for (const header of lane.advance()) outlines.push({ ...header, sizeBytes: header.payload.length });
+      const codec = codecs[lane.descriptionIndex];
+      const payload = new Uint8Array(codec.prefixBytes);
+      codec.writePrefix(payload, 0, samples.isKeyframe(index), 0);
+      outlines.push({
+        track: kind,
+        timeMs: lane.timeMs(index),
+        payload,
+        sizeBytes: payload.length + samples.sizeBytes(index),
+      });
+    }
+    return outlines;
+  }
+
+  async #indexAhead(): Promise<void> {
+    await this.#walk?.until(
+      this.#source,
+      () => this.#lanes.every(({ track, next }) => track.samples.count - next > MAX_BATCH_PACKETS),
+    );
+  }
+
+  /** The lane whose sample comes first, of those at `positions`. */
+  #earliest(positions: readonly number[]): number {
+    const lanes = this.#lanes;
+    let earliest = 0;
+    for (let at = 1; at < lanes.length; at++) {
+      if (lanes[at].timeMs(positions[at]) < lanes[earliest].timeMs(positions[earliest])) earliest = at;
+    }
+    return earliest;
+  }
+
+  #plan(): Batch {
+    const lanes = this.#lanes;
+    const positions = lanes.map((lane) => lane.next);
+    const order: number[] = [];
+    let payloadBytes = 0;
+    for (const lane of lanes) [lane.spanStart, lane.spanEnd] = [Infinity, -Infinity];
+    while (order.length < MAX_BATCH_PACKETS) {
+      const earliest = this.#earliest(positions);
+      const lane = lanes[earliest];
+      const { samples, codecs } = lane.track;
+      const index = positions[earliest]++;
+      if (index >= samples.count) break;
+      const { spanStart, spanEnd } = lane;
+      const fileOffset = samples.fileOffset(index);
+      const sizeBytes = samples.sizeBytes(index);
+      lane.spanStart = Math.min(spanStart, fileOffset);
+      lane.spanEnd = Math.max(spanEnd, fileOffset + sizeBytes);
+      // Samples may overlap in the file, so the payloads are bounded as well as the read.
+      if (order.length > 0 && Math.max(payloadBytes, this.#bytesToRead()) > READ_BYTES) {
+        [lane.spanStart, lane.spanEnd] = [spanStart, spanEnd];
+        break;
+      }
+      payloadBytes += codecs[samples.descriptionIndex(index)].prefixBytes + sizeBytes;
+      order.push(earliest);
+    }
+    return { order, payloadBytes };
+  }
+
+  /** The length of one read that covers all lanes, or the sum of one for each where that is better. */
+  #bytesToRead(): number {
+    let [start, end, separateBytes] = [Infinity, -Infinity, 0];
+    for (const lane of this.#lanes) {
+      start = Math.min(start, lane.spanStart);
+      end = Math.max(end, lane.spanEnd);
+      separateBytes += lane.spanBytes;
+    }
+    const joinedBytes = end - start;
+    return joinedBytes <= separateBytes + MAX_GAP_BYTES ? joinedBytes : separateBytes;
+  }
+
+  /** Gives a span for each lane. */
+  async #readSpans(): Promise<Span[]> {
+    const lanes = this.#lanes;
+    const start = Math.min(...lanes.map((lane) => lane.spanStart));
+    const joinedBytes = Math.max(...lanes.map((lane) => lane.spanEnd)) - start;
+    const isOneRead = joinedBytes === this.#bytesToRead();
+    const spans: Span[] = [];
+    for (const lane of lanes) {
+      if (isOneRead) spans.push(spans[0] ?? await this.#readSpan(start, joinedBytes));
+      else if (lane.spanBytes === 0) spans.push({ offset: 0, bytes: new Uint8Array() });
+      else spans.push(await this.#readSpan(lane.spanStart, lane.spanBytes));
+    }
+    return spans;
+  }
+
+  async #readSpan(offset: number, lengthBytes: number): Promise<Span> {
+    const bytes = await this.#source.read(offset, lengthBytes);
+    if (bytes.length < lengthBytes) throw invalidMp4("the file has shrunk since it was opened");
+    return { offset, bytes };
+  }
+
+  #assemble({ order, payloadBytes }: Batch, spans: readonly Span[]): Packet[] {
+    const payloads = new Uint8Array(payloadBytes);
+    const packets: Packet[] = [];
+    let at = 0;
+    for (const laneIndex of order) {
+      const lane = this.#lanes[laneIndex];
+      const { samples, codecs, kind, compositionLiftMs } = lane.track;
+      const index = lane.next;
+      const timeMs = lane.timeMs(index);
+      packets.push(...lane.advance());
+      const codec = codecs[lane.descriptionIndex];
+      const span = spans[laneIndex];
+      const from = samples.fileOffset(index) - span.offset;
+      const sizeBytes = samples.sizeBytes(index);
+      const end = at + codec.prefixBytes + sizeBytes;
+      codec.writePrefix(payloads, at, samples.isKeyframe(index), samples.compositionMs(index) + compositionLiftMs);
+      payloads.set(span.bytes.subarray(from, from + sizeBytes), at + codec.prefixBytes);
+      packets.push({ track: kind, timeMs, payload: payloads.subarray(at, end) });
+      at = end;
+    }
+    return packets;
+  }
+}
+
+function headerPackets({ track, descriptionIndex }: Lane, timeMs: number): Packet[] {
+  const payload = track.codecs[descriptionIndex].header;
+  return payload ? [{ track: track.kind, timeMs, payload }] : [];
+}

@@ -1,0 +1,119 @@
+import { Throttle } from "../../base/throttle.ts";
+import { getLog, stackOf } from "../../log/log.ts";
+import { Link, type Socket } from "../link.ts";
+import type { Arrival, Conversation } from "../socket_session.ts";
+import { Exchange } from "./exchange.ts";
+import { HttpError, HttpReader, type HttpRequest } from "./message.ts";
+import { WEBSOCKET_VERSION } from "./websocket.ts";
+
+/** It must answer, or throw an `HttpError`. The response is over when it returns. */
+export type HttpHandler = (exchange: Exchange) => void | Promise<void>;
+
+/** For the whole of a request, counted from the last response. Longer than a proxy keeps an idle connection. */
+const REQUEST_TIMEOUT_MS = 75_000;
+const FIRST_REQUEST_TIMEOUT_MS = 15_000;
+const MAX_AHEAD_BYTES = 256 * 1024;
+const PING_AFTER_MS = 10_000;
+/** Stands in for a request that could not be read, so that it can be answered. */
+const UNREADABLE: HttpRequest = {
+  method: "GET",
+  target: "/",
+  version: "1.1",
+  headers: new Map(),
+  body: new Uint8Array(),
+  isKeepAlive: false,
+};
+
+const log = getLog("server");
+
+/** One HTTP connection: it takes requests in turn to a handler, and keeps their deadlines. */
+export class HttpConnection implements Conversation {
+  readonly #link: Link;
+  readonly #arrival: Arrival;
+  readonly #handle: HttpHandler;
+  readonly #reader: HttpReader;
+  readonly #gone = new AbortController();
+  #exchange: Exchange | undefined;
+  #serving: Promise<void> | undefined;
+  /** What has arrived since no response was last under way. */
+  #aheadBytes = 0;
+  #deadlineMs = performance.now() + FIRST_REQUEST_TIMEOUT_MS;
+
+  constructor(socket: Socket, arrival: Arrival, handle: HttpHandler, maxBodyBytes = 0) {
+    this.#link = new Link(socket);
+    this.#arrival = arrival;
+    this.#handle = handle;
+    this.#reader = new HttpReader(maxBodyBytes);
+  }
+
+  async run(): Promise<void> {
+    await this.#link.read((bytes) => this.#receive(bytes));
+    this.#gone.abort();
+    await this.#serving;
+    const { failure } = this.#link;
+    if (failure !== undefined) log.warning(`Closed the connection from ${this.#arrival.ip}: ${failure.message}`);
+    this.#link.cut();
+  }
+
+  check(nowMs: number): void {
+    const link = this.#link;
+    link.check(nowMs);
+    if (this.#exchange === undefined && nowMs > this.#deadlineMs) link.cut();
+    else if (this.#exchange?.inner !== undefined) this.#exchange.inner.check(nowMs);
+    else if (nowMs - link.sentAtMs > PING_AFTER_MS) this.#exchange?.ping();
+  }
+
+  close(why: "disconnect" | "shutdown"): void {
+    if (this.#exchange === undefined) return this.#link.cut();
+    if (this.#exchange.inner !== undefined) return this.#exchange.inner.close(why);
+    this.#gone.abort();
+    this.#link.end();
+  }
+
+  #receive(bytes: Uint8Array): void | Promise<void> {
+    if (this.#exchange?.receive !== undefined) return this.#exchange.receive(bytes);
+    this.#reader.push(bytes);
+    if (this.#exchange === undefined) this.#serving = this.#serve();
+    else if ((this.#aheadBytes += bytes.length) > MAX_AHEAD_BYTES) {
+      // To stop reading would be to miss the client's leaving, and a stream has no end to wait for.
+      throw new Error(`More than ${MAX_AHEAD_BYTES} bytes of requests wait behind a response`);
+    }
+  }
+
+  async #serve(): Promise<void> {
+    for (let next; !this.#gone.signal.aborted && (next = this.#next()) !== undefined;) {
+      const exchange = this.#exchange = new Exchange(next.request, this.#arrival, this.#gone.signal, this.#link);
+      await this.#answer(exchange, next.handle);
+      await exchange.finish();
+      this.#exchange = undefined;
+      this.#deadlineMs = performance.now() + REQUEST_TIMEOUT_MS;
+      this.#link.outbox.throttle = new Throttle();
+      if (!exchange.isKeepAlive) return this.#link.end();
+    }
+    this.#aheadBytes = 0;
+  }
+
+  #next(): { readonly request: HttpRequest; readonly handle: HttpHandler } | undefined {
+    try {
+      const request = this.#reader.next();
+      return request && { request, handle: this.#handle };
+    } catch (error) {
+      return { request: UNREADABLE, handle: () => Promise.reject(error) };
+    }
+  }
+
+  async #answer(exchange: Exchange, handle: HttpHandler): Promise<void> {
+    try {
+      await handle(exchange);
+    } catch (error) {
+      if (!(error instanceof HttpError)) log.error(`Internal error: ${stackOf(error)}`);
+      if (exchange.hasAnswered) exchange.abort();
+      else if (!(error instanceof HttpError)) exchange.refuse(500, "The server failed; its log says why.");
+      else {
+        const headers = error.status === 426 ? { "Sec-WebSocket-Version": WEBSOCKET_VERSION } : undefined;
+        exchange.refuse(error.status, error.message, headers);
+      }
+    }
+    if (!exchange.hasAnswered) exchange.abort();
+  }
+}

@@ -1,0 +1,123 @@
+import { ConfigError, systemReason } from "../config/text_file.ts";
+import { getLog } from "../log/log.ts";
+import type { Certificate } from "./certificate.ts";
+import type { Socket } from "./link.ts";
+import { bindTcp, bindTls, type Port } from "./ports.ts";
+import { type Arrival, type Conversation, Conversations } from "./socket_session.ts";
+
+export interface ListenOptions {
+  /** With none, every interface, IPv4 and IPv6. */
+  readonly host: string | undefined;
+  readonly port: number;
+  /** With a certificate, an `s` is added to it. */
+  readonly protocol: "rtmp" | "http";
+  readonly certificate?: Certificate;
+  /** Other processes listen on it too, and Linux deals the connections out. */
+  readonly isShared?: boolean;
+  /** The flag or setting that chose the port, for errors. */
+  readonly chosenBy: string;
+}
+
+const log = getLog("server");
+
+/** An open port, and the connections that came in by it. */
+export class Listener {
+  readonly protocol: string;
+  readonly #ports: readonly Port[];
+  readonly #conversations = new Conversations();
+  #isAccepting = true;
+
+  private constructor(ports: readonly Port[], protocol: string) {
+    this.#ports = ports;
+    this.protocol = protocol;
+  }
+
+  static async open(
+    { host, port, protocol, certificate, chosenBy, isShared = false }: ListenOptions,
+  ): Promise<Listener> {
+    const bind = (hostname: string, port: number) =>
+      certificate === undefined
+        ? bindTcp(hostname, port, isShared)
+        : bindTls(hostname, port, isShared, () => certificate.contextFor(protocol));
+    try {
+      const ports = host === undefined
+        ? await bindEverywhere(bind, port)
+        : [await bind(host.replace(/^\[(.*)\]$/, "$1"), port)];
+      return new Listener(ports, certificate === undefined ? protocol : `${protocol}s`);
+    } catch (error) {
+      const code = codeOf(error);
+      throw new ConfigError(
+        code === "EADDRINUSE"
+          ? `Port ${port} is in use: stop the program that has it, or choose another with ${chosenBy}.`
+          : code === "EACCES"
+          ? `This user may not open port ${port}: choose one above 1023 with ${chosenBy}.`
+          : `Cannot listen on ${host ?? "any address"} (${
+            systemReason(error)
+          }): give --host an address of this machine.`,
+      );
+    }
+  }
+
+  get port(): number {
+    return this.#ports[0].number;
+  }
+
+  /** `converse` gives nothing for a peer that is not to be spoken to. */
+  serve(converse: (socket: Socket, arrival: Arrival) => Conversation | undefined): void {
+    let isFailing = false;
+    for (const port of this.#ports) {
+      port.accept((socket, remoteIp, localIp) => {
+        isFailing = false;
+        const arrival = { ip: plainIp(remoteIp), localIp: plainIp(localIp), protocol: this.protocol };
+        const conversation = this.#isAccepting ? converse(socket, arrival) : undefined;
+        if (conversation === undefined) socket.close();
+        else this.#conversations.add(conversation);
+      }, (error) => {
+        if (!isFailing) log.error(`Cannot accept connections for now: ${systemReason(error)}`);
+        isFailing = true;
+      });
+    }
+  }
+
+  stopAccepting(): void {
+    if (this.#isAccepting) { for (const port of this.#ports) port.close(); }
+    this.#isAccepting = false;
+  }
+
+  /** Tells the clients that are left, and waits until they have gone. */
+  close(): Promise<void> {
+    this.stopAccepting();
+    return this.#conversations.close();
+  }
+}
+
+/** Handlers compare addresses with `127.0.0.1`, so IPv4 peers must not appear in their IPv6 form. */
+function plainIp(ip: string): string {
+  return ip.replace(/^::ffff:(?=.*\.)/, "");
+}
+
+function codeOf(error: unknown): unknown {
+  if (error instanceof Deno.errors.AddrInUse) return "EADDRINUSE";
+  if (error instanceof Deno.errors.PermissionDenied) return "EACCES";
+  return (error as { code?: unknown }).code;
+}
+
+async function bindEverywhere(
+  bind: (hostname: string, port: number) => Port | Promise<Port>,
+  port: number,
+): Promise<Port[]> {
+  let ipv6: Port;
+  try {
+    ipv6 = await bind("::", port);
+  } catch (error) {
+    if (codeOf(error) === "EADDRINUSE") throw error;
+    // Containers often have no IPv6 at all.
+    return [await bind("0.0.0.0", port)];
+  }
+  try {
+    return [ipv6, await bind("0.0.0.0", ipv6.number)];
+  } catch {
+    // On Linux the first socket usually has both families already. On Windows it never does.
+    return [ipv6];
+  }
+}

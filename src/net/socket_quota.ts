@@ -1,0 +1,63 @@
+import type { SocketLimits } from "../config/settings/root_settings.ts";
+import { networkOf } from "../core/access/slowdown.ts";
+import { getLog } from "../log/log.ts";
+import type { Arrival, Conversation } from "./socket_session.ts";
+
+/** A flood of connections must not become a flood of lines. */
+const WARN_EVERY_MS = 10_000;
+
+const log = getLog("server");
+
+/** Counts open sockets, admitted or not, so that one address cannot take all of the server's descriptors. */
+export class SocketQuota {
+  readonly #limits: SocketLimits;
+  readonly #byNetwork = new Map<string, number>();
+  #total = 0;
+  #warnedAtMs = -Infinity;
+
+  constructor(limits: SocketLimits) {
+    this.#limits = limits;
+  }
+
+  /** Gives nothing past a limit: the protocol is not known yet, so there is no way to tell the peer why. */
+  readonly admit = (
+    arrival: Arrival,
+    converse: (counted: Arrival) => Conversation | undefined,
+  ): Conversation | undefined => {
+    const { ip } = arrival;
+    const { inAll, perAddress } = this.#limits;
+    const network = networkOf(ip);
+    // A proxy on this machine speaks for everyone.
+    const isProxy = ip === "127.0.0.1" || ip === "::1";
+    if (this.#total >= inAll) return this.#refuse(ip, `the server has ${inAll}, which is MaxSockets`);
+    if (!isProxy && (this.#byNetwork.get(network) ?? 0) >= perAddress) {
+      return this.#refuse(ip, `that address has ${perAddress}, which is MaxSocketsPerAddress`);
+    }
+    let isCounted = true;
+    const discount = () => {
+      if (isCounted) this.#count(network, -1);
+      isCounted = false;
+    };
+    const conversation = converse({ ...arrival, onProven: discount, admit: this.admit });
+    if (conversation === undefined) return undefined;
+    this.#total++;
+    this.#count(network, 1);
+    return {
+      run: () => conversation.run().finally(() => (this.#total--, discount())),
+      check: (nowMs) => conversation.check(nowMs),
+      close: (why) => conversation.close(why),
+    };
+  };
+
+  #count(network: string, change: 1 | -1): void {
+    const count = (this.#byNetwork.get(network) ?? 0) + change;
+    if (count === 0) this.#byNetwork.delete(network);
+    else this.#byNetwork.set(network, count);
+  }
+
+  #refuse(ip: string, reason: string): undefined {
+    if (performance.now() - this.#warnedAtMs < WARN_EVERY_MS) return;
+    this.#warnedAtMs = performance.now();
+    log.warning(`Refused a connection from ${ip}: ${reason}`);
+  }
+}

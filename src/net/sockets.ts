@@ -1,0 +1,55 @@
+/** Small things done to a socket before a conversation has it. */
+
+import type { Exchange } from "../protocols/rtmp/wire/handshake/rtmpe.ts";
+import type { Socket } from "./link.ts";
+
+const MAX_ENCIPHERED_BYTES = 64 * 1024;
+
+/** Rejects if the peer leaves first. */
+export async function readExactly(socket: Socket, lengthBytes: number): Promise<Uint8Array> {
+  const bytes = new Uint8Array(lengthBytes);
+  for (let filled = 0; filled < lengthBytes;) {
+    const readBytes = await socket.read(bytes.subarray(filled));
+    if (readBytes === null) throw new Deno.errors.UnexpectedEof("The peer has left");
+    filled += readBytes;
+  }
+  return bytes;
+}
+
+export async function writeAll(socket: Socket, bytes: Uint8Array): Promise<void> {
+  for (let written = 0; written < bytes.length;) written += await socket.write(bytes.subarray(written));
+}
+
+/** Puts back a byte that has been read. */
+export function startingWith([byte]: Uint8Array, socket: Socket): Socket {
+  const restored: Socket = {
+    ...bound(socket),
+    read(buffer) {
+      buffer[0] = byte;
+      restored.read = socket.read.bind(socket);
+      return Promise.resolve(1);
+    },
+  };
+  return restored;
+}
+
+export function enciphered(socket: Socket, { incoming, outgoing }: Exchange): Socket {
+  return {
+    ...bound(socket),
+    async read(buffer) {
+      const readBytes = await socket.read(buffer);
+      incoming.apply(buffer.subarray(0, readBytes ?? 0));
+      return readBytes;
+    },
+    // A copy, since other viewers share the bytes. All of it is written, since the key stream cannot go back.
+    async write(bytes) {
+      const copy = outgoing.apply(new Uint8Array(bytes.subarray(0, MAX_ENCIPHERED_BYTES)));
+      await writeAll(socket, copy);
+      return copy.length;
+    },
+  };
+}
+
+function bound(socket: Socket): Omit<Socket, "read"> {
+  return { write: socket.write.bind(socket), close: () => socket.close(), closeWrite: () => socket.closeWrite() };
+}

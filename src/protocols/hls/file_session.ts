@@ -1,0 +1,74 @@
+import type { FileSource } from "../../core/playback/playlist.ts";
+import type { Exchange } from "../../net/http/exchange.ts";
+import { HttpError } from "../../net/http/message.ts";
+import { FilePlans } from "../common/file_plans.ts";
+import { fileToken } from "../common/file_token.ts";
+import { FilePresentation } from "./packaging/file_presentation.ts";
+import type { PlaylistText, Variant } from "./packaging/playlist_text.ts";
+import { mediaHeaders, type Showing } from "./session.ts";
+
+const IDLE_MS = 30_000;
+const MAX_AGE_SECONDS = 86_400;
+
+export function newPresentations(): FilePlans<FilePresentation> {
+  return new FilePlans((clip, survey) => FilePresentation.plan(clip, survey, clip.durationMs, fileToken(clip)));
+}
+
+/** A viewer's way through a file, which is open only while a segment is being sent. */
+export class FileShowing implements Showing {
+  readonly idleMs = IDLE_MS;
+  readonly canResume = true;
+  readonly #source: FileSource;
+  readonly #presentation: FilePresentation;
+  /** Nothing for a recording in progress, which changes only past the end of what was planned. */
+  readonly #identity: string | undefined;
+  #positionMs = 0;
+
+  private constructor(source: FileSource, presentation: FilePresentation, identity: string | undefined) {
+    this.#source = source;
+    this.#presentation = presentation;
+    this.#identity = identity;
+    source.report?.("play", 0);
+  }
+
+  /** Rejects with a `Refusal`. */
+  static async open(source: FileSource, presentations: FilePlans<FilePresentation>): Promise<FileShowing> {
+    await using clip = await source.open();
+    const identity = clip.isGrowing() ? undefined : clip.identity;
+    const presentation = await presentations.of(clip).catch((error) => Promise.reject(source.refusalFor(error)));
+    return new FileShowing(source, presentation, identity);
+  }
+
+  get variant(): Variant {
+    return this.#presentation.variant;
+  }
+
+  playlist(): Promise<PlaylistText> {
+    return Promise.resolve(this.#presentation.text);
+  }
+
+  async sendMedia(exchange: Exchange, fileName: string): Promise<void> {
+    const found = this.#presentation.find(fileName);
+    if (found === undefined) throw new HttpError(404, "There is no such segment.");
+    if (found instanceof Uint8Array) return exchange.reply(200, mediaHeaders(MAX_AGE_SECONDS), [found]);
+    await using clip = await this.#source.open();
+    if ((this.#identity ?? clip.identity) !== clip.identity) throw new HttpError(404, "The file has changed.");
+    exchange.open(200, mediaHeaders(MAX_AGE_SECONDS));
+    if (!exchange.wantsBody) return;
+    if (found.startMs !== this.#positionMs) this.#source.report?.("seek", found.startMs);
+    this.#positionMs = found.endMs;
+    try {
+      for await (const fragment of found.read(clip)) {
+        await exchange.outbox.drained();
+        if (exchange.signal.aborted) return exchange.abort();
+        exchange.write(fragment);
+      }
+    } catch (error) {
+      throw this.#source.refusalFor(error);
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.#source.report?.("stop", this.#positionMs);
+  }
+}

@@ -1,0 +1,129 @@
+import { Refusal } from "../../base/refusal.ts";
+import type { Batch } from "../../core/live/batch.ts";
+import type { Subscriber } from "../../core/live/fan_out.ts";
+import type { LiveStream } from "../../core/live/live_stream.ts";
+import { getLog, stackOf } from "../../log/log.ts";
+import { MediaError } from "../../media/media_file.ts";
+import { WEB_PLAYER } from "../../media/survey.ts";
+import { expectPublisher, notOnAir } from "../common/on_air.ts";
+import { LiveSegmenter } from "./packaging/live_segmenter.ts";
+import type { LiveWindow } from "./packaging/live_window.ts";
+
+/** With this much in the windows of all streams, no further stream is packaged. */
+const MAX_TOTAL_BYTES = 1024 * 1024 * 1024;
+const STALL_CHECK_MS = 250;
+/** Until the playlist has a target duration to go by. */
+const FIRST_STALL_MS = 2000;
+
+/** Packages one live stream for all of its HLS viewers, from when the first comes until the stream ends. */
+export class Packager implements Subscriber {
+  readonly backlogBytes = 0;
+  viewerCount = 0;
+  /** Why it has ended, unless the publisher stopped. */
+  failure: Refusal | undefined;
+  readonly #segmenter: LiveSegmenter;
+  readonly #stopped = new AbortController();
+  readonly #waiters = new Set<() => void>();
+  #heardAtMs = performance.now();
+
+  constructor(readonly stream: LiveStream) {
+    this.#segmenter = new LiveSegmenter(stream.longestGroupMs);
+    const { signal } = this.#stopped;
+    const unwatch = stream.watch((event) => event === "off-air" && this.stop());
+    const timer = setInterval(() => this.#checkForStall(), STALL_CHECK_MS);
+    signal.addEventListener("abort", () => {
+      clearInterval(timer);
+      stream.unsubscribe(this);
+      unwatch();
+    });
+    expectPublisher(stream, signal, () => this.stop(notOnAir()));
+    stream.subscribe(this);
+  }
+
+  get window(): LiveWindow {
+    return this.#segmenter.window;
+  }
+
+  send(batch: Batch): void {
+    const { content, frames } = batch.adaptedTo(WEB_PLAYER);
+    if (frames.length > 0) this.#heardAtMs = performance.now();
+    this.#change(() => this.#segmenter.add(content, Date.now()));
+  }
+
+  /** Resolves to whether `isReady` came true, or the playlist ended, before the time was up and the signal aborted. */
+  until(isReady: () => boolean, limitMs: number, signal: AbortSignal): Promise<boolean> {
+    const isMet = () => this.window.hasEnded || isReady();
+    if (isMet() || signal.aborted) return Promise.resolve(isMet());
+    return new Promise((resolve) => {
+      const finish = () => {
+        clearTimeout(timer);
+        this.#waiters.delete(look);
+        signal.removeEventListener("abort", finish);
+        resolve(isMet());
+      };
+      const look = () => isMet() && finish();
+      const timer = setTimeout(finish, limitMs);
+      this.#waiters.add(look);
+      signal.addEventListener("abort", finish);
+    });
+  }
+
+  /** Ends the playlist. What it lists can still be fetched. */
+  stop(failure?: Refusal): void {
+    if (this.#stopped.signal.aborted) return;
+    this.#stopped.abort();
+    this.failure = failure;
+    this.#change(() => this.#segmenter.end(Date.now()));
+    this.window.end();
+    for (const look of this.#waiters) look();
+  }
+
+  #checkForStall(): void {
+    const nowMs = performance.now();
+    if (nowMs - this.#heardAtMs < (this.window.targetMs || FIRST_STALL_MS)) return;
+    this.#heardAtMs = nowMs;
+    this.#change(() => this.#segmenter.stall(Date.now()));
+  }
+
+  /** This runs inside the publisher's write, which no fault here may reach. */
+  #change(work: () => void): void {
+    const { revision } = this.window;
+    try {
+      work();
+    } catch (error) {
+      if (error instanceof MediaError) return this.stop(new Refusal(error.kind, `${error.message}.`));
+      getLog("server").error(`Internal error: ${stackOf(error)}`);
+      return this.stop(new Refusal("failed", "The stream cannot be packaged; the server's log says why."));
+    }
+    if (this.window.revision !== revision) { for (const look of this.#waiters) look(); }
+  }
+}
+
+/** The packagers that have viewers. */
+export class Packagers {
+  readonly #all = new Set<Packager>();
+  readonly #latest = new Map<LiveStream, Packager>();
+
+  /** Throws a `Refusal`. Each call needs its `release`. */
+  hold(stream: LiveStream): Packager {
+    let packager = this.#latest.get(stream);
+    if (packager === undefined || packager.window.hasEnded) {
+      if (this.#all.values().reduce((sum, { window }) => sum + window.sizeBytes, 0) > MAX_TOTAL_BYTES) {
+        // Watching it for a moment lets the core forget a stream that was opened for this viewer alone.
+        stream.watch(() => {})();
+        throw new Refusal("limit", `HLS already holds its limit of ${MAX_TOTAL_BYTES} bytes.`);
+      }
+      this.#all.add(packager = new Packager(stream));
+      this.#latest.set(stream, packager);
+    }
+    packager.viewerCount++;
+    return packager;
+  }
+
+  release(packager: Packager): void {
+    if (--packager.viewerCount > 0) return;
+    packager.stop();
+    this.#all.delete(packager);
+    if (this.#latest.get(packager.stream) === packager) this.#latest.delete(packager.stream);
+  }
+}

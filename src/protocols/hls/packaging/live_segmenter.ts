@@ -1,0 +1,144 @@
+import type { Format } from "../../../media/codecs/format.ts";
+import { INFO_SLOT, inspectPayload, isFrame, standsAlone } from "../../../media/flv/tag_body.ts";
+import { LiveFormats } from "../../../media/mp4/muxer/live_formats.ts";
+import { type Formats, Muxer } from "../../../media/mp4/muxer/muxer.ts";
+import type { MediaKind, Packet } from "../../../media/packet.ts";
+import { TrackProbe } from "../../../media/track_probe.ts";
+import { LiveWindow } from "./live_window.ts";
+import { PartCutter } from "./part_cutter.ts";
+
+/** Six fit a keyframe interval of 2 s, and a player stays three behind. */
+const PART_TARGET_MS = 334;
+/** Video with no sound and few frames gets longer parts, so that each has a picture. */
+const MAX_PART_TARGET_MS = 2000;
+const SLOW_FRAME_MARGIN = 1.1;
+/** What is left of a pause in a stream with sound. A browser stalls at a longer hole. */
+const CLOSED_PAUSE_MS = 25;
+/** A track that has been silent for this long is left out, since players wait for every track that is declared. */
+const MAX_SILENCE_MS: Readonly<Record<MediaKind, number>> = { audio: 2000, video: 10_000 };
+/** Sound from before the first picture is kept only this far back. */
+const MAX_SOUND_LEAD_MS = 1000;
+
+interface Frame extends Packet {
+  readonly track: MediaKind;
+  readonly format: Format;
+}
+
+/** Turns a live stream's default tracks into low-latency HLS. It has no clock: its owner tells it when nothing comes. */
+export class LiveSegmenter {
+  readonly window: LiveWindow = new LiveWindow();
+  readonly #formats = new LiveFormats();
+  readonly #cutter = new PartCutter(this.window);
+  /** Set while frames are held to learn the tracks, at the start and after each change. */
+  #opening: { readonly probe: TrackProbe; readonly frames: Frame[]; formats: Formats } | undefined;
+  /** In the stream's own time. */
+  readonly #heardMs: Record<MediaKind, number> = { audio: 0, video: 0 };
+  /** What is added to the stream's times, so that they run on across pauses as the playlist's do. */
+  #shiftMs = 0;
+  #latestMs = -Infinity;
+  #isStalled = false;
+
+  /** `longestGroupMs` is the time between keyframes if that is known, and else 0. */
+  constructor(longestGroupMs: number) {
+    this.#cutter.longestGroupMs = longestGroupMs;
+  }
+
+  /**
+   * Takes what has just arrived, at the time of day `nowDateMs`.
+   *
+   * @throws {MediaError} For a codec that HLS cannot carry.
+   */
+  add(packets: readonly Packet[], nowDateMs: number): void {
+    for (const packet of packets) {
+      const info = inspectPayload(packet);
+      if (info.role === "header" && !info.slot.endsWith(INFO_SLOT)) this.#formats.addHeader(packet);
+      const format = isFrame(info) ? this.#formats.formatOf(packet) : undefined;
+      if (format !== undefined) this.#accept({ ...packet, track: format.kind, format });
+    }
+    this.#cutter.hurry();
+    const { window } = this;
+    if (window.hasPlaylist) window.startDateMs ||= nowDateMs - window.durationMs;
+  }
+
+  /** Nothing has come for a while. The playlist must go on changing, so it gets what is held, and after that gaps. */
+  stall(nowDateMs: number): void {
+    if (this.#isStalled && this.window.hasPlaylist) {
+      const gapMs = this.#cutter.addGap();
+      this.#shiftMs += gapMs;
+      this.#latestMs += gapMs;
+    }
+    this.#isStalled = true;
+    this.#settle();
+    this.#cutter.flush();
+    this.add([], nowDateMs);
+  }
+
+  end(nowDateMs: number): void {
+    this.#isStalled = false;
+    this.stall(nowDateMs);
+    this.window.end();
+  }
+
+  #accept(frame: Frame): void {
+    const { track, format } = frame;
+    this.#isStalled = false;
+    if ((this.#opening?.formats[track] ?? format) !== format) this.#settle();
+    if (this.#opening === undefined && !this.#changesTracks(frame)) return this.#place(frame);
+    const opening = this.#opening ??= { probe: new TrackProbe(), frames: [], formats: {} };
+    const other = track === "audio" ? "video" : "audio";
+    if (this.#formats.isAnnounced(other)) opening.probe.announced.add(other);
+    opening.probe.add(frame, "frame");
+    opening.frames.push(frame);
+    opening.formats = { ...opening.formats, [track]: format };
+    if (opening.probe.isSettled) this.#settle();
+  }
+
+  /** A track comes or goes at a keyframe, so that the new period can be decoded from its start. */
+  #changesTracks(frame: Frame): boolean {
+    const formats = this.#cutter.muxer?.formats;
+    if (formats === undefined || (formats[frame.track] ?? frame.format) !== frame.format) return true;
+    const other = frame.track === "audio" ? "video" : "audio";
+    // With no sound in the playlist to keep it going, the wait for a picture must be short.
+    const patienceMs = MAX_SILENCE_MS[formats.audio === undefined ? "audio" : other];
+    const isOtherHeard = this.#heardMs[frame.track] - this.#heardMs[other] <= patienceMs;
+    if (frame.track === "audio") return formats.video !== undefined && !isOtherHeard;
+    return standsAlone(frame) && (formats.video === undefined || (formats.audio !== undefined) !== isOtherHeard);
+  }
+
+  #settle(): void {
+    if (this.#opening === undefined) return;
+    const { frames, formats } = this.#opening;
+    this.#opening = undefined;
+    const former = this.#cutter.muxer;
+    this.window.partTargetMs ||= partTargetFor(frames, formats);
+    if (former === undefined || former.formats.audio !== formats.audio || former.formats.video !== formats.video) {
+      this.#cutter.use(new Muxer(formats, former !== undefined, former?.nextSequenceNumber ?? 1));
+    }
+    const earliestMs = (frames.find(({ track }) => track === "video")?.timeMs ?? 0) - MAX_SOUND_LEAD_MS;
+    this.#heardMs.audio = this.#heardMs.video = -Infinity;
+    for (const frame of frames) if (frame.track === "video" || frame.timeMs >= earliestMs) this.#place(frame);
+  }
+
+  #place(frame: Frame): void {
+    const { formats } = this.#cutter.muxer!;
+    this.#heardMs[frame.track] = frame.timeMs;
+    if (formats[frame.track] === undefined) return;
+    const { partTargetMs } = this.window;
+    const pauseMs = frame.timeMs + this.#shiftMs - this.#latestMs;
+    if (pauseMs > partTargetMs && pauseMs < Infinity) {
+      this.#shiftMs -= pauseMs - (formats.audio === undefined ? partTargetMs : CLOSED_PAUSE_MS);
+    }
+    const timeMs = Math.max(0, frame.timeMs + this.#shiftMs);
+    this.#latestMs = Math.max(this.#latestMs, timeMs);
+    this.#cutter.add({ track: frame.track, timeMs, payload: frame.payload });
+  }
+}
+
+function partTargetFor(frames: readonly Packet[], formats: Formats): number {
+  if (formats.audio !== undefined) return PART_TARGET_MS;
+  const stepMs = frames.reduce(
+    (most, { timeMs }, at) => Math.max(most, timeMs - (frames[at - 1] ?? frames[0]).timeMs),
+    0,
+  );
+  return Math.min(Math.max(Math.ceil(stepMs * SLOW_FRAME_MARGIN), PART_TARGET_MS), MAX_PART_TARGET_MS);
+}

@@ -1,0 +1,211 @@
+import { type Formats, type Fragment, headerOf } from "../../../media/mp4/muxer/muxer.ts";
+import { newToken, OPENING_LINES, type PlaylistText, seconds, textOf, uri, type Variant } from "./playlist_text.ts";
+
+/** All that one stream keeps. Past this its oldest segments go early. */
+export const MAX_WINDOW_BYTES = 192 * 1024 * 1024;
+const MAX_KEPT_SEGMENTS = 512;
+/** In target durations. RFC 8216 wants at least three listed, and a segment kept for a playlist's length after that. */
+const LISTED_TARGETS = 6;
+const PARTS_LISTED_TARGETS = 3;
+/** In part targets; the second edition asks for at least three. */
+const HOLD_BACK_PARTS = 3;
+const ADVANCE_PARTS = 3;
+/** The first viewer knows only one segment's bit rate. */
+const BANDWIDTH_MARGIN = 1.1;
+
+/** A run of segments that have the same formats, and so one movie header. */
+interface Period {
+  readonly number: number;
+  readonly token: string;
+  readonly formats: Formats;
+  readonly header: Uint8Array;
+}
+
+interface Part {
+  readonly durationMs: number;
+  /** Nothing for time in which the publisher sent nothing. */
+  readonly fragment: Fragment | undefined;
+}
+
+class Segment {
+  readonly token = newToken();
+  readonly parts: Part[] = [];
+  /** Set with its first part. */
+  period: Period | undefined;
+  isDiscontinuity = false;
+  durationMs = 0;
+  sizeBytes = 0;
+
+  /** `startMs` counts from the first segment. */
+  constructor(readonly sequence: number, readonly startMs: number) {}
+
+  get endMs(): number {
+    return this.startMs + this.durationMs;
+  }
+
+  get isGap(): boolean {
+    return this.parts[0]?.fragment === undefined;
+  }
+}
+
+/** The latest segments of a live stream, and their playlist. */
+export class LiveWindow {
+  /** Neither may change once there is a playlist. */
+  targetMs = 0;
+  partTargetMs = 0;
+  /** The time of day at which the first segment starts. */
+  startDateMs = 0;
+  sizeBytes = 0;
+  hasEnded = false;
+  /** Rises with each change to the playlist. */
+  revision = 0;
+  readonly #kept: Segment[] = [];
+  #open = new Segment(0, 0);
+  #firstListed = 0;
+  #period: Period | undefined;
+  #text: PlaylistText | undefined;
+
+  /** Players take a playlist with no whole segment for an error. */
+  get hasPlaylist(): boolean {
+    return this.#kept.length > 0;
+  }
+
+  /** The segment that parts are being added to. */
+  get open(): Readonly<Pick<Segment, "sequence" | "durationMs" | "sizeBytes">> {
+    return this.#open;
+  }
+
+  /** Of all the parts that there have been. */
+  get durationMs(): number {
+    return this.#open.endMs;
+  }
+
+  get variant(): Variant {
+    const segments = this.#kept.filter(({ isGap }) => !isGap);
+    // A short segment is mostly its keyframe, and RFC 8216 does not count it alone.
+    const rates = segments.map(({ sizeBytes, durationMs }) => 8000 * sizeBytes / Math.max(durationMs, 1000));
+    return {
+      formats: [...new Set(this.#listed().toReversed().map(({ period }) => period!.formats))],
+      peakBitsPerSecond: BANDWIDTH_MARGIN * Math.max(0, ...rates),
+    };
+  }
+
+  get text(): PlaylistText {
+    return this.#text ??= textOf(this.#lines());
+  }
+
+  /** The next segment has these formats. */
+  startPeriod(formats: Formats): void {
+    const last = this.#kept.at(-1)?.period;
+    this.#period = { number: last ? last.number + 1 : 0, token: newToken(), formats, header: headerOf(formats) };
+  }
+
+  addPart(durationMs: number, fragment: Fragment | undefined): void {
+    const segment = this.#open;
+    const sizeBytes = fragment?.bytes.length ?? 0;
+    segment.period = this.#period;
+    segment.isDiscontinuity = this.hasPlaylist && this.#kept.at(-1)!.period !== this.#period;
+    segment.parts.push({ durationMs, fragment });
+    segment.durationMs += durationMs;
+    segment.sizeBytes += sizeBytes;
+    this.sizeBytes += sizeBytes;
+    this.#changed();
+  }
+
+  closeSegment(): void {
+    const { sequence, endMs, parts } = this.#open;
+    if (parts.length === 0) return;
+    const kept = this.#kept;
+    kept.push(this.#open);
+    this.#open = new Segment(sequence + 1, endMs);
+    const listedMs = LISTED_TARGETS * this.targetMs;
+    this.#firstListed = (kept.findLast(({ startMs }) => endMs - startMs >= listedMs) ?? kept[0]).sequence;
+    const isOver = () => this.sizeBytes > MAX_WINDOW_BYTES || kept.length > MAX_KEPT_SEGMENTS;
+    while (kept.length > 1 && (endMs - kept[0].endMs > 2 * listedMs + 3 * this.targetMs || isOver())) {
+      this.sizeBytes -= kept.shift()!.sizeBytes;
+    }
+    this.#changed();
+  }
+
+  end(): void {
+    this.closeSegment();
+    this.hasEnded = true;
+    this.#changed();
+  }
+
+  /** Whether the playlist has that segment, or that part of it, or has gone past it. */
+  reaches(sequence: number, partIndex: number | undefined): boolean {
+    const open = this.#open;
+    if (partIndex === undefined || sequence > open.sequence) return sequence < open.sequence;
+    if (sequence === open.sequence) return partIndex < open.parts.length;
+    // A part past the end of a segment stands for the first of the next.
+    return sequence < open.sequence - 1 || partIndex < this.#kept.at(-1)!.parts.length || open.parts.length > 0;
+  }
+
+  /** Whether a request to wait for that segment or part must be refused (second edition, 6.2.5.2). */
+  isFarAhead(sequence: number, partIndex = 0): boolean {
+    const open = this.#open;
+    const limitParts = Math.max(ADVANCE_PARTS, ADVANCE_PARTS * 1000 / this.partTargetMs);
+    return sequence > open.sequence + 1 || (sequence === open.sequence && partIndex >= open.parts.length + limitParts);
+  }
+
+  /** The bytes of a movie header, a segment or a part. `next` is the part that the playlist says to wait for. */
+  find(fileName: string): readonly Uint8Array[] | "next" | undefined {
+    const [, token, partIndex, extension] = /^(\w+)(?:-(\d+))?\.(mp4|m4s)$/.exec(fileName) ?? [];
+    const segments = [...this.#kept, this.#open];
+    if (extension === "mp4") {
+      const period = segments.find(({ period }) => period?.token === token)?.period;
+      return period && [period.header];
+    }
+    const segment = segments.find((candidate) => candidate.token === token);
+    if (segment === undefined) return undefined;
+    if (segment === this.#open && Number(partIndex) === segment.parts.length && !this.hasEnded) return "next";
+    const whole = segment === this.#open ? [] : segment.parts;
+    const parts = partIndex === undefined ? whole : segment.parts.slice(Number(partIndex), Number(partIndex) + 1);
+    return parts.length === 0 || segment.isGap ? undefined : parts.map(({ fragment }) => fragment!.bytes);
+  }
+
+  #changed(): void {
+    this.#text = undefined;
+    this.revision++;
+  }
+
+  #listed(): Segment[] {
+    return [...this.#kept, this.#open].filter(({ sequence, parts }) =>
+      sequence >= this.#firstListed && parts.length > 0
+    );
+  }
+
+  #lines(): string[] {
+    const listed = this.#listed();
+    const [first] = listed;
+    const open = this.#open;
+    const lines = [
+      ...OPENING_LINES,
+      `#EXT-X-TARGETDURATION:${this.targetMs / 1000}`,
+      `#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK=${seconds(HOLD_BACK_PARTS * this.partTargetMs + 1)}`,
+      `#EXT-X-PART-INF:PART-TARGET=${seconds(this.partTargetMs)}`,
+      `#EXT-X-MEDIA-SEQUENCE:${first.sequence}`,
+      `#EXT-X-DISCONTINUITY-SEQUENCE:${first.period!.number - Number(first.isDiscontinuity)}`,
+    ];
+    for (const segment of listed) {
+      const { token, period, isDiscontinuity, startMs, endMs, durationMs, isGap } = segment;
+      if (isDiscontinuity) lines.push("#EXT-X-DISCONTINUITY");
+      if (isDiscontinuity || segment === first) lines.push(`#EXT-X-MAP:URI="${uri(`${period!.token}.mp4`)}"`);
+      lines.push(`#EXT-X-PROGRAM-DATE-TIME:${new Date(this.startDateMs + startMs).toISOString()}`);
+      if (open.endMs - endMs < PARTS_LISTED_TARGETS * this.targetMs) lines.push(...partLines(segment));
+      if (segment !== open) {
+        lines.push(...isGap ? ["#EXT-X-GAP"] : [], `#EXTINF:${seconds(durationMs)},`, uri(`${token}.m4s`));
+      }
+    }
+    const hint = `#EXT-X-PRELOAD-HINT:TYPE=PART,URI="${uri(`${open.token}-${open.parts.length}.m4s`)}"`;
+    return [...lines, this.hasEnded ? "#EXT-X-ENDLIST" : hint];
+  }
+}
+
+function partLines({ token, parts }: Segment): string[] {
+  return parts.map(({ durationMs, fragment }, at) => {
+    const mark = fragment === undefined ? ",GAP=YES" : fragment.isIndependent ? ",INDEPENDENT=YES" : "";
+    return `#EXT-X-PART:DURATION=${seconds(durationMs)},URI="${uri(`${token}-${at}.m4s`)}"${mark}`;
+  });
+}

@@ -1,0 +1,91 @@
+import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
+import { ecmaArray } from "../../base/amf/values.ts";
+import { Batch } from "../../core/live/batch.ts";
+import { METADATA, metadataOf } from "../../media/flv/data_message.ts";
+import { inspectPayload } from "../../media/flv/tag_body.ts";
+import { encodeFileHeader } from "../../media/flv/tags.ts";
+import type { MediaKind, Packet, Track } from "../../media/packet.ts";
+import { TrackProbe } from "../../media/track_probe.ts";
+
+/** From the first frame. */
+const PATIENCE_MS = 2000;
+
+export interface FlvSink {
+  start(fileHeader: Uint8Array): void;
+  send(batch: Batch): void;
+}
+
+/**
+ * Holds the start of an FLV stream until its header can say which tracks there are, because a browser's player shows
+ * nothing while it waits for one that was declared.
+ */
+export class FlvOpening {
+  readonly #sink: FlvSink;
+  readonly #probe = new TrackProbe();
+  #held: Batch[] | undefined = [];
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  /** A track that was not declared, and its codec header, which would declare it and so waits for its first frame. */
+  #absent: { readonly kind: MediaKind; header?: Packet } | undefined;
+
+  constructor(sink: FlvSink) {
+    this.#sink = sink;
+  }
+
+  send(batch: Batch): void {
+    if (this.#held === undefined) return this.#pass(batch);
+    this.#held.push(batch);
+    for (const packet of batch.content) this.#probe.add(packet, inspectPayload(packet).role);
+    if (this.#probe.isSettled) this.settle();
+    else if (batch.frames.length > 0) this.#timer ??= setTimeout(() => this.settle(), PATIENCE_MS);
+  }
+
+  /** Waits no longer. */
+  settle(): void {
+    const held = this.#held;
+    if (held === undefined) return;
+    this.#held = undefined;
+    clearTimeout(this.#timer);
+    const { flowing, announced } = this.#probe;
+    // A joiner that found no cached pictures gets none until the next keyframe.
+    const has = { hasAudio: flowing.has("audio"), hasVideo: flowing.has("video") || announced.has("video") };
+    if (has.hasAudio !== has.hasVideo) this.#absent = { kind: has.hasAudio ? "video" : "audio" };
+    this.#sink.start(encodeFileHeader(has.hasAudio, has.hasVideo));
+    for (const batch of held) this.#pass(this.#absent === undefined ? batch : withTrueMetadata(batch, has));
+  }
+
+  close(): void {
+    clearTimeout(this.#timer);
+    this.#held = undefined;
+  }
+
+  #pass(batch: Batch): void {
+    const absent = this.#absent;
+    const isAbsent = ({ track }: { readonly track: Track }) => track === absent?.kind;
+    if (absent !== undefined && batch.content.some(isAbsent)) {
+      if (batch.frames.some(isAbsent)) {
+        this.#absent = undefined;
+        const { timeMs } = batch.content[0];
+        if (absent.header !== undefined) this.#sink.send(new Batch([{ ...absent.header, timeMs }]));
+      } else {
+        absent.header = batch.content.findLast((packet) => isAbsent(packet) && isMainHeader(packet)) ?? absent.header;
+        batch = batch.without(absent.kind);
+      }
+    }
+    if (batch.content.length > 0) this.#sink.send(batch);
+  }
+}
+
+function isMainHeader(packet: Packet): boolean {
+  const info = inspectPayload(packet);
+  return info.role === "header" && info.slot === packet.track;
+}
+
+/** mpegts.js believes these two fields over the file's header. */
+function withTrueMetadata(batch: Batch, has: { readonly hasAudio: boolean; readonly hasVideo: boolean }): Batch {
+  if (batch.frames.length === batch.content.length) return batch;
+  return new Batch(batch.content.map((packet) => {
+    const fields = packet.track === "data" ? metadataOf(packet.payload) : undefined;
+    if (fields === undefined || !("hasAudio" in fields || "hasVideo" in fields)) return packet;
+    return { ...packet, payload: encodeAmf0([METADATA, ecmaArray({ ...fields, ...has })]) };
+  }));
+}

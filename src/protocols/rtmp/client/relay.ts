@@ -1,0 +1,218 @@
+import { encodeAmf0 } from "../../../base/amf/amf0_encoder.ts";
+import { concatBytes } from "../../../base/bytes.ts";
+import { aborted, BackOff, sleep, withDeadline } from "../../../base/timers.ts";
+import { Job } from "../../../core/jobs/job.ts";
+import type { Subscriber } from "../../../core/live/fan_out.ts";
+import type { LiveStream, Publication, Relay } from "../../../core/live/live_stream.ts";
+import { SentHeaders } from "../../../core/live/sent_headers.ts";
+import { type Log, messageOf, quote } from "../../../log/log.ts";
+import { handlerOf, METADATA, SET_DATA_FRAME } from "../../../media/flv/data_message.ts";
+import { UserControl, userControlMessage } from "../wire/control.ts";
+import { messageOfPacket, payloadOf, trackOf } from "../wire/media_messages.ts";
+import { StatusError } from "../wire/pending_calls.ts";
+import { RtmpClient } from "./rtmp_client.ts";
+import type { RtmpUrl } from "./rtmp_url.ts";
+
+export interface Remote {
+  readonly url: RtmpUrl;
+  readonly streamName: string;
+}
+
+const FIRST_RETRY_MS = 500;
+const LAST_RETRY_MS = 30_000;
+const START_TIMEOUT_MS = 40_000;
+export const LIVE_ONLY = -1000;
+const PULL_BUFFER_MS = 1000;
+/** Some ingest servers accept only agents that look like an encoder. */
+const ENCODER_AGENT = "FMLE/3.0 (compatible; Afterglow)";
+const SET_DATA_FRAME_BYTES = encodeAmf0([SET_DATA_FRAME]);
+/** What a server tells its own viewers, which is no part of the stream. */
+export const SERVER_DATA = new Set(["|RtmpSampleAccess", "onStatus", "onPlayStatus"]);
+
+/** Publishes a stream to another server whenever it is on air. The destination is one more viewer, and can slow no other. */
+export function startPush(stream: LiveStream, remote: Remote, isUntilOffAir: boolean, log: Log): Job {
+  return startRelay(stream, "push", remote, async (job, signal) => {
+    let spell = new AbortController();
+    const unwatch = stream.watch((event) => {
+      if (event === "off-air" && isUntilOffAir) job.stop();
+      if (event !== "publisher-gone") spell.abort();
+    });
+    try {
+      while (!signal.aborted && (stream.isOnAir || !isUntilOffAir)) {
+        spell = new AbortController();
+        const change = AbortSignal.any([signal, spell.signal]);
+        job.set("waiting");
+        if (!stream.isOnAir) await aborted(change);
+        else {await keepTrying(job, change, `Pushing ${quote(stream.key)} to ${remote.url.origin}`, log, (started) =>
+            push(stream, remote, change, started));}
+      }
+    } finally {
+      unwatch();
+    }
+  });
+}
+
+/** Feeds a stream from one on another server. */
+export function startPull(stream: LiveStream, remote: Remote, log: Log): Job {
+  return startRelay(stream, "pull", remote, async (job, signal) => {
+    const unwatch = stream.watch(() => {});
+    const claim = () => stream.seize({ isServer: true, displaced: () => job.stop() });
+    await keepTrying(
+      job,
+      signal,
+      `Pulling ${quote(stream.key)} from ${remote.url.origin}`,
+      log,
+      (started) => pull(claim, remote, signal, started),
+    );
+    unwatch();
+  });
+}
+
+/** The stream lists it for as long as it lasts. */
+function startRelay(
+  stream: LiveStream,
+  direction: Relay["direction"],
+  { url }: Remote,
+  work: (job: Job, signal: AbortSignal) => Promise<void>,
+): Job {
+  const relay = { id: crypto.randomUUID(), direction, remote: url.origin, job: new Job(work) };
+  stream.relays.add(relay);
+  relay.job.done.then(() => stream.relays.delete(relay));
+  return relay.job;
+}
+
+async function keepTrying(
+  job: Job,
+  signal: AbortSignal,
+  what: string,
+  log: Log,
+  attempt: (started: () => void) => Promise<void>,
+): Promise<void> {
+  const backOff = new BackOff(FIRST_RETRY_MS, LAST_RETRY_MS);
+  while (!signal.aborted) {
+    const startMs = performance.now();
+    try {
+      await attempt(() => {
+        log.info(what);
+        job.set("running");
+      });
+    } catch (error) {
+      if (signal.aborted) return;
+      // A server's description usually quotes the stream's name, which is the key.
+      const cause = error instanceof StatusError ? error.code : messageOf(error);
+      if (job.error?.message !== cause) log.warning(`${what} failed, and will be tried again: ${cause}`);
+      job.set("retrying", new Error(cause));
+      await sleep(backOff.after(performance.now() - startMs), signal);
+    }
+  }
+}
+
+async function push(
+  stream: LiveStream,
+  { url, streamName }: Remote,
+  signal: AbortSignal,
+  started: () => void,
+): Promise<void> {
+  await withClient(url, ENCODER_AGENT, signal, async (client, untilOver) => {
+    client.expectsReplies = false;
+    client.tell(0, "releaseStream", streamName);
+    client.tell(0, "FCPublish", streamName);
+    const streamId = await untilOver(client.createStream());
+    const accepted = Promise.withResolvers<void>();
+    client.onStatus = ({ code }) => code === "NetStream.Publish.Start" && accepted.resolve();
+    client.tell(streamId, "publish", streamName, "live");
+    await untilOver(
+      withDeadline(accepted.promise, START_TIMEOUT_MS, () => new Error("The server did not answer publish")),
+    );
+    const subscriber = pushSubscriber(client, streamId);
+    stream.subscribe(subscriber);
+    started();
+    try {
+      await untilOver(new Promise(() => {}));
+    } finally {
+      stream.unsubscribe(subscriber);
+      client.tell(0, "FCUnpublish", streamName);
+      client.tell(0, "deleteStream", streamId);
+    }
+  });
+}
+
+/** Ingest servers expect times to start at 0, and metadata under `@setDataFrame`. */
+export function pushSubscriber(client: RtmpClient, streamId: number): Subscriber {
+  const headers = new SentHeaders();
+  let zeroMs: number | undefined;
+  return {
+    get backlogBytes() {
+      return client.outbox.backlogBytes;
+    },
+    send(batch) {
+      batch = headers.pass(batch.adaptedTo(client.capabilities));
+      if (batch.content.length === 0) return;
+      zeroMs ??= batch.frames[0]?.timeMs;
+      client.send(...batch.content.map(({ track, timeMs, payload }) => {
+        const isMetadata = track === "data" && handlerOf(payload) === METADATA;
+        const packet = {
+          track,
+          timeMs: Math.max(0, timeMs - (zeroMs ?? Infinity)),
+          payload: isMetadata ? concatBytes([SET_DATA_FRAME_BYTES, payload]) : payload,
+        };
+        return messageOfPacket(packet, streamId);
+      }));
+    },
+  };
+}
+
+async function pull(
+  claim: () => Publication,
+  { url, streamName }: Remote,
+  signal: AbortSignal,
+  started: () => void,
+): Promise<void> {
+  let publication: Publication | undefined;
+  const end = (how: "stopped" | "lost") => {
+    publication?.end(how);
+    publication = undefined;
+  };
+  await withClient(url, undefined, signal, async (client, untilOver) => {
+    const streamId = await untilOver(client.createStream());
+    client.onStatus = ({ code }) => {
+      if (code === "NetStream.Play.Start") started();
+      else if (code === "NetStream.Play.UnpublishNotify" || code === "NetStream.Play.Stop") end("stopped");
+      // After this a server sends nothing more, even if its publisher returns.
+      if (code === "NetStream.Play.Stop") throw new Error("The stream has ended");
+    };
+    client.onMedia = (message) => {
+      const track = trackOf(message);
+      if (track === undefined || signal.aborted) return;
+      const payload = payloadOf(message);
+      if (track !== "data" || !SERVER_DATA.has(handlerOf(payload) ?? "")) {
+        (publication ??= claim()).write(track, message.timeMs, payload);
+      }
+    };
+    client.tell(0, "FCSubscribe", streamName);
+    client.tell(streamId, "play", streamName, LIVE_ONLY);
+    client.send(userControlMessage(UserControl.bufferLength, streamId, PULL_BUFFER_MS));
+    await untilOver(new Promise(() => {})).finally(() => end(signal.aborted ? "stopped" : "lost"));
+  });
+}
+
+/** `untilOver` makes a step reject as soon as the connection ends or the signal aborts. */
+async function withClient(
+  url: RtmpUrl,
+  agent: string | undefined,
+  signal: AbortSignal,
+  work: (client: RtmpClient, untilOver: <T>(step: Promise<T>) => Promise<T>) => Promise<void>,
+): Promise<void> {
+  const client = await RtmpClient.connect(url, { agent, signal });
+  const finished = new AbortController();
+  const over = Promise.race([client.closed, aborted(AbortSignal.any([signal, finished.signal]))]);
+  try {
+    await work(
+      client,
+      (step) => Promise.race([step, over.then((error) => Promise.reject(error ?? new Error("The relay has stopped")))]),
+    );
+  } finally {
+    finished.abort();
+    await client.close();
+  }
+}

@@ -1,0 +1,259 @@
+import type { ObjectEncoding } from "../../../base/amf/amf0_encoder.ts";
+import { type AmfObject, isAmfObject } from "../../../base/amf/values.ts";
+import { systemReason } from "../../../config/text_file.ts";
+import { Capabilities } from "../../../media/flv/capabilities.ts";
+import { Link } from "../../../net/link.ts";
+import type { Outbox } from "../../../net/outbox.ts";
+import { commandMessage, decodeCommand, notice } from "../wire/command.ts";
+import { UserControl, userControlMessage } from "../wire/control.ts";
+import { clientHandshake } from "../wire/handshake/handshake.ts";
+import { CHUNK_BYTES } from "../wire/media_messages.ts";
+import { type Message, MessageType } from "../wire/message.ts";
+import { OUR_CAPABILITIES, parseCapabilities } from "../wire/negotiation.ts";
+import { PendingCalls, StatusError } from "../wire/pending_calls.ts";
+import { RtmpProtocol } from "../wire/protocol.ts";
+import { type CallRunner, IncomingCalls } from "./incoming_calls.ts";
+import type { RtmpUrl } from "./rtmp_url.ts";
+
+export interface ClientOptions {
+  readonly args?: readonly unknown[];
+  readonly agent?: string;
+  /** Offers AMF3, which calls then use if the server agrees. */
+  readonly isAmf3?: boolean;
+  /** Gives up connecting. */
+  readonly signal?: AbortSignal;
+  readonly onCall?: CallRunner;
+  /** Takes the calls that want no answer from `onCall`. */
+  readonly onNotice?: (method: string, args: readonly unknown[]) => void;
+  /** More for the `connect` command. `challenge` is the server's random block of the handshake. */
+  readonly fields?: (challenge: Uint8Array) => AmfObject;
+  /** Called before anything can arrive, to set the listeners. */
+  readonly prepare?: (client: RtmpClient) => void;
+  /** For the socket, and again for the handshake. */
+  readonly handshakeTimeoutMs?: number;
+  /** How long the server may be silent, though it is pinged. With `Infinity` it is never pinged. */
+  readonly silenceMs?: number;
+}
+
+const CONNECT_TIMEOUT_MS = 10_000;
+/** Longer than a gate may take at an Afterglow server, so that its own refusal is what arrives. */
+const ADMISSION_TIMEOUT_MS = 40_000;
+const CHECK_EVERY_MS = 1000;
+const SILENCE_MS = 45_000;
+const PINGS_IN_SILENCE = 4;
+/** `connect` is the first call. */
+const CONNECT_TRANSACTION = 1;
+/** Every codec of FLV's own, as Flash Player announces them. nginx-rtmp sends only the codecs that a player lists. */
+const CODEC_FIELDS = { fpad: false, capabilities: 15, audioCodecs: 4071, videoCodecs: 252, videoFunction: 1 };
+
+/** A connection to another RTMP server. */
+export class RtmpClient {
+  /** Resolves when the connection is over, to the reason unless it was closed from this side. */
+  readonly closed: Promise<Error | undefined>;
+  /** Statuses that are not errors. An error status ends the connection. */
+  onStatus: ((info: AmfObject) => void) | undefined;
+  /** Takes the place of `onStatus`, and an error then does not end the connection. */
+  onAnyStatus: ((streamId: number, info: AmfObject) => void) | undefined;
+  onMedia: ((message: Message) => void) | undefined;
+  /** Whether a server that stays silent, pings and all, counts as gone. Many say nothing to a publisher. */
+  expectsReplies = true;
+  /** What the server said that it takes. */
+  capabilities: Capabilities = Capabilities.ASSUMED;
+  /** What the server agreed to. */
+  encoding: ObjectEncoding = 0;
+  /** The status that the server admitted it with. */
+  welcome: AmfObject = {};
+  /** The server has told it to leave. */
+  wasDismissed = false;
+  isOpen = true;
+  readonly #link: Link;
+  readonly #protocol: RtmpProtocol;
+  readonly #calls = new PendingCalls();
+  readonly #incoming: IncomingCalls;
+  readonly #options: ClientOptions;
+  #pingedAtMs = 0;
+  #isClosing = false;
+
+  private constructor(
+    socket: Deno.Conn,
+    readonly origin: string,
+    options: ClientOptions,
+    onOpen: (challenge: Uint8Array) => void,
+  ) {
+    this.#options = options;
+    this.#incoming = new IncomingCalls(options.onCall, (message) => this.send(message));
+    this.#link = new Link(socket);
+    let challenge: Uint8Array;
+    this.#protocol = new RtmpProtocol(clientHandshake((s1) => challenge = s1), {
+      write: (bytes) => this.outbox.write(bytes),
+      message: (message) => this.#dispatch(message),
+    });
+    options.prepare?.(this);
+    this.closed = this.#run(() => onOpen(challenge));
+  }
+
+  /** Resolves once the server has admitted the client. */
+  static async connect(url: RtmpUrl, options: ClientOptions = {}): Promise<RtmpClient> {
+    const { handshakeTimeoutMs: timeoutMs = CONNECT_TIMEOUT_MS } = options;
+    const opened = Promise.withResolvers<Uint8Array>();
+    const client = new RtmpClient(await dial(url, timeoutMs, options.signal), url.origin, options, opened.resolve);
+    const giveUp = () => client.#link.cut(new Error("Connecting was called off"));
+    const timer = setTimeout(
+      () => client.#link.cut(new Error(`${url.origin} did not finish the handshake within ${timeoutMs / 1000} s`)),
+      timeoutMs,
+    );
+    options.signal?.addEventListener("abort", giveUp);
+    try {
+      if (options.signal?.aborted) giveUp();
+      const challenge = await Promise.race([opened.promise, client.closed]);
+      clearTimeout(timer);
+      if (!(challenge instanceof Uint8Array)) throw challenge;
+      const object = {
+        app: url.app,
+        type: "nonprivate",
+        flashVer: options.agent ?? "Afterglow",
+        tcUrl: `${url.origin}/${url.app}`,
+        ...CODEC_FIELDS,
+        ...OUR_CAPABILITIES,
+        ...options.isAmf3 && { objectEncoding: 3 },
+        ...options.fields?.(challenge),
+      };
+      await client.#calls.call((transactionId) => {
+        client.#protocol.setChunkSize(CHUNK_BYTES);
+        client.send(commandMessage(0, { name: "connect", transactionId, object, args: options.args ?? [] }));
+      }, ADMISSION_TIMEOUT_MS);
+      return client;
+    } catch (error) {
+      client.#link.cut();
+      await client.closed;
+      throw error;
+    } finally {
+      options.signal?.removeEventListener("abort", giveUp);
+    }
+  }
+
+  get outbox(): Outbox {
+    return this.#link.outbox;
+  }
+
+  call(method: string, ...args: unknown[]): Promise<unknown> {
+    return this.#calls.call((transactionId) =>
+      this.send(
+        commandMessage(0, { name: method, transactionId, object: null, args }, args.length > 0 ? this.encoding : 0),
+      )
+    );
+  }
+
+  /** A call that wants no answer. */
+  notify(method: string, ...args: unknown[]): void {
+    this.send(commandMessage(0, notice(method, ...args), args.length > 0 ? this.encoding : 0));
+  }
+
+  /** Sends a command and does not wait: servers differ in whether they answer these. */
+  tell(streamId: number, method: string, ...args: unknown[]): void {
+    this.send(commandMessage(streamId, { ...notice(method, ...args), transactionId: this.#calls.spareId() }));
+  }
+
+  send(...messages: Message[]): void {
+    this.#protocol.send(...messages);
+  }
+
+  async createStream(): Promise<number> {
+    const id = await this.call("createStream");
+    if (typeof id !== "number") throw new Error("The server answered createStream with no stream id");
+    return id;
+  }
+
+  /** Sends what is queued first. */
+  async close(): Promise<void> {
+    this.#isClosing = true;
+    this.#link.end();
+    await this.closed;
+  }
+
+  /** Ends it at once, as if it were lost. */
+  cut(reason?: Error): void {
+    this.#link.cut(reason);
+  }
+
+  async #run(onOpen: () => void): Promise<Error | undefined> {
+    const timer = setInterval(() => this.#check(performance.now()), CHECK_EVERY_MS);
+    await this.#link.read((bytes) => {
+      this.#protocol.receive(bytes);
+      if (this.#protocol.isOpen) onOpen();
+    });
+    clearInterval(timer);
+    this.isOpen = false;
+    const error = this.#link.failure ??
+      new Error(this.#isClosing ? "The connection is closed" : "The server closed the connection");
+    this.#link.cut();
+    this.#calls.close(error);
+    return this.#isClosing ? undefined : error;
+  }
+
+  #check(nowMs: number): void {
+    const link = this.#link;
+    link.check(nowMs);
+    if (!this.#protocol.isOpen || !this.expectsReplies) return;
+    const { silenceMs = SILENCE_MS } = this.#options;
+    // Only once a ping has had its chance: the silence may have been a pause of our own.
+    if (nowMs - link.receivedAtMs > silenceMs && this.#pingedAtMs > link.receivedAtMs) {
+      link.cut(new Error(`The server has been silent for ${silenceMs / 1000} s`));
+    } else if (nowMs - Math.max(link.receivedAtMs, this.#pingedAtMs) > silenceMs / PINGS_IN_SILENCE) {
+      this.#pingedAtMs = nowMs;
+      this.send(userControlMessage(UserControl.pingRequest, nowMs));
+    }
+  }
+
+  #dispatch(message: Message): void {
+    if (message.type !== MessageType.command && message.type !== MessageType.commandAmf3) {
+      return this.onMedia?.(message);
+    }
+    const command = decodeCommand(message);
+    const [info] = command.args;
+    if (command.name === "_result" && command.transactionId === CONNECT_TRANSACTION) {
+      this.capabilities = parseCapabilities(command.object);
+      if (isAmfObject(info)) this.welcome = info;
+      if (this.#options.isAmf3 && isAmfObject(info) && info.objectEncoding === 3) this.encoding = 3;
+    }
+    if (this.#calls.settle(command)) return;
+    const { onNotice } = this.#options;
+    if (command.name === "close") {
+      this.wasDismissed = true;
+      this.#link.end();
+    } else if (command.name !== "onStatus") {
+      if (onNotice !== undefined && command.transactionId === 0) onNotice(command.name, command.args);
+      else this.#incoming.answer(command);
+    } else if (isAmfObject(info) && this.onAnyStatus) this.onAnyStatus(message.streamId, info);
+    else if (isAmfObject(info) && info.level === "error") throw new StatusError(info);
+    else if (isAmfObject(info)) this.onStatus?.(info);
+  }
+}
+
+/** The server's certificate is verified. `DENO_CERT` names a further authority to trust. */
+async function dial(
+  { hostname: bracketed, port, isSecure, origin }: RtmpUrl,
+  timeoutMs: number,
+  signal: AbortSignal | undefined,
+): Promise<Deno.Conn> {
+  const hostname = bracketed.replace(/^\[(.*)\]$/, "$1");
+  const deadline = new AbortController();
+  const timer = setTimeout(
+    () => deadline.abort(new Error(`no answer within ${timeoutMs / 1000} s`)),
+    timeoutMs,
+  );
+  try {
+    const socket = await Deno.connect({
+      hostname,
+      port,
+      signal: signal ? AbortSignal.any([signal, deadline.signal]) : deadline.signal,
+    });
+    socket.setNoDelay(true);
+    socket.setKeepAlive(true);
+    return isSecure ? await Deno.startTls(socket, { hostname }) : socket;
+  } catch (error) {
+    throw new Error(`Cannot reach ${origin} (${systemReason(error)})`, { cause: error });
+  } finally {
+    clearTimeout(timer);
+  }
+}

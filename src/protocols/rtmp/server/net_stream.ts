@@ -1,0 +1,271 @@
+import { Refusal } from "../../../base/refusal.ts";
+import type { Client, ClientPublication } from "../../../core/apps/client.ts";
+import type { Batch } from "../../../core/live/batch.ts";
+import type { Drops } from "../../../core/playback/drops.ts";
+import type { Player } from "../../../core/playback/player.ts";
+import { nameOf } from "../../../core/playback/playlist.ts";
+import type { PlayEvent, Viewer } from "../../../core/playback/viewer.ts";
+import { messageOf } from "../../../log/log.ts";
+import { Capabilities } from "../../../media/flv/capabilities.ts";
+import type { Packet, Track } from "../../../media/packet.ts";
+import type { Outbox } from "../../../net/outbox.ts";
+import { encodeChunks } from "../wire/chunk_writer.ts";
+import type { Command } from "../wire/command.ts";
+import { CHUNK_BYTES, messageOfPacket, payloadOf } from "../wire/media_messages.ts";
+import type { Message } from "../wire/message.ts";
+import { withQuery } from "../wire/negotiation.ts";
+import { isTime, nameArgument, parsePlay, parsePlay2, type PlayCommand } from "./play_arguments.ts";
+import { applicationInfo, StreamStatus } from "./play_status.ts";
+import { type HeldAccount, Sequencer } from "./sequencer.ts";
+
+/** What a stream needs of its connection. */
+export interface StreamContext extends HeldAccount {
+  readonly outbox: Outbox;
+  readonly capabilities: Capabilities;
+  readonly drops: Drops;
+  sentMessages: number;
+  send(...messages: Message[]): void;
+  /** Logs something that the client did wrong. */
+  complain(problem: string): void;
+}
+
+export const STREAM_COMMANDS: ReadonlySet<string> = new Set([
+  "play",
+  "play2",
+  "publish",
+  "seek",
+  "pause",
+  "pauseRaw",
+  "receiveAudio",
+  "receiveVideo",
+  "closeStream",
+]);
+
+/** One message stream of a connection, on which the client plays or publishes. */
+export class NetStream implements Viewer {
+  readonly sequencer: Sequencer;
+  /** The name last given to `publish`, less its query. Set as soon as the command arrives, for `FCUnpublish` to find. */
+  publishName: string | undefined;
+  /** The last `play` or `publish` was refused. */
+  wasRefused = false;
+  capabilities: Capabilities = Capabilities.ASSUMED;
+  readonly #id: number;
+  readonly #client: Client;
+  readonly #context: StreamContext;
+  readonly #status: StreamStatus;
+  #player: Player | undefined;
+  #publishing:
+    | { readonly publication: ClientPublication; readonly name: string; readonly unwatch?: () => void }
+    | undefined;
+  #writtenThroughBytes = 0;
+  #hasWarned = false;
+  #isClosed = false;
+
+  constructor(id: number, client: Client, context: StreamContext) {
+    this.#id = id;
+    this.#client = client;
+    this.#context = context;
+    this.#status = new StreamStatus(id, client);
+    this.sequencer = new Sequencer(context);
+  }
+
+  get isPublishing(): boolean {
+    return this.#publishing !== undefined;
+  }
+
+  /** Up to this stream's last write. What other streams of the connection have queued since does not make it slow. */
+  get backlogBytes(): number {
+    const { outbox } = this.#context;
+    return Math.max(0, Math.min(outbox.backlogBytes, this.#writtenThroughBytes - outbox.sentBytes));
+  }
+
+  set bufferMs(bufferMs: number) {
+    this.#ensurePlayer().bufferMs = bufferMs;
+  }
+
+  command(command: Command, costBytes: number): void {
+    if (command.name === "publish") this.publishName = nameOf({ name: nameArgument(command.args[0]) });
+    this.sequencer.run(costBytes, () => this.#isClosed ? undefined : this.#run(command));
+  }
+
+  media(track: Track, message: Message): void {
+    if (this.sequencer.isBusy) this.sequencer.run(message.payload.length, () => this.#write(track, message));
+    else this.#write(track, message);
+  }
+
+  /** A deliberate end of publishing. */
+  unpublish(): void {
+    this.publishName = undefined;
+    this.sequencer.run(0, () => this.#unpublish());
+  }
+
+  /** `how` is the end of a publication that is still going. */
+  close(how: "stopped" | "lost"): void {
+    this.#isClosed = true;
+    this.#player?.close();
+    this.#publishing?.unwatch?.();
+    this.#publishing?.publication.end(how);
+    this.#publishing = undefined;
+  }
+
+  send(batch: Batch): void {
+    this.#status.timeMs = batch.content[batch.content.length - 1].timeMs;
+    const { outbox } = this.#context;
+    outbox.write(batch.encoded(this.#id, this.#encode));
+    this.#context.sentMessages += batch.content.length;
+    this.#writtenThroughBytes = outbox.sentBytes + outbox.backlogBytes;
+  }
+
+  readonly #encode = (packets: readonly Packet[]): Uint8Array =>
+    encodeChunks(packets.map((packet) => messageOfPacket(packet, this.#id)), CHUNK_BYTES);
+
+  dropped(packets: readonly Packet[]): void {
+    this.#context.drops.add(packets);
+  }
+
+  drained(): Promise<void> {
+    return this.#context.outbox.drained();
+  }
+
+  notify(event: PlayEvent): void {
+    if (this.#isClosed) return;
+    this.wasRefused = event.kind === "refused";
+    if (event.kind === "refused") this.#context.complain(`may not play: ${this.#loggable(event.refusal)}`);
+    this.#context.send(...this.#status.messagesFor(event));
+  }
+
+  #run({ name, args }: Command): void | Promise<void> {
+    const [first, second] = args;
+    switch (name) {
+      case "publish":
+        return first === false ? this.#unpublish() : this.#publish(nameArgument(first), second);
+      case "play":
+        return this.#play(parsePlay(args));
+      case "play2":
+        return this.#play(parsePlay2(args));
+      case "seek":
+        return this.#ensurePlayer().seek(isTime(first) ? Math.round(first) : 0);
+      case "pause":
+      case "pauseRaw":
+        return first
+          ? this.#player?.pause()
+          : this.#player?.resume(isTime(second) ? Math.round(second) : this.#status.timeMs);
+      case "receiveAudio":
+      case "receiveVideo":
+        return this.#ensurePlayer().receive(name === "receiveAudio" ? "audio" : "video", Boolean(first));
+      case "closeStream":
+        this.#stopPlaying();
+        return this.#unpublish();
+    }
+  }
+
+  async #play(command: PlayCommand): Promise<void> {
+    await this.#unpublish();
+    const player = this.#ensurePlayer();
+    if (this.#isClosed || command.kind === "stop") return this.#stopPlaying();
+    const query = `${this.#client.address.query}&${/\?(.*)/s.exec(command.request.name)?.[1] ?? ""}`;
+    this.capabilities = withQuery(this.#context.capabilities, query);
+    if (command.kind === "play") await player.play(command.request, command.isReset);
+    else if (command.kind === "switch") await player.switchTo(command.request, command.atMs);
+    else await player.swap(command.oldName, command.request);
+  }
+
+  #stopPlaying(): void {
+    this.#player?.stop();
+    this.#status.reset();
+  }
+
+  async #publish(rawName: string, type: unknown): Promise<void> {
+    this.#stopPlaying();
+    await this.#unpublish();
+    const name = nameOf({ name: rawName });
+    const asked = typeof type === "string" ? type.toLowerCase() : "";
+    const mode = asked === "record" ? "record" : asked.startsWith("append") ? "append" : "live";
+    let publication: ClientPublication;
+    try {
+      publication = await this.#client.publish(rawName, mode, () => this.#displaced(name));
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      this.wasRefused = true;
+      this.#context.complain(`may not publish: ${this.#loggable(error)}`);
+      return this.#context.send(
+        this.#status.status("error", "Publish.BadName", error.message, name, applicationInfo(error.details.info)),
+      );
+    }
+    if (this.#isClosed) return publication.end("lost");
+    this.wasRefused = false;
+    this.#context.send(
+      this.#status.begin(),
+      this.#status.status("status", "Publish.Start", `${name} is now published.`, name),
+    );
+    const { recording } = publication;
+    const report = () => this.#reportRecording(recording, name);
+    this.#publishing = {
+      publication,
+      name,
+      unwatch: recording instanceof Refusal ? undefined : recording?.watch(report),
+    };
+    report();
+  }
+
+  #reportRecording(recording: ClientPublication["recording"], name: string): void {
+    const error = recording instanceof Refusal ? recording : recording?.error;
+    const state = recording instanceof Refusal ? undefined : recording?.state;
+    if (error !== undefined) {
+      const code = error instanceof Refusal && error.reason === "denied" ? "Record.NoAccess" : "Record.Failed";
+      this.#context.send(this.#status.status("error", code, `Cannot record ${name}: ${error.message}`, name));
+    } else if (state === "running") {
+      this.#context.send(this.#status.status("status", "Record.Start", `Recording ${name}.`, name));
+    } else if (state === "stopped") {
+      this.#context.send(this.#status.status("status", "Record.Stop", `Stopped recording ${name}.`, name));
+    }
+  }
+
+  #unpublish(): void | Promise<void> {
+    if (this.#publishing === undefined) return;
+    const { publication, name, unwatch } = this.#publishing;
+    this.#publishing = undefined;
+    publication.end("stopped");
+    const confirm = () => {
+      unwatch?.();
+      this.#context.send(this.#status.status("status", "Unpublish.Success", `${name} is now unpublished.`, name));
+    };
+    // A client that has been told may go on to use the file, so it is told only when the file is complete.
+    const { recording } = publication;
+    return recording === undefined || recording instanceof Refusal ? confirm() : recording.stop().then(confirm);
+  }
+
+  #displaced(name: string): void {
+    this.#publishing?.unwatch?.();
+    this.#publishing = undefined;
+    // An error, so that an encoder that wakes up again stops, or reconnects, instead of sending into the void.
+    this.#context.send(
+      this.#status.status("error", "Publish.BadName", `${name} has been taken over by another publisher.`, name),
+    );
+  }
+
+  #write(track: Track, message: Message): void {
+    if (this.#publishing === undefined) return;
+    let payload: Uint8Array;
+    try {
+      payload = payloadOf(message);
+    } catch (error) {
+      if (!this.#hasWarned) {
+        this.#context.complain(`sent data that cannot be decoded, and is left out: ${messageOf(error)}`);
+      }
+      this.#hasWarned = true;
+      return;
+    }
+    this.#publishing.publication.write(track, message.timeMs, payload);
+  }
+
+  /** Where a handler has a say, the name that a client gave may be a secret key, and the refusal may quote it. */
+  #loggable({ reason, message, details }: Refusal): string {
+    const { hasScript, plugins } = this.#client.instance.application;
+    return details.note ?? (hasScript || plugins.authorizes ? reason : message);
+  }
+
+  #ensurePlayer(): Player {
+    return this.#player ??= this.#client.createPlayer(this, () => this.sequencer.idle());
+  }
+}

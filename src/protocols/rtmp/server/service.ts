@@ -1,0 +1,107 @@
+import { ProtocolError } from "../../../base/protocol_error.ts";
+import type { AdaptorSettings } from "../../../config/settings/adaptor_settings.ts";
+import type { Router } from "../../../core/apps/router.ts";
+import { getLog, messageOf } from "../../../log/log.ts";
+import type { Socket } from "../../../net/link.ts";
+import type { Arrival, Conversation } from "../../../net/socket_session.ts";
+import { enciphered, readExactly, startingWith, writeAll } from "../../../net/sockets.ts";
+import { BLOCK_BYTES } from "../wire/handshake/handshake.ts";
+import { exchangeKeys, RTMPE_VERSIONS } from "../wire/handshake/rtmpe.ts";
+import { CONNECT_TIMEOUT_MS, Session } from "./session.ts";
+import { TunnelConnection } from "./transports/tunnel_connection.ts";
+import { Tunnels } from "./transports/tunnels.ts";
+
+const ENCIPHERED_NAMES: Readonly<Record<string, string>> = { rtmp: "rtmpe", rtmpt: "rtmpte" };
+
+const log = getLog("server");
+
+/** Serves an adaptor's RTMP ports, on which a connection's first byte tells plain RTMP, RTMPE and the tunnel apart. */
+export class RtmpService {
+  readonly #router: Router;
+  readonly #settings: AdaptorSettings;
+  readonly #tunnels: Tunnels;
+
+  constructor(router: Router, settings: AdaptorSettings) {
+    this.#router = router;
+    this.#settings = settings;
+    this.#tunnels = new Tunnels(settings, (socket, arrival) => this.converse(socket, arrival));
+  }
+
+  converse(socket: Socket, arrival: Arrival): Conversation {
+    return new Entrance(socket, arrival.ip, (openedAtMs) => this.#choose(socket, arrival, openedAtMs));
+  }
+
+  /** Ends the tunnels, which outlive their connections. */
+  close(): Promise<void> {
+    return this.#tunnels.close();
+  }
+
+  async #choose(socket: Socket, arrival: Arrival, openedAtMs: number): Promise<Conversation> {
+    const first = await readExactly(socket, 1);
+    const isInTunnel = arrival.protocol.startsWith("rtmpt");
+    // Every HTTP method starts with a capital letter, and no version of RTMP does.
+    if (/[A-Z]/.test(String.fromCharCode(first[0])) && !isInTunnel && this.#settings.allowsTunnel) {
+      return new TunnelConnection(startingWith(first, socket), arrival, this.#tunnels);
+    }
+    if (!RTMPE_VERSIONS.includes(first[0])) {
+      return new Session(startingWith(first, socket), arrival, this.#router, { openedAtMs });
+    }
+    if (!this.#settings.allowsRtmpe) throw new ProtocolError("The peer asks for RTMPE, which is turned off");
+    const exchange = exchangeKeys(await readExactly(socket, BLOCK_BYTES));
+    await writeAll(socket, exchange.reply);
+    await readExactly(socket, BLOCK_BYTES);
+    const protocol = ENCIPHERED_NAMES[arrival.protocol] ?? arrival.protocol;
+    return new Session(enciphered(socket, exchange), { ...arrival, protocol }, this.#router, {
+      openedAtMs,
+      isHandshakeDone: true,
+    });
+  }
+}
+
+/** Stands in for a conversation until it is known which that is. */
+class Entrance implements Conversation {
+  readonly #socket: Socket;
+  readonly #ip: string;
+  readonly #choose: (openedAtMs: number) => Promise<Conversation>;
+  readonly #openedAtMs = performance.now();
+  #chosen: Conversation | undefined;
+  #isCut = false;
+
+  constructor(socket: Socket, ip: string, choose: (openedAtMs: number) => Promise<Conversation>) {
+    this.#socket = socket;
+    this.#ip = ip;
+    this.#choose = choose;
+  }
+
+  async run(): Promise<void> {
+    try {
+      const chosen = await this.#choose(this.#openedAtMs);
+      if (this.#isCut) return;
+      this.#chosen = chosen;
+    } catch (error) {
+      // Anything else is a peer that has left, such as a load balancer's probe.
+      const isWrong = error instanceof ProtocolError || error instanceof Deno.errors.InvalidData;
+      return this.#cut(isWrong ? messageOf(error) : undefined);
+    }
+    await this.#chosen.run();
+  }
+
+  check(nowMs: number): void {
+    if (this.#chosen !== undefined) this.#chosen.check(nowMs);
+    else if (nowMs - this.#openedAtMs > CONNECT_TIMEOUT_MS) {
+      this.#cut(`The peer did not finish the handshake within ${CONNECT_TIMEOUT_MS / 1000} s`);
+    }
+  }
+
+  close(why: "disconnect" | "shutdown"): void {
+    if (this.#chosen === undefined) this.#cut(undefined);
+    else this.#chosen.close(why);
+  }
+
+  #cut(problem: string | undefined): void {
+    if (this.#isCut) return;
+    this.#isCut = true;
+    if (problem !== undefined) log.warning(`Closed the connection from ${this.#ip}: ${problem}`);
+    this.#socket.close();
+  }
+}

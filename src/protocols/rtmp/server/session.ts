@@ -1,0 +1,377 @@
+import type { ObjectEncoding } from "../../../base/amf/amf0_encoder.ts";
+import { EncodedOnce } from "../../../base/encoded_once.ts";
+import { ProtocolError } from "../../../base/protocol_error.ts";
+import { Refusal } from "../../../base/refusal.ts";
+import type { Client } from "../../../core/apps/client.ts";
+import type { Notice, Peer, Traffic } from "../../../core/apps/peer.ts";
+import type { Router } from "../../../core/apps/router.ts";
+import { load } from "../../../core/live/load.ts";
+import { Drops } from "../../../core/playback/drops.ts";
+import type { SharedObjectUpdate } from "../../../core/shared/shared_object.ts";
+import { getLog, quote, stackOf } from "../../../log/log.ts";
+import { Capabilities } from "../../../media/flv/capabilities.ts";
+import { Link, type Socket } from "../../../net/link.ts";
+import type { Outbox } from "../../../net/outbox.ts";
+import type { Arrival, Conversation } from "../../../net/socket_session.ts";
+import { DEFAULT_CHUNK_LIMITS } from "../wire/chunk_reader.ts";
+import { encodeChunks } from "../wire/chunk_writer.ts";
+import { type Command, commandMessage, decodeCommand, notice, statusObject } from "../wire/command.ts";
+import { peerBandwidthMessage } from "../wire/control.ts";
+import { EdgeMethod } from "../wire/edge_protocol.ts";
+import { serverHandshake } from "../wire/handshake/server_handshake.ts";
+import { CHUNK_BYTES, trackOf } from "../wire/media_messages.ts";
+import { type Message, MessageType } from "../wire/message.ts";
+import { PendingCalls } from "../wire/pending_calls.ts";
+import { DEFAULT_WINDOW_BYTES, RtmpProtocol } from "../wire/protocol.ts";
+import { decodeSharedObject, sharedObjectMessage } from "../wire/shared_object.ts";
+import { Calls } from "./calls.ts";
+import { acceptance, farewell, parseConnect, rejection } from "./connect_command.ts";
+import { EdgeRequests } from "./edge_requests.ts";
+import { Pulse } from "./keep_alive.ts";
+import { STREAM_COMMANDS, type StreamContext } from "./net_stream.ts";
+import { nameArgument } from "./play_arguments.ts";
+import { Sequencer } from "./sequencer.ts";
+import { MAX_STREAMS, StreamTable } from "./stream_table.ts";
+
+/** From the socket's opening to the `connect` command. */
+export const CONNECT_TIMEOUT_MS = 15_000;
+/** Under librtmp's patience of 30 s, so that a viewer can wait for a publisher. */
+const PING_AFTER_MS = 10_000;
+/** An edge looks after its own viewers, and pings for each would make our work follow their number. */
+const EDGE_PING_AFTER_MS = 120_000;
+const LIMITS_BEFORE_CONNECT = { messageBytes: 256 * 1024, unfinishedBytes: 1024 * 1024 };
+/** Decoded values take several times the memory of their bytes. */
+const DECODED_COST_FACTOR = 8;
+const MAX_COMPLAINTS = 10;
+const MAX_EARLY_BYTES = 16 * 1024 * 1024;
+
+const serverLog = getLog("server");
+
+/** What has happened on a socket before its session has it. */
+export interface Opening {
+  readonly openedAtMs?: number;
+  readonly isHandshakeDone?: boolean;
+}
+
+/** The parts that exist once the client is admitted. */
+interface Admitted {
+  readonly client: Client;
+  readonly streams: StreamTable;
+  readonly calls: Calls;
+  readonly objects: Sequencer;
+  readonly edge: EdgeRequests | undefined;
+}
+
+/** One RTMP connection to the server: it turns the conversation into calls on the core. */
+export class Session implements Conversation, Peer, StreamContext {
+  heldBytes = 0;
+  readonly drops: Drops = new Drops();
+  sentMessages = 0;
+  capabilities: Capabilities = Capabilities.ASSUMED;
+  encoding: ObjectEncoding = 0;
+  readonly #link: Link;
+  readonly #arrival: Arrival;
+  readonly #router: Router;
+  readonly #protocol: RtmpProtocol;
+  /** Holds what arrives while the client waits at the gate. */
+  readonly #gate = new Sequencer(this);
+  readonly #outgoing = new PendingCalls();
+  readonly #pulse: Pulse;
+  #state: "opening" | "waiting" | "admitted" | "over" = "opening";
+  #admitted: Admitted | undefined;
+  /** Our random block of the handshake, until `connect` has come. */
+  #challenge: Uint8Array | undefined;
+  #isEdge = false;
+  /** What a handler sends before the connect result, which must go out first. */
+  #early: Uint8Array[] = [];
+  #earlyBytes = 0;
+  #complaints = 0;
+  #hasBroughtMedia = false;
+
+  constructor(socket: Socket, arrival: Arrival, router: Router, { openedAtMs, isHandshakeDone }: Opening = {}) {
+    this.#pulse = new Pulse(openedAtMs ?? performance.now());
+    this.#link = new Link(socket);
+    this.#arrival = arrival;
+    this.#router = router;
+    this.#protocol = new RtmpProtocol(serverHandshake((s1) => this.#challenge = s1), {
+      write: (bytes) => this.outbox.write(bytes),
+      message: (message) => this.#gate.run(message.payload.length, () => this.#dispatch(message)),
+      bufferLength: (streamId, bufferMs) =>
+        this.#gate.run(0, () => {
+          const stream = this.#admitted?.streams.find(streamId);
+          if (stream !== undefined) stream.bufferMs = bufferMs;
+        }),
+      pingResponse: (value) => this.#pulse.answered(value),
+    });
+    this.#protocol.limits = LIMITS_BEFORE_CONNECT;
+    if (isHandshakeDone) this.#protocol.skipHandshake();
+  }
+
+  get outbox(): Outbox {
+    return this.#link.outbox;
+  }
+
+  get traffic(): Traffic {
+    // A worker is part of this server, so what it sends is ours.
+    const delivered = this.#admitted?.client.info.hop?.role === "worker" ? this.#admitted.edge?.delivered : undefined;
+    return {
+      bytesIn: this.#protocol.receivedBytes,
+      bytesOut: Math.max(this.outbox.sentBytes, delivered?.bytesOut ?? 0),
+      droppedMessages: this.drops.messages + (delivered?.droppedMessages ?? 0),
+      droppedMedia: this.drops.media,
+      backlogBytes: this.outbox.backlogBytes,
+      messagesIn: this.#protocol.receivedMessages,
+      messagesOut: this.sentMessages,
+      pingMs: this.#pulse.roundTripMs,
+    };
+  }
+
+  async run(): Promise<void> {
+    await this.#link.read((bytes) => {
+      this.#hasBroughtMedia = false;
+      this.outbox.together(() => this.#protocol.receive(bytes));
+      if (!this.#hasBroughtMedia || this.#admitted === undefined) return;
+      this.#link.gatherMs = load.gatherMs(
+        this.#admitted.client.instance.application.settings.live.delay,
+        this.#link.receivedAtMs,
+      );
+    });
+    if (this.#link.failure === undefined && this.#state !== "over") {
+      // What a client sent just before it hung up may still be waiting behind a gate.
+      await this.#gate.idle();
+      for (const stream of this.#admitted?.streams.all ?? []) await stream.sequencer.idle();
+      await this.#admitted?.objects.idle();
+    }
+    const { failure } = this.#link;
+    if (failure !== undefined) {
+      const isOurs = failure instanceof TypeError || failure instanceof ReferenceError;
+      serverLog[isOurs ? "error" : "warning"](
+        `Closed the connection from ${this.#arrival.ip}: ${isOurs ? stackOf(failure) : failure.message}`,
+      );
+    }
+    this.#leave();
+    this.#link.cut();
+  }
+
+  check(nowMs: number): void {
+    const link = this.#link;
+    link.check(nowMs);
+    if (this.#state === "opening" && nowMs - this.#pulse.openedAtMs > CONNECT_TIMEOUT_MS) {
+      const step = this.#protocol.isOpen ? "connect" : "finish the handshake";
+      link.cut(new Error(`The peer did not ${step} within ${CONNECT_TIMEOUT_MS / 1000} s`));
+    }
+    if (this.#state !== "admitted") return;
+    const { client, streams } = this.#admitted!;
+    const { live: { silenceMs }, clientIdleMs } = client.instance.application.settings;
+    if (this.#pulse.idleMs(nowMs, this.#protocol.receivedBytes + this.outbox.sentBytes) > clientIdleMs) {
+      this.send(farewell("idle"));
+      return this.close("disconnect");
+    }
+    const isPublishing = streams.all.some((stream) => stream.isPublishing);
+    if (isPublishing && nowMs - link.receivedAtMs > silenceMs) {
+      return link.cut(new Error(`The publisher has been silent for ${silenceMs / 1000} s`));
+    }
+    const quietMs = nowMs - Math.max(link.receivedAtMs, this.#pulse.pingedAtMs, isPublishing ? 0 : link.sentAtMs);
+    const pingAfterMs = this.#isEdge ? EDGE_PING_AFTER_MS : PING_AFTER_MS;
+    if (quietMs < Math.min(pingAfterMs, isPublishing ? silenceMs / 3 : Infinity)) return;
+    // librtmp overlooks a refused publish, and gives up only if it then hears nothing.
+    if (!isPublishing && streams.all.some((stream) => stream.wasRefused)) return;
+    this.send(this.#pulse.ping(nowMs));
+  }
+
+  ping(): boolean {
+    const wasAnswered = !this.#pulse.isOwed;
+    this.#pulse.isOwed = true;
+    this.send(this.#pulse.ping(performance.now()));
+    return wasAnswered;
+  }
+
+  send(...messages: Message[]): void {
+    if (this.#state === "over") return;
+    this.sentMessages += messages.length;
+    this.#protocol.send(...messages);
+  }
+
+  complain(problem: string): void {
+    if (++this.#complaints > MAX_COMPLAINTS) return;
+    const client = this.#admitted?.client;
+    const more = this.#complaints === MAX_COMPLAINTS ? " (no more of this client's mistakes will be logged)" : "";
+    // Not the instance's log: an encoder that is set up wrongly sends its key as the instance's name.
+    (client?.instance.application.log ?? serverLog).warning(
+      `Client ${client ? `${client.id} ` : ""}at ${this.#arrival.ip} ${problem}${more}`,
+    );
+  }
+
+  fail(error: unknown): void {
+    this.#link.cut(error instanceof Error ? error : new Error(String(error)));
+  }
+
+  call(method: string, args: readonly unknown[]): Promise<unknown> {
+    return this.#outgoing.call((transactionId) =>
+      this.#deliver(
+        encodeChunks(
+          [commandMessage(0, { name: method, transactionId, object: null, args }, this.encoding)],
+          CHUNK_BYTES,
+        ),
+      )
+    );
+  }
+
+  notify(shared: Notice): void {
+    this.#deliver(
+      shared.encoded(this.encoding, ({ method, args }) =>
+        encodeChunks(
+          [commandMessage(0, { name: method, transactionId: 0, object: null, args }, this.encoding)],
+          CHUNK_BYTES,
+        )),
+    );
+  }
+
+  receive(update: SharedObjectUpdate): void {
+    this.#deliver(
+      update.encoded(
+        this.encoding,
+        (message) => encodeChunks([sharedObjectMessage(message, this.encoding)], CHUNK_BYTES),
+      ),
+    );
+  }
+
+  limitBandwidth(inBytesPerSecond: number | undefined, outBytesPerSecond: number | undefined): void {
+    if (this.#isEdge) {
+      this.notify(new EncodedOnce({ method: EdgeMethod.limit, args: [inBytesPerSecond, outBytesPerSecond] }));
+    }
+    if (inBytesPerSecond !== undefined) this.#link.inThrottle.bytesPerSecond = inBytesPerSecond;
+    if (outBytesPerSecond !== undefined) this.outbox.throttle.bytesPerSecond = outBytesPerSecond;
+  }
+
+  close(why: "disconnect" | "shutdown"): void {
+    if (this.#state === "opening") return this.#link.cut();
+    // A verdict and the order to close can arrive together, and the verdict should be sent first.
+    if (this.#state === "waiting" && why === "disconnect") return void this.#gate.idle().then(() => this.close(why));
+    if (why === "disconnect") { for (const stream of this.#admitted?.streams.all ?? []) stream.close("stopped"); }
+    this.send(farewell(why));
+    this.#leave();
+    this.#link.end();
+  }
+
+  #deliver(bytes: Uint8Array): void {
+    this.sentMessages++;
+    if (this.#state === "admitted") this.#writeChunked(bytes);
+    else if (this.#state === "waiting") {
+      this.#early.push(bytes);
+      if ((this.#earlyBytes += bytes.length) > MAX_EARLY_BYTES) {
+        this.fail(new Error(`More than ${MAX_EARLY_BYTES} bytes wait for a client at the gate`));
+      }
+    }
+  }
+
+  #writeChunked(bytes: Uint8Array): void {
+    this.#protocol.setChunkSize(CHUNK_BYTES);
+    this.outbox.write(bytes);
+  }
+
+  #dispatch(message: Message): void | Promise<void> {
+    if (this.#state === "over") return;
+    const admitted = this.#admitted;
+    const track = trackOf(message);
+    if (track === undefined) this.#pulse.usedAtMs = performance.now();
+    else this.#hasBroughtMedia = true;
+    if (track !== undefined) return admitted?.streams.forMedia(message.streamId)?.media(track, message);
+    if (message.type === MessageType.command || message.type === MessageType.commandAmf3) {
+      const command = decodeCommand(message);
+      if (admitted !== undefined) return this.#command(admitted, command, message);
+      if (command.name !== "connect") throw new ProtocolError(`The command ${quote(command.name)} came before connect`);
+      return this.#connect(command);
+    }
+    if (
+      admitted !== undefined &&
+      (message.type === MessageType.sharedObject || message.type === MessageType.sharedObjectAmf3)
+    ) {
+      admitted.objects.run(
+        message.payload.length,
+        () => admitted.client.sharedObjects.handle(decodeSharedObject(message)),
+      );
+    }
+  }
+
+  async #connect(command: Command): Promise<void> {
+    const { app, info, encoding, capabilities, introduction } = parseConnect(command, this.#arrival);
+    const challenge = this.#challenge;
+    this.#challenge = undefined;
+    this.#isEdge = introduction !== undefined;
+    this.#state = "waiting";
+    this.encoding = encoding;
+    this.capabilities = capabilities;
+    this.#protocol.limits = DEFAULT_CHUNK_LIMITS;
+    let client: Client;
+    try {
+      client = await this.#router.connect(
+        app,
+        info,
+        command.args,
+        this,
+        introduction && { ...introduction, challenge },
+      );
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+      const cause = error.details.note ?? (error.reason === "denied" ? "denied" : error.message);
+      if (!error.details.isLoginStep) {
+        this.complain(`was refused by ${quote(app.split(/[/?]/).find(Boolean) ?? "")}: ${cause}`);
+      }
+      this.send(...rejection(command, error, this.#isEdge));
+      this.#leave();
+      return this.#link.end();
+    }
+    if (this.#state !== "waiting") return client.leave();
+    const { hop } = client.info;
+    if (hop?.isProven) this.#arrival.onProven?.();
+    const edge = hop && new EdgeRequests(client, this.outbox);
+    const calls = new Calls(client, this, encoding, edge);
+    this.#admitted = { client, calls, edge, streams: new StreamTable(client, this), objects: new Sequencer(this) };
+    this.#state = "admitted";
+    this.outbox.together(() => {
+      this.#protocol.setWindowSize(DEFAULT_WINDOW_BYTES);
+      this.send(peerBandwidthMessage(DEFAULT_WINDOW_BYTES));
+      // FFmpeg, publishing by RTMPE, echoes the size, enciphers it in place and then reads it. So it is told no sooner
+      // than it must be.
+      if (!info.isEncoder || !info.protocol.endsWith("e")) this.#protocol.setChunkSize(CHUNK_BYTES);
+      this.send(acceptance(command, encoding, hop && { isProven: hop.isProven, isScripted: client.isScripted }));
+      for (const bytes of this.#early.splice(0)) this.#writeChunked(bytes);
+      calls.greet(command.args);
+    });
+  }
+
+  #command({ streams, calls }: Admitted, command: Command, { streamId, payload }: Message): void {
+    const { name, transactionId, args } = command;
+    if (name.startsWith("play")) this.#protocol.setChunkSize(CHUNK_BYTES);
+    if (STREAM_COMMANDS.has(name)) return streams.open(streamId).command(command, payload.length * DECODED_COST_FACTOR);
+    if (this.#outgoing.settle(command) || name === "onStatus") return;
+    if (name === "connect") return this.complain("sent connect twice");
+    if (name === "close") return this.close("disconnect");
+    if (name === "deleteStream") return streams.delete(args[0] ?? streamId);
+    if (name === "createStream") {
+      const id = streams.create();
+      const refusal = statusObject(
+        "error",
+        "NetConnection.Call.Failed",
+        `A connection may have at most ${MAX_STREAMS} streams.`,
+      );
+      return this.send(
+        commandMessage(0, { ...id === undefined ? notice("_error", refusal) : notice("_result", id), transactionId }),
+      );
+    }
+    if (name === "FCUnpublish") streams.unpublish(nameArgument(args[0]));
+    calls.answer(command, payload.length).catch((error) => this.fail(error));
+  }
+
+  #leave(): void {
+    if (this.#state === "over") return;
+    this.#state = "over";
+    this.#early = [];
+    this.#outgoing.close(new Error("The client has disconnected"));
+    const how = this.#arrival.hasSignedOff?.() ? "stopped" : "lost";
+    for (const stream of this.#admitted?.streams.all ?? []) stream.close(how);
+    this.#admitted?.edge?.close();
+    this.#admitted?.client.leave();
+  }
+}

@@ -1,0 +1,111 @@
+import { randomBytes } from "node:crypto";
+import { withDeadline } from "../../../../base/timers.ts";
+import type { AdaptorSettings } from "../../../../config/settings/adaptor_settings.ts";
+import { HttpError } from "../../../../net/http/message.ts";
+import { Inbox } from "../../../../net/inbox.ts";
+import type { Socket } from "../../../../net/link.ts";
+import { type Arrival, type Conversation, Conversations } from "../../../../net/socket_session.ts";
+
+const MAX_TUNNELS = 10_000;
+/** More than this waits in the session's outbox, where it counts as a slow viewer's backlog. */
+const MAX_UNFETCHED_BYTES = 512 * 1024;
+
+/** RTMPT: a socket whose bytes come in the bodies of requests, and leave in those of their answers. */
+export class Tunnel implements Socket {
+  readonly inbox: Inbox = new Inbox();
+  readonly read: Socket["read"] = this.inbox.read;
+  usedAtMs: number = performance.now();
+  hasSignedOff = false;
+  #unfetched: Uint8Array[] = [];
+  #unfetchedBytes = 0;
+  /** Resolves at the next write, fetch or close. */
+  #change = Promise.withResolvers<void>();
+  #isEnding = false;
+  #isClosed = false;
+
+  async write(bytes: Uint8Array): Promise<number> {
+    while (this.#unfetchedBytes >= MAX_UNFETCHED_BYTES && !this.#isClosed) await this.#change.promise;
+    if (this.#isClosed) throw new Deno.errors.BrokenPipe("The tunnel is closed");
+    const part = bytes.subarray(0, MAX_UNFETCHED_BYTES - this.#unfetchedBytes);
+    this.#unfetched.push(part);
+    this.#unfetchedBytes += part.length;
+    this.#changed();
+    return part.length;
+  }
+
+  /** Takes what there is for the client, having waited up to `patienceMs` for there to be something. */
+  async fetch(patienceMs: number): Promise<Uint8Array[]> {
+    if (this.#unfetchedBytes === 0 && patienceMs > 0) {
+      await withDeadline(this.#change.promise, patienceMs, () => new Error("Nothing came")).catch(() => {});
+    }
+    this.#unfetchedBytes = 0;
+    this.#changed();
+    if (this.#isEnding) this.inbox.end();
+    return this.#unfetched.splice(0);
+  }
+
+  closeWrite(): Promise<void> {
+    this.#isEnding = true;
+    return Promise.resolve();
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.inbox.end();
+    this.#changed();
+  }
+
+  #changed(): void {
+    this.#change.resolve();
+    this.#change = Promise.withResolvers();
+  }
+}
+
+/** An adaptor's open tunnels. A tunnel's id is all that proves a request to be its client's. */
+export class Tunnels {
+  readonly #settings: Pick<AdaptorSettings, "nodeId" | "tunnelIdleMs">;
+  readonly #converse: (socket: Socket, arrival: Arrival) => Conversation;
+  readonly #open = new Map<string, Tunnel>();
+  readonly #conversations = new Conversations();
+  #isClosed = false;
+
+  constructor(settings: AdaptorSettings, converse: (socket: Socket, arrival: Arrival) => Conversation) {
+    this.#settings = settings;
+    this.#converse = converse;
+  }
+
+  /** Gives the new tunnel's id. */
+  open(arrival: Arrival): string {
+    if (this.#isClosed) throw new HttpError(503, "The server is stopping");
+    if (this.#open.size >= MAX_TUNNELS) throw new HttpError(503, `The limit of ${MAX_TUNNELS} tunnels is reached`);
+    const id = this.#settings.nodeId + randomBytes(12).toString("hex");
+    const tunnel = new Tunnel();
+    const converse = (counted: Arrival) =>
+      this.#converse(tunnel, {
+        ...counted,
+        protocol: arrival.protocol.replace("rtmp", "rtmpt"),
+        hasSignedOff: () => tunnel.hasSignedOff,
+      });
+    // One socket can open many tunnels, and each costs what a socket does.
+    const inner = arrival.admit === undefined ? converse(arrival) : arrival.admit(arrival, converse);
+    if (inner === undefined) throw new HttpError(503, "MaxSockets or MaxSocketsPerAddress is reached");
+    this.#open.set(id, tunnel);
+    this.#conversations.add({
+      run: () => inner.run().then(() => void this.#open.delete(id)),
+      check: (nowMs) => nowMs - tunnel.usedAtMs > this.#settings.tunnelIdleMs ? tunnel.close() : inner.check(nowMs),
+      close: (why) => inner.close(why),
+    });
+    return id;
+  }
+
+  find(id: string): Tunnel | undefined {
+    const tunnel = this.#open.get(id);
+    if (tunnel !== undefined) tunnel.usedAtMs = performance.now();
+    return tunnel;
+  }
+
+  close(): Promise<void> {
+    this.#isClosed = true;
+    return this.#conversations.close();
+  }
+}

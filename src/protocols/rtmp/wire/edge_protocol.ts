@@ -1,0 +1,139 @@
+/**
+ * What an edge and its origin add to RTMP. The edge has a connection for each of its clients, on which publishing, calls
+ * and shared objects go on as usual. It plays by these methods instead, so that it can share live media among viewers,
+ * and pace files itself.
+ */
+
+import { isAmfObject } from "../../../base/amf/values.ts";
+import { ByteReader, ByteWriter } from "../../../base/bytes.ts";
+import { ProtocolError } from "../../../base/protocol_error.ts";
+import { Refusal, type RefusalReason } from "../../../base/refusal.ts";
+import type { PacketOutline } from "../../../media/media_file.ts";
+import { type Packet, TAG_TYPE, trackOfTagType } from "../../../media/packet.ts";
+import { MAX_MESSAGE_BYTES } from "./message.ts";
+
+/** The member that `connect`, and the status that answers it, have between servers. */
+export const HOP_FIELD = "afterglow";
+export const METHOD_PREFIX = "afterglow:";
+
+export const EdgeMethod = {
+  /** `(name, from)` passes the gates, and gives `Resolved`. */
+  resolve: `${METHOD_PREFIX}resolve`,
+  /** `(source, step, positionMs)`, for the access log. */
+  report: `${METHOD_PREFIX}report`,
+  /** `(source)` gives `Opened`. */
+  open: `${METHOD_PREFIX}open`,
+  /** `(clip, timeMs)` gives `Sought`. */
+  seek: `${METHOD_PREFIX}seek`,
+  /** `(clip, cursor, isSkim)` gives `Read`. */
+  read: `${METHOD_PREFIX}read`,
+  /** `(clip)` */
+  close: `${METHOD_PREFIX}close`,
+  /** `(bytesOut, droppedMessages)` of the client so far. */
+  traffic: `${METHOD_PREFIX}traffic`,
+  /** To the edge: `(inBytesPerSecond, outBytesPerSecond)`, as in `Peer.limitBandwidth`. */
+  limit: `${METHOD_PREFIX}limit`,
+} as const;
+
+export interface Welcome {
+  readonly isProven: boolean;
+  readonly isScripted: boolean;
+}
+
+/** A refusal, in full. */
+export interface Refused {
+  readonly reason: RefusalReason;
+  readonly message: string;
+  readonly info?: unknown;
+  readonly redirectUrl?: string;
+  readonly isLoginStep?: boolean;
+  readonly isMisplaced?: boolean;
+}
+
+export interface Resolved {
+  readonly source: number;
+  readonly kind: "live" | "file";
+  readonly id: string;
+  readonly key: string | undefined;
+  readonly isRenamed: boolean;
+  readonly sampleAccess: [audio: boolean, video: boolean];
+}
+
+export interface Opened {
+  readonly clip: number;
+  readonly identity: string;
+  readonly durationMs: number;
+  readonly metadata: Uint8Array | undefined;
+  readonly isGrowing: boolean;
+}
+
+export interface Position {
+  readonly cursor: number;
+  readonly startMs: number;
+  readonly headers: Uint8Array;
+  readonly canSkim: boolean;
+}
+
+export interface Sought {
+  readonly usual: Position;
+  readonly withExtraTracks: Position | undefined;
+}
+
+export interface Read {
+  readonly packets: Uint8Array;
+  readonly isGrowing: boolean;
+}
+
+const REASONS: readonly RefusalReason[] = [
+  "denied",
+  "bad-name",
+  "not-found",
+  "invalid-structure",
+  "no-supported-track",
+  "limit",
+  "failed",
+];
+
+export function refusedOf({ reason, message, details }: Refusal): Refused {
+  const { info, redirectUrl, isLoginStep, isMisplaced } = details;
+  return { reason, message, info, redirectUrl, isLoginStep, isMisplaced };
+}
+
+/** The refusal in a status or an answer, if there is one. */
+export function refusalIn(answer: unknown): Refusal | undefined {
+  const refused = isAmfObject(answer) ? answer[HOP_FIELD] : undefined;
+  if (!isAmfObject(refused)) return undefined;
+  const reason = REASONS.find((reason) => reason === refused.reason) ?? "failed";
+  return new Refusal(reason, String(refused.message), {
+    info: refused.info,
+    redirectUrl: typeof refused.redirectUrl === "string" ? refused.redirectUrl : undefined,
+    isLoginStep: refused.isLoginStep === true,
+    isMisplaced: refused.isMisplaced === true,
+    // The message may be a script's, and quote a secret.
+    note: `${reason} at the origin`,
+  });
+}
+
+export function packPackets(packets: readonly (Packet | PacketOutline)[]): Uint8Array {
+  const writer = new ByteWriter(MAX_MESSAGE_BYTES);
+  for (const packet of packets) {
+    const { track, timeMs, payload } = packet;
+    writer.u8(TAG_TYPE[track]);
+    writer.f64(timeMs);
+    writer.u32("sizeBytes" in packet ? packet.sizeBytes : payload.length);
+    writer.u32(payload.length);
+    writer.bytes(payload);
+  }
+  return writer.finish();
+}
+
+export function unpackPackets(bytes: Uint8Array): PacketOutline[] {
+  const reader = new ByteReader(bytes, "The origin's packets");
+  const packets: PacketOutline[] = [];
+  while (reader.remaining > 0) {
+    const track = trackOfTagType(reader.u8());
+    if (track === undefined) throw new ProtocolError("The origin sent a packet of no known track");
+    packets.push({ track, timeMs: reader.f64(), sizeBytes: reader.u32(), payload: reader.bytes(reader.u32()) });
+  }
+  return packets;
+}
