@@ -1,6 +1,6 @@
 /** One pass over a file's default tracks, after which any stretch of it can be found by its time or its place as FLV. */
 
-import { isSameBytes } from "./bytes.ts";
+import { equalBytes } from "../base/bytes.ts";
 import { Capabilities } from "./flv/capabilities.ts";
 import { codecOf, inspectPayload, isFrame, standsAlone } from "./flv/tag_body.ts";
 import { BACK_POINTER_BYTES, TAG_HEADER_BYTES, tagBytes } from "./flv/tags.ts";
@@ -87,7 +87,7 @@ function opens(packet: Packet, { track, timeMs }: Section): boolean {
 /** The file's own metadata is left out, because its duration and positions are not those of what is served. */
 function asServed(packet: Packet): Packet | undefined {
   const { track, payload } = packet;
-  const isMetadata = track === "data" && isSameBytes(payload.subarray(0, METADATA_START.length), METADATA_START);
+  const isMetadata = track === "data" && equalBytes(payload.subarray(0, METADATA_START.length), METADATA_START);
   return isMetadata || payload.length === 0 ? undefined : WEB_PLAYER.adapt(packet);
 }
 
@@ -122,7 +122,7 @@ class Surveyor {
     const spells = this.#spells[kind];
     const reached = this.#reached[kind];
     const [header, codec, last] = [this.#headers[kind], codecOf(frame), spells.at(-1)];
-    const isChange = (last?.codec !== codec || !isSameBytes(last.header?.payload, header?.payload)) &&
+    const isChange = (last?.codec !== codec || !equalBytes(last.header?.payload, header?.payload)) &&
       spells.length < MAX_SPELLS && this.#headerBytes < MAX_HEADER_BYTES;
     const sinceMs = timeMs - sections.at(-1)!.timeMs;
     const isDue = sections.length === 1 || sinceMs >= (isChange && last !== undefined ? 1 : MIN_SECTION_MS);

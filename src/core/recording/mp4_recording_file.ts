@@ -1,5 +1,5 @@
 import { type FileHandle, open } from "node:fs/promises";
-import { isSameBytes } from "../../media/bytes.ts";
+import { equalBytes } from "../../base/bytes.ts";
 import { trackIdOf } from "../../media/flv/enhanced.ts";
 import { codecOf, INFO_SLOT, inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
 import { type ByteSource, MediaError } from "../../media/media_file.ts";
@@ -140,7 +140,7 @@ export class Mp4RecordingFile {
       this.sizeBytes = header.length;
     } else if (
       header.length === this.#before.headerBytes &&
-      isSameBytes(header, await byteSource(this.#file, this.sizeBytes).read(0, header.length))
+      equalBytes(header, await byteSource(this.#file, this.sizeBytes).read(0, header.length))
     ) await this.#file.truncate(this.sizeBytes);
     else throw unfit("the MP4 file was written by another program, or from a stream of other formats");
     this.#muxer = new Muxer(formats, false, this.#before.fragments + 1);

@@ -1,6 +1,6 @@
 /** AC-3 and E-AC-3, whose frames say all that their boxes hold (ETSI TS 102 366, annex F). */
 
-import { bigEndian } from "../bytes.ts";
+import { bigEndian } from "../../base/bytes.ts";
 import { BitReader } from "./bits.ts";
 import type { AudioFormat } from "./format.ts";
 

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { clip } from "../../../tests/support/clients.ts";
 import { fixture } from "../../../tests/support/ffmpeg8.ts";
 import { ffmpeg, mutations, readAll, sourceOf } from "../../../tests/support/media_readers.ts";
-import { joinBytes } from "../bytes.ts";
+import { joinBytes } from "../../base/bytes.ts";
 import { openFlv } from "../flv/flv_file.ts";
 import { bodyOf, inspectPayload, isFrame } from "../flv/tag_body.ts";
 import { MediaError } from "../media_file.ts";

@@ -1,4 +1,4 @@
-import { joinBytes } from "../bytes.ts";
+import { joinBytes } from "../../base/bytes.ts";
 
 /** ISO 14496-1, 7.2.2.1. */
 export const DescriptorTag = { stream: 3, decoder: 4, decoderInfo: 5, syncLayer: 6 } as const;

@@ -1,4 +1,4 @@
-import { fourCcAt, joinBytes } from "../bytes.ts";
+import { fourCcAt, joinBytes } from "../../base/bytes.ts";
 import { BitReader } from "./bits.ts";
 import type { AudioFormat } from "./format.ts";
 

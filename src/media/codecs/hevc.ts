@@ -1,4 +1,4 @@
-import { readBigEndian } from "../bytes.ts";
+import { readBigEndian } from "../../base/bytes.ts";
 import type { BitReader } from "./bits.ts";
 import type { VideoFormat } from "./format.ts";
 import { cropped, fieldsOf, nalUnits, readParameterSets, withoutEmptyUnits, withParameterSets } from "./nal.ts";

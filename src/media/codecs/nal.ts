@@ -1,6 +1,6 @@
 /** The NAL units of H.264 and HEVC. */
 
-import { bigEndian, joinAll, readBigEndian } from "../bytes.ts";
+import { bigEndian, concatBytes, readBigEndian } from "../../base/bytes.ts";
 import { BitReader } from "./bits.ts";
 
 /** The fields that we read are all near the start. */
@@ -21,7 +21,7 @@ export function nalUnits(frame: Uint8Array, lengthBytes: number): Uint8Array[] |
 }
 
 function joinNalUnits(units: readonly Uint8Array[], lengthBytes: number): Uint8Array {
-  return joinAll(units.flatMap((unit) => [bigEndian(unit.length, lengthBytes), unit]));
+  return concatBytes(units.flatMap((unit) => [bigEndian(unit.length, lengthBytes), unit]));
 }
 
 /** DJI's drones send units of no length, at which a browser stops decoding. */

@@ -1,4 +1,4 @@
-import { fourCcAt, joinBytes } from "../bytes.ts";
+import { fourCcAt, joinBytes } from "../../base/bytes.ts";
 import type { AudioFormat } from "./format.ts";
 
 /** Opus keeps time at this rate, whatever was encoded. */

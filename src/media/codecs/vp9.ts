@@ -1,4 +1,4 @@
-import { joinBytes } from "../bytes.ts";
+import { joinBytes } from "../../base/bytes.ts";
 import { BitReader } from "./bits.ts";
 import type { VideoFormat } from "./format.ts";
 

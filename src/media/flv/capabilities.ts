@@ -1,4 +1,4 @@
-import { bigEndian, joinBytes } from "../bytes.ts";
+import { bigEndian, joinBytes } from "../../base/bytes.ts";
 import { mp3TagByte, parseFrameHeader } from "../mp3/frame_header.ts";
 import type { MediaKind, Packet } from "../packet.ts";
 import { encodeEnvelope, type Envelope, envelopeOf, PacketType } from "./enhanced.ts";

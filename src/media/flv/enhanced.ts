@@ -1,6 +1,6 @@
 /** The header that Enhanced RTMP v2 puts on audio and video messages: FourCC codecs, track ids and modifiers. */
 
-import { fourCcAt, joinBytes, readBigEndian } from "../bytes.ts";
+import { fourCcAt, joinBytes, readBigEndian } from "../../base/bytes.ts";
 import type { MediaKind, Packet } from "../packet.ts";
 
 /** The first three are also the packet types of H.264 and AAC in plain FLV. */

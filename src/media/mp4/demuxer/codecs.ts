@@ -1,4 +1,4 @@
-import { bigEndian, joinBytes, readBigEndian } from "../../bytes.ts";
+import { bigEndian, joinBytes, readBigEndian } from "../../../base/bytes.ts";
 import { parseAacConfig } from "../../codecs/aac.ts";
 import { FLAC_INFO_BYTES, parseFlacInfo } from "../../codecs/flac.ts";
 import { OPUS_RATE_HZ, opusHeadOfBox } from "../../codecs/opus.ts";

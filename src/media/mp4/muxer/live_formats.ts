@@ -1,4 +1,4 @@
-import { isSameBytes } from "../../bytes.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import { describeTrack } from "../../codecs/describe.ts";
 import type { Format } from "../../codecs/format.ts";
 import { codecOf, standsAlone } from "../../flv/tag_body.ts";
@@ -21,7 +21,7 @@ export class LiveFormats {
 
   addHeader(header: Packet): void {
     const kind = header.track as MediaKind;
-    if (!isSameBytes(this.#tracks[kind].header?.payload, header.payload)) this.#tracks[kind] = { header };
+    if (!equalBytes(this.#tracks[kind].header?.payload, header.payload)) this.#tracks[kind] = { header };
   }
 
   /**

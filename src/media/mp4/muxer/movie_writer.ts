@@ -1,6 +1,6 @@
 /** Writes fragmented MP4 (ISO 14496-12) as HLS wants it: a header with no samples, then fragments that stand alone. */
 
-import { bigEndian, type Bytes, joinAll, joinBytes } from "../../bytes.ts";
+import { bigEndian, type Bytes, concatBytes, joinBytes } from "../../../base/bytes.ts";
 import type { AudioFormat, Format, VideoFormat } from "../../codecs/format.ts";
 import { BOX_HEADER_BYTES } from "../box.ts";
 import { SampleFlag, TfhdFlag, TrunFlag } from "../fragment_flags.ts";
@@ -78,7 +78,7 @@ export function encodeFragment(sequenceNumber: number, runs: readonly Run[]): Ui
       box("trun", u32(VERSION_1 | RUN_FLAGS, samples.length, runOffset), new Uint8Array(entries.buffer)),
     );
   });
-  return joinAll([
+  return concatBytes([
     box("moof", box("mfhd", u32(0, sequenceNumber)), ...trafs),
     u32(dataOffset - moofBytes),
     "mdat",

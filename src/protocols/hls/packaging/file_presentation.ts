@@ -1,4 +1,4 @@
-import { isSameBytes } from "../../../media/bytes.ts";
+import { equalBytes } from "../../../base/bytes.ts";
 import { describeTrack } from "../../../media/codecs/describe.ts";
 import type { Format } from "../../../media/codecs/format.ts";
 import { codecOf, inspectPayload, isFrame, standsAlone } from "../../../media/flv/tag_body.ts";
@@ -110,7 +110,7 @@ export class FilePresentation {
     const admits = (packet: Packet, kind: MediaKind): boolean => {
       const info = inspectPayload(packet);
       if (info.role === "header") {
-        if (!isSameBytes(packet.payload, spells[kind]?.header?.payload)) state[kind] = "foreign";
+        if (!equalBytes(packet.payload, spells[kind]?.header?.payload)) state[kind] = "foreign";
         else if (state[kind] === "foreign") state[kind] = "entering";
       }
       if (!isFrame(info) || codecOf(packet) !== spells[kind]?.codec) return false;
