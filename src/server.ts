@@ -3,7 +3,7 @@ import { Accounts } from "./admin/access/accounts.ts";
 import { Monitor } from "./admin/monitor/monitor.ts";
 import { AdminService } from "./admin/service.ts";
 import { Quota } from "./base/quota.ts";
-import { WORKER_PACE } from "./cluster/edge/edge.ts";
+import { WORKER_TIMING } from "./cluster/edge/edge.ts";
 import { Topology } from "./cluster/topology.ts";
 import { checkWorkerCount } from "./cluster/workers/pool.ts";
 import { DELAY_RULE, parseDelay } from "./config/delay.ts";
@@ -186,7 +186,7 @@ export async function launch(options: ServerOptions): Promise<Launched> {
     adaptors.map((adaptor) => [adaptor.settings, closed(new RtmpService(adaptor, adaptor.settings))]),
   );
   const { workers = 1, clusterSecret } = options;
-  monitor.follow(adaptors.flatMap(({ hosts }) => hosts), workers > 1 ? WORKER_PACE.reportMs : undefined);
+  monitor.follow(adaptors.flatMap(({ hosts }) => hosts), workers > 1 ? WORKER_TIMING.reportMs : undefined);
   const adminNames = [
     ...settings.admin.hostnames,
     ...ports.flatMap(({ isAdmin, host }) => isAdmin && host?.toLowerCase() || []),
@@ -210,7 +210,9 @@ export async function launch(options: ServerOptions): Promise<Launched> {
   for (const { planned, listener } of listeners.open) {
     const sockets = planned.isAdmin ? adminSockets : publicSockets;
     const service = planned.isAdmin ? admin : planned.protocol === "http" ? http : rtmp.get(planned.adaptor)!;
-    listener.serve((socket, arrival) => sockets.admit(arrival, (counted) => service.converse(socket, counted)));
+    listener.serve((socket, socketInfo) =>
+      sockets.admit(socketInfo, (counted) => service.openSession(socket, counted))
+    );
   }
   if (shared !== undefined && mainPorts !== undefined) {
     const { edition, delay, edge } = rootOptions;

@@ -3,7 +3,7 @@
 import { Quota } from "./base/quota.ts";
 import { Topology } from "./cluster/topology.ts";
 import { Siblings } from "./cluster/workers/siblings.ts";
-import type { Orders } from "./cluster/workers/worker_config.ts";
+import type { WorkerConfig } from "./cluster/workers/worker_config.ts";
 import { NO_GRANTS } from "./config/grants.ts";
 import { SecretFiles } from "./config/secrets.ts";
 import type { AdaptorSettings } from "./config/settings/adaptor_settings.ts";
@@ -23,14 +23,14 @@ import { HttpService } from "./web/http_service.ts";
 /** A main process that is only busy must not be taken for one that is down. */
 const MAIN_TIMEOUT_MS = 30_000;
 
-export async function launchWorker(orders: Orders): Promise<AsyncDisposable> {
-  const settings = await loadRootSettings({ ...orders.root, grants: NO_GRANTS }, () => {});
+export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposable> {
+  const settings = await loadRootSettings({ ...config.root, grants: NO_GRANTS }, () => {});
   const secrets = new SecretFiles(settings.conf);
   await using stack = new AsyncDisposableStack();
   const closed = <Part extends { close(): void | Promise<void> }>(part: Part) => stack.adopt(part, () => part.close());
   const noFiles = { access: undefined, application: undefined, diagnostic: undefined };
   const services: Services = {
-    placement: Topology.ofWorker(orders),
+    placement: Topology.ofWorker(config),
     logs: closed(new ServerLogs({ ...settings.logs, ...noFiles })),
     scripting: createScripting(false),
     runsScripts: false,
@@ -40,25 +40,27 @@ export async function launchWorker(orders: Orders): Promise<AsyncDisposable> {
     connections: new Quota(Infinity, ""),
     maxUrlChars: settings.maxUrlChars,
   };
-  const adaptors = settings.adaptors.filter(({ name }) => name in orders.mainPorts)
-    .map((adaptor) => new Adaptor(asEdge(adaptor, orders.mainPorts[adaptor.name]), services));
+  const adaptors = settings.adaptors.filter(({ name }) => name in config.mainPorts)
+    .map((adaptor) => new Adaptor(asEdge(adaptor, config.mainPorts[adaptor.name]), services));
   const listeners = closed(new Listeners());
-  for (const { adaptorName, ...port } of orders.ports) {
+  for (const { adaptorName, ...port } of config.ports) {
     const adaptor = adaptors.find(({ settings }) => settings.name === adaptorName)?.settings;
     if (adaptor !== undefined) await listeners.add({ ...port, adaptor, isShared: true });
   }
   const plainPort = listeners.portOf("rtmp");
-  const siblings = closed(new Siblings(orders.folder, orders.number));
+  const siblings = closed(new Siblings(config.folder, config.number));
   const rtmpPort = { port: plainPort ?? listeners.portOf("rtmps")!, isSecure: plainPort === undefined };
   const http = closed(new HttpService(adaptors[0], rtmpPort, siblings));
   const rtmp = new Map(adaptors.map((one) => [one.settings, closed(new RtmpService(one, one.settings))]));
   for (const part of [services.guard, ...adaptors]) closed(part);
   stack.defer(() => listeners.stopAccepting());
-  await siblings.serve((socket, arrival) => http.converse(socket, arrival));
+  await siblings.serve((socket, socketInfo) => http.openSession(socket, socketInfo));
   const sockets = new SocketQuota(settings.sockets);
   for (const { planned, listener } of listeners.open) {
     const service = planned.protocol === "http" ? http : rtmp.get(planned.adaptor)!;
-    listener.serve((socket, arrival) => sockets.admit(arrival, (counted) => service.converse(socket, counted)));
+    listener.serve((socket, socketInfo) =>
+      sockets.admit(socketInfo, (counted) => service.openSession(socket, counted))
+    );
   }
   return stack.move();
 }

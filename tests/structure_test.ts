@@ -5,12 +5,13 @@ import { REPOSITORY } from "./support/server.ts";
 
 /** A part may import only from parts on a lower level. */
 const LEVELS = [
-  ["wire", "media", "config", "packaging.ts"],
+  ["base", "packaging.ts"],
+  ["media", "config"],
   ["log"],
-  ["core"],
-  ["transport"],
-  ["client", "http"],
+  ["net", "core"],
+  ["protocols"],
   ["scripting", "cluster"],
+  ["web"],
   ["admin"],
   ["server.ts", "worker.ts"],
   ["cli"],

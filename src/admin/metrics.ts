@@ -43,7 +43,7 @@ export async function serveMetrics(exchange: Exchange, scope: Scope): Promise<vo
   exchange.reply(200, { "Content-Type": registry.contentType }, await registry.metrics());
 }
 
-function addProcess(add: Add, { desk: { monitor } }: Scope): void {
+function addProcess(add: Add, { admin: { monitor } }: Scope): void {
   const one = (name: string, help: string, value: number) => add(name, help, [[{}, value]]);
   add("build_info", "The version, as a label.", [[{ version: VERSION }, 1]]);
   one("start_time_seconds", "When the server started, since 1970.", monitor.startedAt.getTime() / 1000);
@@ -78,14 +78,14 @@ async function addApplications(add: Add, scope: Scope): Promise<void> {
     "events_total",
     "Events of the access log.",
     scope.hosts.flatMap((host) =>
-      [...scope.desk.monitor.eventCountsOf(host)].map(({ event, isRefusal, count }) =>
+      [...scope.admin.monitor.eventCountsOf(host)].map(({ event, isRefusal, count }) =>
         [{ vhost: nameOfHost(host), event, outcome: isRefusal ? "refused" : "done" }, count] as const
       )
     ),
   );
 }
 
-function addStreams(add: Add, { hosts, desk: { monitor } }: Scope): void {
+function addStreams(add: Add, { hosts, admin: { monitor } }: Scope): void {
   const streams = liveStreamsOfHosts(hosts);
   const placeOf = ({ place }: LiveEntry) => ({ vhost: nameOfHost(place.host), application: place.application.name });
   const applications = hosts.flatMap((host) =>

@@ -3,7 +3,7 @@ import type { AdminSettings } from "../config/settings/admin_settings.ts";
 import type { Guard } from "../core/access/guard.ts";
 import { HttpConnection } from "../net/http/connection.ts";
 import type { Socket } from "../net/link.ts";
-import type { Arrival, Conversation } from "../net/socket_session.ts";
+import type { SocketInfo, SocketSession } from "../net/socket_session.ts";
 import type { Accounts } from "./access/accounts.ts";
 import type { Monitor } from "./monitor/monitor.ts";
 import type { Site } from "./site.ts";
@@ -29,8 +29,8 @@ export class AdminService {
     this.#parts = parts;
   }
 
-  converse(socket: Socket, arrival: Arrival): Conversation {
-    return new HttpConnection(socket, arrival, async (exchange) => {
+  openSession(socket: Socket, socketInfo: SocketInfo): SocketSession {
+    return new HttpConnection(socket, socketInfo, async (exchange) => {
       if (this.#isClosed) return exchange.refuse(503, "The server is stopping.");
       if (exchange.path === "/healthz") {
         return exchange.reply(200, { "Content-Type": "text/plain", "Cache-Control": "no-store" }, "ok\n");

@@ -7,7 +7,7 @@ import { checkHost, checkOrigin } from "./access/origin.ts";
 import { replyJson } from "./api/route.ts";
 import { serveApi } from "./api/router.ts";
 import { serveFms } from "./fms/service.ts";
-import { type Desk, openDesk } from "./operations/admin_context.ts";
+import { type AdminContext, openAdminContext } from "./operations/admin_context.ts";
 import { Scope } from "./operations/scope.ts";
 import { CONSOLE_ASSETS, CONSOLE_PAGE, loginPage, OPEN_ASSETS } from "./pages.ts";
 import { AdminError, missing } from "./problem.ts";
@@ -29,19 +29,19 @@ const log = getLog("server");
 export class Site {
   readonly #parts: AdminParts;
   readonly #logins: Logins;
-  readonly #desk: Desk;
+  readonly #admin: AdminContext;
 
   constructor(parts: AdminParts) {
     this.#parts = parts;
     this.#logins = new Logins(parts.accounts, parts.guard);
-    this.#desk = openDesk(parts.monitor, parts.accounts, parts.topology);
+    this.#admin = openAdminContext(parts.monitor, parts.accounts, parts.topology);
   }
 
   async serve(exchange: Exchange): Promise<void> {
     const { settings, guard } = this.#parts;
     Object.assign(exchange.commonHeaders, COMMON_HEADERS);
     try {
-      await guard.checkAddress(settings.addresses, exchange.arrival.ip, "connect");
+      await guard.checkAddress(settings.addresses, exchange.socketInfo.ip, "connect");
       checkHost(exchange, settings.hostnames);
       await this.#route(exchange);
     } catch (error) {
@@ -51,11 +51,11 @@ export class Site {
 
   async close(): Promise<void> {
     this.#logins.close();
-    await this.#desk.close();
+    await this.#admin.close();
   }
 
   async #route(exchange: Exchange): Promise<void> {
-    const { path, request: { method }, arrival: { ip } } = exchange;
+    const { path, request: { method }, socketInfo: { ip } } = exchange;
     const isRead = method === "GET" || method === "HEAD";
     // A link from anywhere may lead to these two, and they show nothing by themselves.
     if (isRead && (path === "/" || path === "/login")) return await this.#showPage(exchange);
@@ -67,12 +67,12 @@ export class Site {
       // Its GETs change things, so it takes nothing that a browser would send by itself.
       return await serveFms(exchange, {
         allows: this.#parts.settings.allowsCommand,
-        logIn: async (name, password) => new Scope(this.#desk, await this.#logins.withPassword(ip, name, password)),
+        logIn: async (name, password) => new Scope(this.#admin, await this.#logins.withPassword(ip, name, password)),
       });
     }
     const login = await this.#identify(exchange);
     if (login === undefined) throw new AdminError("unauthorized", "Log in, with HTTP Basic or at /login.");
-    const scope = new Scope(this.#desk, login);
+    const scope = new Scope(this.#admin, login);
     if (path.startsWith("/api/")) return await serveApi(exchange, scope);
     if (isRead && path === "/metrics") return await (await import("./metrics.ts")).serveMetrics(exchange, scope);
     if (isRead && CONSOLE_ASSETS.has(path)) return await sendEmbedded(exchange, CONSOLE_ASSETS.get(path)!);
@@ -80,7 +80,7 @@ export class Site {
   }
 
   async #identify(exchange: Exchange): Promise<Login | undefined> {
-    const { ip } = exchange.arrival;
+    const { ip } = exchange.socketInfo;
     const [token, credentials] = [sessionTokenOf(exchange), basicCredentialsOf(exchange)];
     return (token === undefined ? undefined : await this.#logins.withSession(ip, token)) ??
       (credentials && await this.#logins.withPassword(ip, ...credentials));
@@ -89,13 +89,13 @@ export class Site {
   async #showPage(exchange: Exchange): Promise<void> {
     if (exchange.path === "/login") return exchange.reply(200, HTML, loginPage());
     const token = sessionTokenOf(exchange);
-    const login = token && await this.#logins.withSession(exchange.arrival.ip, token);
+    const login = token && await this.#logins.withSession(exchange.socketInfo.ip, token);
     if (login) exchange.reply(200, HTML, CONSOLE_PAGE);
     else exchange.reply(303, { Location: "login" });
   }
 
   async #logIn(exchange: Exchange): Promise<void> {
-    const { ip } = exchange.arrival;
+    const { ip } = exchange.socketInfo;
     const form = new URLSearchParams(new TextDecoder().decode(exchange.request.body));
     const name = form.get("name") ?? "";
     try {

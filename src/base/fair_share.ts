@@ -1,5 +1,5 @@
-/** Work is looked at in spells of this length. */
-const SPELL_MS = 5;
+/** Work is looked at in periods of this length. */
+const PERIOD_MS = 5;
 
 /** Keeps one party to about half of the server's time, however costly its messages are. */
 export class FairShare {
@@ -10,7 +10,7 @@ export class FairShare {
   pauseAfter(startMs: number): number {
     const nowMs = performance.now();
     this.#busyMs += nowMs - startMs;
-    if (this.#busyMs <= SPELL_MS) return 0;
+    if (this.#busyMs <= PERIOD_MS) return 0;
     // Time that passed without its work counts as pause.
     const pauseMs = Math.max(0, 2 * this.#busyMs - (nowMs - this.#sinceMs));
     this.#busyMs = 0;

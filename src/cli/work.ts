@@ -10,9 +10,9 @@ export async function work(): Promise<void> {
   // A terminal or a service manager signals every process, and the main one decides on the order.
   for (const signal of ["SIGINT", "SIGTERM"] as const) Deno.addSignalListener(signal, () => {});
   const lines = linesOf(Deno.stdin.readable);
-  const orders = await lines.next();
-  if (orders.done) return;
-  await using _worker = await launchWorker(JSON.parse(orders.value));
+  const config = await lines.next();
+  if (config.done) return;
+  await using _worker = await launchWorker(JSON.parse(config.value));
   console.log(READY);
   await lines.next();
 }

@@ -11,7 +11,7 @@ import { EdgeHost } from "./edge/edge.ts";
 import { ClusteredHost } from "./nodes/clustered_host.ts";
 import { ClusterNode } from "./nodes/node.ts";
 import { WorkerPool } from "./workers/pool.ts";
-import { type Orders, workerName } from "./workers/worker_config.ts";
+import { type WorkerConfig, workerName } from "./workers/worker_config.ts";
 
 /** A server's place among others. */
 export class Topology implements Placement {
@@ -39,7 +39,7 @@ export class Topology implements Placement {
     return new Topology(self, await ClusterNode.join({ ...self, role: "node", name }, settings), adaptorName);
   }
 
-  static ofWorker({ number, secret, clusterSecret }: Orders): Topology {
+  static ofWorker({ number, secret, clusterSecret }: WorkerConfig): Topology {
     const self: Self = { id: crypto.randomUUID(), role: "worker", name: workerName(number), secret };
     return new Topology(self, undefined, "", clusterSecret ?? "");
   }

@@ -21,7 +21,7 @@ export interface Section {
 }
 
 /** From a section on, a track has this codec and this header. */
-export interface Spell {
+export interface FormatSpan {
   readonly sectionIndex: number;
   readonly codec: string;
   readonly header: Packet | undefined;
@@ -30,7 +30,7 @@ export interface Spell {
 export interface Survey {
   readonly sections: readonly Section[];
   /** None for a track that has no frames. */
-  readonly spells: Readonly<Record<MediaKind, readonly Spell[]>>;
+  readonly spans: Readonly<Record<MediaKind, readonly FormatSpan[]>>;
   readonly sizeBytes: number;
   readonly memoryBytes: number;
 }
@@ -43,7 +43,7 @@ const MIN_SECTION_MS = 1000;
 const MAX_SECTIONS = 200_000;
 const SECTION_BYTES = 64;
 /** Past either of these, a track stays with the header that it has. */
-const MAX_SPELLS = 1024;
+const MAX_FORMAT_SPANS = 1024;
 const MAX_HEADER_BYTES = 8 * 1024 * 1024;
 /** An AMF0 string: its marker, its length and its text. */
 const METADATA_START = new TextEncoder().encode("\x02\x00\x0aonMetaData");
@@ -93,7 +93,7 @@ function asServed(packet: Packet): Packet | undefined {
 
 class Surveyor {
   readonly #sections: Section[] = [{ timeMs: 0, track: undefined, offset: 0 }];
-  readonly #spells: Record<MediaKind, Spell[]> = { audio: [], video: [] };
+  readonly #spans: Record<MediaKind, FormatSpan[]> = { audio: [], video: [] };
   readonly #headers: Partial<Record<MediaKind, Packet>> = {};
   /** For each track, the time of its latest entry point, and the last section that had one. */
   readonly #reached = { audio: { timeMs: -1, sectionIndex: -1 }, video: { timeMs: -1, sectionIndex: -1 } };
@@ -102,7 +102,7 @@ class Surveyor {
 
   get result(): Survey {
     const memoryBytes = this.#sections.length * SECTION_BYTES + this.#headerBytes;
-    return { sections: this.#sections, spells: this.#spells, sizeBytes: this.#sizeBytes, memoryBytes };
+    return { sections: this.#sections, spans: this.#spans, sizeBytes: this.#sizeBytes, memoryBytes };
   }
 
   add(outline: PacketOutline): void {
@@ -119,21 +119,21 @@ class Surveyor {
   #addEntry(kind: MediaKind, frame: Packet): void {
     const { timeMs } = frame;
     const sections = this.#sections;
-    const spells = this.#spells[kind];
+    const spans = this.#spans[kind];
     const reached = this.#reached[kind];
-    const [header, codec, last] = [this.#headers[kind], codecOf(frame), spells.at(-1)];
+    const [header, codec, last] = [this.#headers[kind], codecOf(frame), spans.at(-1)];
     const isChange = (last?.codec !== codec || !equalBytes(last.header?.payload, header?.payload)) &&
-      spells.length < MAX_SPELLS && this.#headerBytes < MAX_HEADER_BYTES;
+      spans.length < MAX_FORMAT_SPANS && this.#headerBytes < MAX_HEADER_BYTES;
     const sinceMs = timeMs - sections.at(-1)!.timeMs;
     const isDue = sections.length === 1 || sinceMs >= (isChange && last !== undefined ? 1 : MIN_SECTION_MS);
     // Its time must single it out, since that is how it is found again.
-    const isLead = (kind === "video" || this.#spells.video.length === 0) && timeMs > reached.timeMs;
+    const isLead = (kind === "video" || this.#spans.video.length === 0) && timeMs > reached.timeMs;
     if (isDue && isLead && sections.length < MAX_SECTIONS) {
       sections.push({ timeMs, track: kind, offset: this.#sizeBytes });
     }
     const sectionIndex = sections.length - 1;
     if (isChange && sectionIndex > reached.sectionIndex) {
-      spells.push({ sectionIndex, codec, header });
+      spans.push({ sectionIndex, codec, header });
       this.#headerBytes += header?.payload.length ?? 0;
     }
     this.#reached[kind] = { timeMs: Math.max(reached.timeMs, timeMs), sectionIndex };

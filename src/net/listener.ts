@@ -3,7 +3,7 @@ import { getLog } from "../log/log.ts";
 import type { Certificate } from "./certificate.ts";
 import type { Socket } from "./link.ts";
 import { bindTcp, bindTls, type Port } from "./ports.ts";
-import { type Arrival, type Conversation, Conversations } from "./socket_session.ts";
+import { type SocketInfo, type SocketSession, SocketSessions } from "./socket_session.ts";
 
 export interface ListenOptions {
   /** With none, every interface, IPv4 and IPv6. */
@@ -24,7 +24,7 @@ const log = getLog("server");
 export class Listener {
   readonly protocol: string;
   readonly #ports: readonly Port[];
-  readonly #conversations = new Conversations();
+  readonly #sessions = new SocketSessions();
   #isAccepting = true;
 
   private constructor(ports: readonly Port[], protocol: string) {
@@ -62,16 +62,16 @@ export class Listener {
     return this.#ports[0].number;
   }
 
-  /** `converse` gives nothing for a peer that is not to be spoken to. */
-  serve(converse: (socket: Socket, arrival: Arrival) => Conversation | undefined): void {
+  /** `openSession` gives nothing for a peer that is not to be spoken to. */
+  serve(openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession | undefined): void {
     let isFailing = false;
     for (const port of this.#ports) {
       port.accept((socket, remoteIp, localIp) => {
         isFailing = false;
-        const arrival = { ip: plainIp(remoteIp), localIp: plainIp(localIp), protocol: this.protocol };
-        const conversation = this.#isAccepting ? converse(socket, arrival) : undefined;
-        if (conversation === undefined) socket.close();
-        else this.#conversations.add(conversation);
+        const socketInfo = { ip: plainIp(remoteIp), localIp: plainIp(localIp), protocol: this.protocol };
+        const session = this.#isAccepting ? openSession(socket, socketInfo) : undefined;
+        if (session === undefined) socket.close();
+        else this.#sessions.add(session);
       }, (error) => {
         if (!isFailing) log.error(`Cannot accept connections for now: ${systemReason(error)}`);
         isFailing = true;
@@ -87,7 +87,7 @@ export class Listener {
   /** Tells the clients that are left, and waits until they have gone. */
   close(): Promise<void> {
     this.stopAccepting();
-    return this.#conversations.close();
+    return this.#sessions.close();
   }
 }
 

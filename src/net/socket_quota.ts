@@ -1,7 +1,7 @@
 import type { SocketLimits } from "../config/settings/root_settings.ts";
 import { networkOf } from "../core/access/slowdown.ts";
 import { getLog } from "../log/log.ts";
-import type { Arrival, Conversation } from "./socket_session.ts";
+import type { SocketInfo, SocketSession } from "./socket_session.ts";
 
 /** A flood of connections must not become a flood of lines. */
 const WARN_EVERY_MS = 10_000;
@@ -21,10 +21,10 @@ export class SocketQuota {
 
   /** Gives nothing past a limit: the protocol is not known yet, so there is no way to tell the peer why. */
   readonly admit = (
-    arrival: Arrival,
-    converse: (counted: Arrival) => Conversation | undefined,
-  ): Conversation | undefined => {
-    const { ip } = arrival;
+    socketInfo: SocketInfo,
+    openSession: (counted: SocketInfo) => SocketSession | undefined,
+  ): SocketSession | undefined => {
+    const { ip } = socketInfo;
     const { inAll, perAddress } = this.#limits;
     const network = networkOf(ip);
     // A proxy on this machine speaks for everyone.
@@ -38,14 +38,14 @@ export class SocketQuota {
       if (isCounted) this.#count(network, -1);
       isCounted = false;
     };
-    const conversation = converse({ ...arrival, onProven: discount, admit: this.admit });
-    if (conversation === undefined) return undefined;
+    const session = openSession({ ...socketInfo, onProven: discount, admit: this.admit });
+    if (session === undefined) return undefined;
     this.#total++;
     this.#count(network, 1);
     return {
-      run: () => conversation.run().finally(() => (this.#total--, discount())),
-      check: (nowMs) => conversation.check(nowMs),
-      close: (why) => conversation.close(why),
+      run: () => session.run().finally(() => (this.#total--, discount())),
+      check: (nowMs) => session.check(nowMs),
+      close: (why) => session.close(why),
     };
   };
 

@@ -1,5 +1,5 @@
 /** Where a connection came from, and what its bytes arrived in. */
-export interface Arrival {
+export interface SocketInfo {
   readonly ip: string;
   /** The server's own address on this connection. */
   readonly localIp: string;
@@ -8,7 +8,10 @@ export interface Arrival {
   /** The peer has proved to be a server of ours, which speaks for many. */
   onProven?(): void;
   /** Counts something more that the peer opens on this socket, as if it were another. Gives nothing past a limit. */
-  readonly admit?: (arrival: Arrival, converse: (counted: Arrival) => Conversation) => Conversation | undefined;
+  readonly admit?: (
+    socketInfo: SocketInfo,
+    openSession: (counted: SocketInfo) => SocketSession,
+  ) => SocketSession | undefined;
   /** Whether the peer has closed the connection on purpose, where the way that it came by can tell. */
   hasSignedOff?(): boolean;
   /** It came through a proxy that said so. */
@@ -20,7 +23,7 @@ export interface Arrival {
 }
 
 /** Whatever goes on over one socket. */
-export interface Conversation {
+export interface SocketSession {
   /** Resolves when it is over and the socket is closed. It never rejects. */
   run(): Promise<void>;
   /** Keeps its deadlines. To be called every second or so. */
@@ -30,29 +33,29 @@ export interface Conversation {
 
 const CHECK_EVERY_MS = 500;
 
-/** Runs conversations, with one timer for the deadlines of all. */
-export class Conversations {
-  readonly #running = new Map<Conversation, Promise<void>>();
+/** Runs sessions, with one timer for the deadlines of all. */
+export class SocketSessions {
+  readonly #running = new Map<SocketSession, Promise<void>>();
   #checkTimer: ReturnType<typeof setInterval> | undefined;
 
   get size(): number {
     return this.#running.size;
   }
 
-  add(conversation: Conversation): Promise<void> {
+  add(session: SocketSession): Promise<void> {
     this.#checkTimer ??= setInterval(() => {
       const nowMs = performance.now();
-      for (const conversation of this.#running.keys()) conversation.check(nowMs);
+      for (const session of this.#running.keys()) session.check(nowMs);
     }, CHECK_EVERY_MS);
-    const running = conversation.run().then(() => void this.#running.delete(conversation));
-    this.#running.set(conversation, running);
+    const running = session.run().then(() => void this.#running.delete(session));
+    this.#running.set(session, running);
     return running;
   }
 
   /** Tells the clients, and waits until they have gone. */
   async close(): Promise<void> {
     while (this.#running.size > 0) {
-      for (const conversation of this.#running.keys()) conversation.close("shutdown");
+      for (const session of this.#running.keys()) session.close("shutdown");
       await Promise.all(this.#running.values());
     }
     clearInterval(this.#checkTimer);

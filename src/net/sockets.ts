@@ -1,4 +1,4 @@
-/** Small things done to a socket before a conversation has it. */
+/** Small things done to a socket before a session has it. */
 
 import type { Exchange } from "../protocols/rtmp/wire/handshake/rtmpe.ts";
 import type { Socket } from "./link.ts";

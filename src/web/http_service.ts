@@ -4,7 +4,7 @@ import { HttpConnection } from "../net/http/connection.ts";
 import type { Exchange } from "../net/http/exchange.ts";
 import { wantsWebSocket } from "../net/http/websocket.ts";
 import type { Socket } from "../net/link.ts";
-import type { Arrival, Conversation } from "../net/socket_session.ts";
+import type { SocketInfo, SocketSession } from "../net/socket_session.ts";
 import { parseWanted } from "../protocols/common/http_viewer.ts";
 import { answeringRefusals } from "../protocols/common/refusals.ts";
 import { HlsService, type ViewerHomes } from "../protocols/hls/service.ts";
@@ -40,8 +40,12 @@ export class HttpService {
     this.#pages = new Pages(adaptor, rtmp);
   }
 
-  converse(socket: Socket, arrival: Arrival): Conversation {
-    return new HttpConnection(socket, arrival, (exchange) => answeringRefusals(exchange, () => this.#route(exchange)));
+  openSession(socket: Socket, socketInfo: SocketInfo): SocketSession {
+    return new HttpConnection(
+      socket,
+      socketInfo,
+      (exchange) => answeringRefusals(exchange, () => this.#route(exchange)),
+    );
   }
 
   /** Ends whatever outlives a connection. */

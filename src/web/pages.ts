@@ -6,7 +6,7 @@ import type { Adaptor } from "../core/apps/adaptor.ts";
 import type { ClientInfo } from "../core/apps/peer.ts";
 import { listFiles } from "../core/storage/listing.ts";
 import type { Exchange } from "../net/http/exchange.ts";
-import { infoOf, WebClient } from "../protocols/common/http_viewer.ts";
+import { HttpViewer, infoOf } from "../protocols/common/http_viewer.ts";
 import { sendEmbedded } from "./embedded_files.ts";
 
 /** Where encoders are told to publish. */
@@ -71,7 +71,7 @@ export class Pages {
 
   /** A name that is hard to guess may be all that keeps a file private, so strangers are told none. */
   async #files(exchange: Exchange): Promise<string[]> {
-    using viewer = await WebClient.connect(this.#adaptor, exchange, { app: "vod", name: "", query: "" });
+    using viewer = await HttpViewer.connect(this.#adaptor, exchange, { app: "vod", name: "", query: "" });
     const { info, instance: { application: { settings } } } = viewer.client;
     if (!isTrusted(info, settings.security)) {
       throw new Refusal("not-found", "Only the server's own machine has a list.");

@@ -46,7 +46,7 @@ export class Peer {
   sentBytes = 0;
   encoding: 0 | 3 = 0;
   #lastId = 0;
-  #unsent: Uint8Array[] = [];
+  #queue: Uint8Array[] = [];
   #writing = Promise.resolve();
   #paused: PromiseWithResolvers<void> | undefined;
   #chunkBytes = 128;
@@ -123,9 +123,9 @@ export class Peer {
   /** What is written in one turn leaves together, as it would from a real client. */
   write(bytes: Uint8Array) {
     this.sentBytes += bytes.length;
-    this.#unsent.push(bytes);
+    this.#queue.push(bytes);
     return this.#writing = this.#writing.then(async () => {
-      const all = concatBytes(this.#unsent.splice(0));
+      const all = concatBytes(this.#queue.splice(0));
       for (let at = 0; at < all.length;) at += await this.socket.write(all.subarray(at));
     }).catch(() => {});
   }

@@ -16,7 +16,7 @@ export function sessionTokenOf(exchange: Exchange): string | undefined {
 
 /** It names no path, so that it holds for the folder under which a proxy may have put the console. */
 export function sessionCookie(exchange: Exchange, token: string, lifeSeconds: number): string {
-  const isSecure = exchange.arrival.protocol === "https" || exchange.header("origin")?.startsWith("https:");
+  const isSecure = exchange.socketInfo.protocol === "https" || exchange.header("origin")?.startsWith("https:");
   const attributes = [`Max-Age=${lifeSeconds}`, "HttpOnly", "SameSite=Strict", ...isSecure ? ["Secure"] : []];
   return [`${cookieNameOf(exchange)}=${token}`, ...attributes].join("; ");
 }

@@ -100,7 +100,7 @@ export const APPLICATION_ROUTES: readonly Route[] = [
     answer: v.array(Model.Sample),
     async run(call) {
       const { instance } = await placeOf(call);
-      return instance === undefined ? [] : samplesOf(call.scope.desk.monitor.chart(instance), call.query.after);
+      return instance === undefined ? [] : samplesOf(call.scope.admin.monitor.chart(instance), call.query.after);
     },
   }),
   listRoute({

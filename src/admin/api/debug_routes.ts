@@ -33,7 +33,7 @@ export const DEBUG_ROUTES: readonly Route[] = [
     query: IN_HOST,
     status: 201,
     answer: Model.DebugSession,
-    run: async (call) => describeSession(await call.scope.desk.debugSessions.open(call.scope, await placeOf(call))),
+    run: async (call) => describeSession(await call.scope.admin.debugSessions.open(call.scope, await placeOf(call))),
   }),
   route({
     at: `GET ${INSTANCE}/debug-sessions/{session}`,
@@ -79,7 +79,7 @@ export const DEBUG_ROUTES: readonly Route[] = [
       const source: PlaySource = entry.kind === "recorded"
         ? entry.use.file!
         : { kind: "live", open: () => session.instance.streams.open(entry.stream.key) };
-      const unwatch = scope.desk.monitor.watch({ sampled: () => session.touch() });
+      const unwatch = scope.admin.monitor.watch({ sampled: () => session.touch() });
       await whileLoggedIn(scope, exchange, (loggedIn) => {
         const signal = AbortSignal.any([loggedIn, session.signal]);
         return streamFlv(exchange, source, { signal });
@@ -89,7 +89,7 @@ export const DEBUG_ROUTES: readonly Route[] = [
 ];
 
 async function sessionOf(call: HostCall, id: string): Promise<DebugSession> {
-  return call.scope.desk.debugSessions.find(call.scope, await placeOf(call), id);
+  return call.scope.admin.debugSessions.find(call.scope, await placeOf(call), id);
 }
 
 function describeSession({ id }: DebugSession): Model.DebugSession {

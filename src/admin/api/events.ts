@@ -28,7 +28,7 @@ export function streamEvents(
   filter: LogFilter,
   afterId: number | undefined,
 ): Promise<void> {
-  const { monitor } = scope.desk;
+  const { monitor } = scope.admin;
   let gathered = "";
   let timer: ReturnType<typeof setTimeout> | undefined;
   const flush = () => {

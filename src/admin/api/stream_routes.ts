@@ -28,7 +28,7 @@ export const STREAM_ROUTES: readonly Route[] = [
     query: IN_ANY_HOST,
     item: Model.Stream,
     list({ scope, query }) {
-      const { monitor } = scope.desk;
+      const { monitor } = scope.admin;
       const entries = liveStreamsOfHosts(scope.hostsOf(query.virtualHost))
         .map((entry) => ({ ...entry, isGood: healthOf(monitor, entry) === "good" }))
         .sort((a, b) => Number(a.isGood) - Number(b.isGood) || b.users.play.size - a.users.play.size);
@@ -50,7 +50,7 @@ export const STREAM_ROUTES: readonly Route[] = [
       return listing({
         entries: [...liveStreamsOf(place), ...filesOf(place)],
         textOf: ({ name }) => name,
-        describe: (entry) => describeStream(call.scope.desk.monitor, entry),
+        describe: (entry) => describeStream(call.scope.admin.monitor, entry),
       });
     },
   }),
@@ -61,7 +61,7 @@ export const STREAM_ROUTES: readonly Route[] = [
     query: { ...IN_HOST, ...OF_KIND },
     answer: Model.Stream,
     run: async (call) =>
-      describeStream(call.scope.desk.monitor, findStream(await placeOf(call), call.names.stream, call.query.kind)),
+      describeStream(call.scope.admin.monitor, findStream(await placeOf(call), call.names.stream, call.query.kind)),
   }),
   route({
     at: `PUT ${STREAM}/recording`,
@@ -72,7 +72,7 @@ export const STREAM_ROUTES: readonly Route[] = [
     answer: Model.Recording,
     async run(call) {
       const { scope, names, body } = call;
-      return describeJob(await scope.desk.jobs.record(scope, await placeOf(call), names.stream, body.mode));
+      return describeJob(await scope.admin.jobs.record(scope, await placeOf(call), names.stream, body.mode));
     },
   }),
   route({
@@ -95,7 +95,7 @@ export const STREAM_ROUTES: readonly Route[] = [
     answer: Model.Relay,
     async run(call) {
       const { scope, names, body: { direction, url } } = call;
-      return describeRelay(await scope.desk.jobs.relay(scope, await placeOf(call), names.stream, direction, url));
+      return describeRelay(await scope.admin.jobs.relay(scope, await placeOf(call), names.stream, direction, url));
     },
   }),
   route({

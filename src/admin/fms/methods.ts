@@ -48,8 +48,8 @@ export const METHODS: Readonly<Record<string, Method>> = {
     total_apps: (await scope.folders([host])).length,
     total_instances: host.instances.size,
   }),
-  getAdmins: async ({ desk, isWholeServer, login }) =>
-    [...(await desk.accounts.all()).values()]
+  getAdmins: async ({ admin, isWholeServer, login }) =>
+    [...(await admin.accounts.all()).values()]
       .filter(({ virtualHost }) => isWholeServer || virtualHost === login.account.virtualHost).map(({ name }) => name),
 
   async getApps(scope, parameters) {

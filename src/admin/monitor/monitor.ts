@@ -1,6 +1,6 @@
 import { cpuUsage } from "node:process";
 import type { Application } from "../../core/apps/application.ts";
-import { addTraffic, noTraffic, type TrafficTotals } from "../../core/apps/counters.ts";
+import { addTraffic, noTraffic, type TrafficTotals } from "../../core/apps/client_counts.ts";
 import type { Instance } from "../../core/apps/instance.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
@@ -118,7 +118,7 @@ export class Monitor {
       addTraffic(all, this.#update(host, present, elapsedSeconds).traffic);
       this.gaugeOf(host).flushWindowMs = this.#widestWindowMs(host.applications);
     }
-    const connections = this.#hosts.reduce((sum, { tally }) => sum + tally.connections, 0);
+    const connections = this.#hosts.reduce((sum, { counts }) => sum + counts.connections, 0);
     this.server.update(all, connections, elapsedSeconds, this.#outSamples);
     this.server.flushWindowMs = this.#widestWindowMs(this.#hosts);
 
@@ -155,9 +155,9 @@ export class Monitor {
   }
 
   #update(subject: VirtualHost | Application | Instance, present: TrafficTotals, elapsedSeconds: number): Gauge {
-    const [gauge, totals] = [this.gaugeOf(subject), { ...subject.tally.traffic }];
+    const [gauge, totals] = [this.gaugeOf(subject), { ...subject.counts.traffic }];
     addTraffic(totals, present);
-    gauge.update(totals, subject.tally.connections, elapsedSeconds, this.#outSamples);
+    gauge.update(totals, subject.counts.connections, elapsedSeconds, this.#outSamples);
     return gauge;
   }
 

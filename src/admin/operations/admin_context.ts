@@ -9,7 +9,7 @@ import { StreamJobs } from "./stream_jobs.ts";
 const MAX_OPEN_RESPONSES = 200;
 
 /** What all of a server's administrators share. */
-export interface Desk {
+export interface AdminContext {
   readonly monitor: Monitor;
   readonly accounts: Accounts;
   readonly topology: Topology;
@@ -21,7 +21,7 @@ export interface Desk {
   close(): Promise<void>;
 }
 
-export function openDesk(monitor: Monitor, accounts: Accounts, topology: Topology): Desk {
+export function openAdminContext(monitor: Monitor, accounts: Accounts, topology: Topology): AdminContext {
   const [debugSessions, jobs] = [new DebugSessions(), new StreamJobs()];
   const unwatch = monitor.watch({ sampled: () => debugSessions.sweep() });
   return {

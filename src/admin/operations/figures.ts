@@ -1,7 +1,7 @@
 /** The server, its virtual hosts, applications and instances, in the API's shapes. */
 
 import manifest from "../../../deno.json" with { type: "json" };
-import { Tally } from "../../core/apps/counters.ts";
+import { ClientCounts } from "../../core/apps/client_counts.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type * as Model from "../model.ts";
 import { Gauge } from "../monitor/gauge.ts";
@@ -13,19 +13,19 @@ import { countOnAir, healthOf, liveStreamsOfHosts } from "./streams.ts";
 export const VERSION: string = manifest.version;
 
 export function describeServer(scope: Scope): Model.Server {
-  const { hosts, gauge, desk: { monitor }, login: { account } } = scope;
+  const { hosts, gauge, admin: { monitor }, login: { account } } = scope;
   const sum = (figure: (host: VirtualHost) => number) => hosts.reduce((sum, host) => sum + figure(host), 0);
-  const tally = {
-    connections: sum(({ tally }) => tally.connections),
-    admitted: sum(({ tally }) => tally.admitted),
-    refused: sum(({ tally }) => tally.refused),
+  const counts = {
+    connections: sum(({ counts }) => counts.connections),
+    admitted: sum(({ counts }) => counts.admitted),
+    refused: sum(({ counts }) => counts.refused),
   };
   const healths = liveStreamsOfHosts(hosts).map((entry) => healthOf(monitor, entry));
   return {
     version: VERSION,
     startedAt: monitor.startedAt.toISOString(),
     administrator: { name: account.name, virtualHost: account.virtualHost ?? null },
-    counters: countersOf(tally, gauge),
+    counters: countersOf(counts, gauge),
     instances: sum(({ instances }) => instances.size),
     liveStreams: healths.length,
     troubledStreams: healths.filter((health) => health !== "good").length,
@@ -33,11 +33,11 @@ export function describeServer(scope: Scope): Model.Server {
   };
 }
 
-export function describeHost({ desk }: Scope, host: VirtualHost): Model.VirtualHost {
+export function describeHost({ admin }: Scope, host: VirtualHost): Model.VirtualHost {
   return {
     name: nameOfHost(host),
     hostnames: [...host.settings.hostnames],
-    counters: countersOf(host.tally, desk.monitor.gaugeOf(host)),
+    counters: countersOf(host.counts, admin.monitor.gaugeOf(host)),
   };
 }
 
@@ -52,7 +52,7 @@ export function describeApplication(scope: Scope, { host, name }: Folder): Model
     instances: application?.instances.size ?? 0,
     liveStreams: application === undefined ? 0 : countOnAir(application),
     recentErrors: countRecentErrors(scope, { host, application: name }),
-    counters: countersOf(application?.tally, application && scope.desk.monitor.gaugeOf(application)),
+    counters: countersOf(application?.counts, application && scope.admin.monitor.gaugeOf(application)),
   };
 }
 
@@ -67,12 +67,12 @@ export function describeInstance(scope: Scope, place: Place): Model.Instance {
     allowsDebug: place.allowsDebug,
     liveStreams: place.streams?.onAir.filter(({ key }) => key.startsWith(keyPrefix)).length ?? 0,
     recentErrors: countRecentErrors(scope, { host, application: application.name, instance: name }),
-    counters: countersOf(instance?.tally, instance && scope.desk.monitor.gaugeOf(instance)),
+    counters: countersOf(instance?.counts, instance && scope.admin.monitor.gaugeOf(instance)),
   };
 }
 
 function countersOf(
-  { connections, admitted, refused }: Omit<Tally, "traffic"> = new Tally(),
+  { connections, admitted, refused }: Omit<ClientCounts, "traffic"> = new ClientCounts(),
   { traffic, inBitsPerSecond, outBitsPerSecond } = new Gauge(),
 ): Model.Counters {
   return { connections, admitted, refused, ...traffic, inBitsPerSecond, outBitsPerSecond };

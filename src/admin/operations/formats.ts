@@ -33,8 +33,8 @@ const CODEC_NAMES: ReadonlyMap<string, string> = new Map(Object.entries({
 /** For as long as someone plays the file. */
 const ofFiles = new WeakMap<Users, Promise<Formats>>();
 
-export function formatsOfLive({ isOnAir, preamble, meter }: LiveStream, framesPerSecond: number | null): Formats {
-  return isOnAir ? formatsOf(preamble, meter.keyframe, meter.audioFrame, framesPerSecond) : UNKNOWN;
+export function formatsOfLive({ isOnAir, headers, meter }: LiveStream, framesPerSecond: number | null): Formats {
+  return isOnAir ? formatsOf(headers, meter.keyframe, meter.audioFrame, framesPerSecond) : UNKNOWN;
 }
 
 export function formatsOfFile(entry: FileEntry): Promise<Formats> {

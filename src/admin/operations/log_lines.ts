@@ -25,7 +25,7 @@ export interface LogFilter {
 /** Oldest first. */
 export function findLines(scope: Scope, filter: LogFilter): KeptLine[] {
   const levels = LEVELS.slice(LEVELS.indexOf(filter.level ?? "info"));
-  return levels.flatMap((level) => scope.desk.monitor.log.linesOf(level)).filter((line) =>
+  return levels.flatMap((level) => scope.admin.monitor.log.linesOf(level)).filter((line) =>
     matchesLine(scope, filter, line)
   ).sort((a, b) => a.id - b.id);
 }
@@ -45,7 +45,7 @@ export function matchesPlace(scope: Scope, { host, application, instance }: LogF
 
 export function countRecentErrors(scope: Scope, filter: LogFilter): number {
   const sinceMs = Date.now() - RECENT_MS;
-  return scope.desk.monitor.log.linesOf("error")
+  return scope.admin.monitor.log.linesOf("error")
     .filter(({ time, place }) => time.getTime() > sinceMs && matchesPlace(scope, filter, place)).length;
 }
 

@@ -6,7 +6,7 @@ import { quote } from "../../log/log.ts";
 import type { Login } from "../access/logins.ts";
 import type { Gauge } from "../monitor/gauge.ts";
 import { AdminError, missing } from "../problem.ts";
-import type { Desk } from "./admin_context.ts";
+import type { AdminContext } from "./admin_context.ts";
 import { type Folder, nameOfHost, Place } from "./place.ts";
 
 /** The server as one administrator may see it. Every operation finds its subject through this. */
@@ -15,23 +15,23 @@ export class Scope {
   readonly hosts: readonly VirtualHost[];
   readonly isWholeServer: boolean;
 
-  constructor(readonly desk: Desk, readonly login: Login) {
+  constructor(readonly admin: AdminContext, readonly login: Login) {
     const { virtualHost } = login.account;
     this.isWholeServer = virtualHost === undefined;
-    this.hosts = desk.monitor.hosts.filter((host) => this.isWholeServer || nameOfHost(host) === virtualHost);
+    this.hosts = admin.monitor.hosts.filter((host) => this.isWholeServer || nameOfHost(host) === virtualHost);
   }
 
   get gauge(): Gauge {
-    return this.isWholeServer ? this.desk.monitor.server : this.desk.monitor.gaugeOf(this.hosts[0]);
+    return this.isWholeServer ? this.admin.monitor.server : this.admin.monitor.gaugeOf(this.hosts[0]);
   }
 
   /** They are the whole server's business. */
   get otherServers(): OtherServer[] {
-    return this.isWholeServer ? otherServers(this.desk.topology, this.hosts) : [];
+    return this.isWholeServer ? otherServers(this.admin.topology, this.hosts) : [];
   }
 
   get owned(): Owned[] {
-    return this.isWholeServer ? ownedInCluster(this.desk.topology) : [];
+    return this.isWholeServer ? ownedInCluster(this.admin.topology) : [];
   }
 
   /** How the log names who acts. */
@@ -51,13 +51,13 @@ export class Scope {
   }
 
   async folders(hosts: readonly VirtualHost[]): Promise<Folder[]> {
-    const lists = await Promise.all(hosts.map((host) => this.desk.catalogue.namesOf(host)));
+    const lists = await Promise.all(hosts.map((host) => this.admin.catalogue.namesOf(host)));
     return hosts.flatMap((host, at) => lists[at].map((name) => ({ host, name })));
   }
 
   /** With `isFresh` it is read from the disk now, and otherwise at most a few seconds ago. */
   async folder(host: VirtualHost, name: string, isFresh = false): Promise<Folder> {
-    if (!isFresh && (await this.desk.catalogue.namesOf(host)).includes(name)) return { host, name };
+    if (!isFresh && (await this.admin.catalogue.namesOf(host)).includes(name)) return { host, name };
     // A name that is not one element of a path is not looked for.
     if (splitPath(name)[0] === name) await host.refresh(name);
     if (host.loaded(name) === undefined && !host.hasFailed(name)) missing(`There is no application ${quote(name)}.`);

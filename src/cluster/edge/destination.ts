@@ -16,7 +16,7 @@ export interface Self extends Pick<Hop, "role" | "name"> {
 }
 
 /** A connection to make on a client's behalf. */
-export interface Errand {
+export interface ProxyRequest {
   /** `application[/instance][?query]`, with an encoder's login. */
   readonly app: string;
   readonly info: ClientInfo;
@@ -33,10 +33,10 @@ export interface Reached {
   readonly welcome: Welcome;
 }
 
-/** Finds the server that an errand should go to, which may change. */
+/** Finds the server that a request should go to, which may change. */
 export interface Route {
   /** Rejects with a `Refusal`: the server's own, or one that says that none can be reached. */
-  reach(errand: Errand, options: LinkOptions): Promise<Reached>;
+  reach(proxied: ProxyRequest, options: LinkOptions): Promise<Reached>;
 }
 
 const log = getLog("server");
@@ -58,8 +58,8 @@ export class Destination {
   }
 
   /** Rejects with a `Refusal` if the server answers with one, and with another error if it cannot be reached. */
-  async connect(errand: Errand, options: LinkOptions): Promise<Reached> {
-    const { app, info, args } = errand;
+  async connect(proxied: ProxyRequest, options: LinkOptions): Promise<Reached> {
+    const { app, info, args } = proxied;
     const connection = await RtmpClient.connect({ ...this.#address, origin: this.url, app }, {
       ...options,
       args,
@@ -71,7 +71,7 @@ export class Destination {
         pageUrl: info.pageUrl,
         // In a browser the page is the player. A server that takes us for an ordinary client cannot know that.
         swfUrl: isBrowser(info) ? info.pageUrl : info.swfUrl,
-        [HOP_FIELD]: this.#introduce(errand, challenge),
+        [HOP_FIELD]: this.#introduce(proxied, challenge),
       }),
     }).catch((error) => {
       if (!(error instanceof StatusError) || error.code !== "NetConnection.Connect.Rejected") throw error;
@@ -95,7 +95,7 @@ export class Destination {
     for (const connection of this.connections) connection.cut(new Error(`${this.url} has been replaced`));
   }
 
-  #introduce({ app, info, isLocal, feed }: Errand, challenge: Uint8Array): { claim: string; proof: string } {
+  #introduce({ app, info, isLocal, feed }: ProxyRequest, challenge: Uint8Array): { claim: string; proof: string } {
     const { id, role, name, secret } = this.#self;
     const { ip, protocol, swfUrl, isEncoder = false, hop } = info;
     const claim = JSON.stringify(

@@ -13,7 +13,7 @@ import { Forwarder } from "./forwarder.ts";
 import { Origins } from "./origins.ts";
 
 /** The console's traffic comes from a worker's reports, and a client of a stopped instance is to be sent away as ever. */
-export const WORKER_PACE = { reportMs: 5000, bridgeMs: 0 };
+export const WORKER_TIMING = { reportMs: 5000, bridgeMs: 0 };
 
 /** A virtual host whose applications run at an origin. It connects only to those of its settings, whatever it is asked. */
 export class EdgeHost implements Edge {
@@ -25,7 +25,7 @@ export class EdgeHost implements Edge {
   readonly #settings: EdgeSettings;
 
   constructor(self: Self, host: ApplicationHost, settings: EdgeSettings) {
-    this.forwarder = new Forwarder(host, self.role === "worker" ? WORKER_PACE : undefined);
+    this.forwarder = new Forwarder(host, self.role === "worker" ? WORKER_TIMING : undefined);
     this.#self = self;
     this.#host = host;
     this.#settings = settings;
@@ -35,7 +35,7 @@ export class EdgeHost implements Edge {
   }
 
   get applications(): Application[] {
-    return this.forwarder.standIns.filter(({ tally }) => tally.admitted > 0);
+    return this.forwarder.standIns.filter(({ counts }) => counts.admitted > 0);
   }
 
   connect(connecting: Connecting): Promise<Client> {

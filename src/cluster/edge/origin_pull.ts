@@ -23,8 +23,8 @@ const LAST_RETRY_MS = 1000;
 const SILENCE_MS = 4000;
 
 /** The live streams that are fed from other servers: each by one connection, for as long as anyone here watches it. */
-export class Mirrors {
-  readonly #all = new Map<LiveStream, Mirror>();
+export class OriginPulls {
+  readonly #all = new Map<LiveStream, OriginPull>();
   readonly #ending = new Set<Promise<void>>();
   #checkTimer: ReturnType<typeof setInterval> | undefined;
 
@@ -32,16 +32,16 @@ export class Mirrors {
     return this.#all.size;
   }
 
-  of(stream: LiveStream): Mirror | undefined {
+  of(stream: LiveStream): OriginPull | undefined {
     return this.#all.get(stream);
   }
 
   /** A stream that is fed already uses `dial` from its next connection on. */
   feed(stream: LiveStream, dial: FeedDialer, log: Log): void {
-    const mirror = this.#all.get(stream) ?? new Mirror(stream, dial, log);
-    mirror.dial = dial;
-    mirror.watchedAtMs = performance.now();
-    this.#all.set(stream, mirror);
+    const pull = this.#all.get(stream) ?? new OriginPull(stream, dial, log);
+    pull.dial = dial;
+    pull.watchedAtMs = performance.now();
+    this.#all.set(stream, pull);
     this.#checkTimer ??= setInterval(() => this.#check(performance.now()), CHECK_EVERY_MS);
   }
 
@@ -51,9 +51,9 @@ export class Mirrors {
   }
 
   #check(nowMs: number): void {
-    for (const [stream, mirror] of this.#all) {
-      if (stream.watcherCount > 1) mirror.watchedAtMs = nowMs;
-      else if (nowMs - mirror.watchedAtMs > LINGER_MS) this.#drop(stream);
+    for (const [stream, pull] of this.#all) {
+      if (stream.watcherCount > 1) pull.watchedAtMs = nowMs;
+      else if (nowMs - pull.watchedAtMs > LINGER_MS) this.#drop(stream);
     }
   }
 
@@ -68,7 +68,7 @@ export class Mirrors {
 }
 
 /** Feeds one stream. When the connection is lost, its viewers wait out the grace period as for a lost publisher. */
-export class Mirror {
+export class OriginPull {
   dial: FeedDialer;
   watchedAtMs = 0;
   readonly #stream: LiveStream;

@@ -1,6 +1,6 @@
 import { Refusal } from "../../base/refusal.ts";
 import { getLog, messageOf } from "../../log/log.ts";
-import type { Destination, Errand, LinkOptions, Reached, Route } from "./destination.ts";
+import type { Destination, LinkOptions, ProxyRequest, Reached, Route } from "./destination.ts";
 
 const log = getLog("server");
 
@@ -17,10 +17,10 @@ export class Origins implements Route {
     this.current = all[0];
   }
 
-  async reach(errand: Errand, options: LinkOptions): Promise<Reached> {
+  async reach(proxied: ProxyRequest, options: LinkOptions): Promise<Reached> {
     for (const origin of new Set([this.current, ...this.all])) {
       try {
-        const reached = await origin.connect(errand, options);
+        const reached = await origin.connect(proxied, options);
         this.#answered(origin);
         return reached;
       } catch (error) {

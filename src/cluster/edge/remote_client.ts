@@ -12,28 +12,28 @@ import type { PlayRequest, StreamLabel } from "../../core/playback/playlist.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { EdgeMethod, METHOD_PREFIX } from "../../protocols/rtmp/wire/edge_protocol.ts";
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
-import type { Errand, Route } from "./destination.ts";
-import type { FeedDialer, Mirrors } from "./origin_pull.ts";
+import type { ProxyRequest, Route } from "./destination.ts";
+import type { FeedDialer, OriginPulls } from "./origin_pull.ts";
 import { RemoteClip } from "./remote_clip.ts";
 import { passUpdate, RemoteObjects } from "./remote_objects.ts";
 import { RemotePublication } from "./remote_publication.ts";
 import { RemoteSource } from "./remote_source.ts";
 import { Uplink } from "./uplink.ts";
 
-export interface Pace {
+export interface UplinkTiming {
   /** How often the origin is told of a client's traffic, which keeps it from closing a viewer as idle. */
   readonly reportMs: number;
   /** How long a client is kept while its origin is away. */
   readonly bridgeMs: number;
 }
 
-export interface Whereabouts {
+export interface OriginOptions {
   readonly route: Route;
-  readonly errand: Errand;
+  readonly proxied: ProxyRequest;
   /** Put before the ids of its streams, to keep them apart from those of other routes. */
   readonly prefix: string;
-  readonly mirrors: Mirrors;
-  readonly pace: Pace;
+  readonly pulls: OriginPulls;
+  readonly timing: UplinkTiming;
 }
 
 /** More than pings move between two reports. */
@@ -42,7 +42,7 @@ const MAX_SAMPLE_ACCESS_NAMES = 1024;
 
 /** A client whose application runs on another server, which decides everything. Only live media is shared here. */
 export class RemoteClient extends Client {
-  readonly #whereabouts: Whereabouts;
+  readonly #origin: OriginOptions;
   readonly #uplink: Uplink;
   readonly #objects: RemoteObjects;
   readonly #listeners = new WeakMap<RtmpClient, Map<number, (info: AmfObject) => void>>();
@@ -51,11 +51,11 @@ export class RemoteClient extends Client {
   #reportedBytes = 0;
   #isScripted = false;
 
-  constructor(instance: Instance, connecting: Connecting, whereabouts: Whereabouts) {
+  constructor(instance: Instance, connecting: Connecting, origin: OriginOptions) {
     super(instance, connecting, NO_PROOF);
-    this.#whereabouts = whereabouts;
-    this.#uplink = new Uplink(whereabouts.route, whereabouts.errand, {
-      bridgeMs: whereabouts.pace.bridgeMs,
+    this.#origin = origin;
+    this.#uplink = new Uplink(origin.route, origin.proxied, {
+      bridgeMs: origin.timing.bridgeMs,
       isAmf3: this.peer.encoding === 3,
       prepare: (connection) => this.#listenTo(connection),
       onCall: async (method, args) => ({ value: await this.peer.call(method, args) }),
@@ -80,7 +80,7 @@ export class RemoteClient extends Client {
   override async passGate(): Promise<void> {
     if (isGateless(this.info)) return;
     this.#isScripted = (await this.#uplink.open()).isScripted;
-    this.#reportTimer = setInterval(() => this.#reportTraffic(), this.#whereabouts.pace.reportMs);
+    this.#reportTimer = setInterval(() => this.#reportTraffic(), this.#origin.timing.reportMs);
   }
 
   /** It is not made again on a new connection, since it may have had its effect. */
@@ -115,7 +115,7 @@ export class RemoteClient extends Client {
     if (feed?.key !== undefined) return this.#live({ ...feed, isRenamed: false }, request.name);
     const source = await RemoteSource.resolve(this.#uplink, request, () => this.peer.close("disconnect"));
     const { kind, id, key, isRenamed, sampleAccess } = source.resolved;
-    const label = { id: this.#whereabouts.prefix + id, key, isRenamed };
+    const label = { id: this.#origin.prefix + id, key, isRenamed };
     if (this.#sampleAccess.size >= MAX_SAMPLE_ACCESS_NAMES) this.#sampleAccess.clear();
     if (sampleAccess.includes(true)) this.#sampleAccess.set(request.name.split("?", 1)[0], sampleAccess);
     const { report } = source;
@@ -127,11 +127,11 @@ export class RemoteClient extends Client {
 
   #live(label: StreamLabel, streamName: string): Located {
     const { streams, application: { log } } = this.instance;
-    const { mirrors } = this.#whereabouts;
-    const dial = feedDialer(this.#whereabouts, label, streamName);
+    const { pulls } = this.#origin;
+    const dial = feedDialer(this.#origin, label, streamName);
     const open = () => {
       const stream = streams.open(label.id);
-      mirrors.feed(stream, dial, log);
+      pulls.feed(stream, dial, log);
       return stream;
     };
     return { kind: "live", label, address: addressOfKey(label.id), open };
@@ -165,7 +165,11 @@ export class RemoteClient extends Client {
  * An origin that trusts this server lets the feed name its stream. To any other it is one more client, which repeats what
  * a viewer said, and is refused unless that leads to the same stream.
  */
-function feedDialer({ route, errand, prefix }: Whereabouts, { id, key }: StreamLabel, streamName: string): FeedDialer {
+function feedDialer(
+  { route, proxied, prefix }: OriginOptions,
+  { id, key }: StreamLabel,
+  streamName: string,
+): FeedDialer {
   const feed = { id: id.slice(prefix.length), key };
-  return async (options) => ({ ...await route.reach({ ...errand, feed }, options), streamName });
+  return async (options) => ({ ...await route.reach({ ...proxied, feed }, options), streamName });
 }

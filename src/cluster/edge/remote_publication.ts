@@ -5,7 +5,7 @@ import { withDeadline } from "../../base/timers.ts";
 import type { ClientPublication } from "../../core/apps/client.ts";
 import type { PublishMode } from "../../core/apps/script.ts";
 import { Job } from "../../core/jobs/job.ts";
-import { Preamble } from "../../core/live/stream_headers.ts";
+import { StreamHeaders } from "../../core/live/stream_headers.ts";
 import { CLEAR_DATA_FRAME, handlerOf, METADATA, SET_DATA_FRAME } from "../../media/flv/data_message.ts";
 import { inspectPayload } from "../../media/flv/tag_body.ts";
 import type { Track } from "../../media/packet.ts";
@@ -17,7 +17,7 @@ import type { Uplink } from "./uplink.ts";
 const START_TIMEOUT_MS = 40_000;
 const DATA_FRAME_NAME_AT = encodeAmf0([SET_DATA_FRAME]).length;
 
-export interface PublishErrand {
+export interface RemotePublishOptions {
   readonly uplink: Uplink;
   readonly name: string;
   readonly mode: PublishMode;
@@ -29,24 +29,24 @@ export interface PublishErrand {
 /** A client's stream, published at the origin as it comes. While the origin is away its media is dropped. */
 export class RemotePublication implements ClientPublication {
   readonly recording: Job | undefined;
-  readonly #errand: PublishErrand;
+  readonly #options: RemotePublishOptions;
   /** What the publisher sent once, and an origin that has restarted needs again. */
-  readonly #preamble = new Preamble();
+  readonly #headers = new StreamHeaders();
   readonly #recorded = Promise.withResolvers<void>();
   #outlet: { readonly connection: RtmpClient; readonly streamId: number } | undefined;
   #lastMs = 0;
   #isOver = false;
 
-  private constructor(errand: PublishErrand) {
-    this.#errand = errand;
-    this.recording = errand.mode === "live" ? undefined : new Job(() => this.#recorded.promise);
+  private constructor(options: RemotePublishOptions) {
+    this.#options = options;
+    this.recording = options.mode === "live" ? undefined : new Job(() => this.#recorded.promise);
   }
 
   /** Rejects with a `Refusal`. */
-  static async start(errand: PublishErrand): Promise<RemotePublication> {
-    const publication = new RemotePublication(errand);
-    await errand.uplink.retrying((connection) => publication.#publish(connection, errand.mode));
-    errand.uplink.restorers.add(publication.#restore);
+  static async start(options: RemotePublishOptions): Promise<RemotePublication> {
+    const publication = new RemotePublication(options);
+    await options.uplink.retrying((connection) => publication.#publish(connection, options.mode));
+    options.uplink.restorers.add(publication.#restore);
     return publication;
   }
 
@@ -66,13 +66,13 @@ export class RemotePublication implements ClientPublication {
     const unpublish = () => outlet.connection.notify("deleteStream", outlet.streamId);
     if (how === "stopped") return unpublish();
     // A lost client takes its connection with it, which tells the origin just that.
-    queueMicrotask(() => this.#errand.uplink.isClosed || unpublish());
+    queueMicrotask(() => this.#options.uplink.isClosed || unpublish());
   }
 
   readonly #restore = (connection: RtmpClient): void => {
     this.#outlet = undefined;
     // To record again would be to replace what has been recorded.
-    this.#publish(connection, this.#errand.mode === "live" ? "live" : "append").catch(() => {
+    this.#publish(connection, this.#options.mode === "live" ? "live" : "append").catch(() => {
       if (connection.isOpen) this.#displace();
     });
   };
@@ -80,14 +80,14 @@ export class RemotePublication implements ClientPublication {
   async #publish(connection: RtmpClient, mode: PublishMode): Promise<void> {
     const streamId = await connection.createStream();
     const started = Promise.withResolvers<void>();
-    this.#errand.listenersOf(connection).set(streamId, (info) => {
+    this.#options.listenersOf(connection).set(streamId, (info) => {
       if (info.code === "NetStream.Publish.Start") {
         this.#outlet = { connection, streamId };
         started.resolve();
       } else if (this.#outlet?.connection === connection) this.#hear(info);
       else if (info.level === "error") started.reject(refusalOf("denied", info));
     });
-    connection.tell(streamId, "publish", this.#errand.name, mode);
+    connection.tell(streamId, "publish", this.#options.name, mode);
     try {
       const lost = connection.closed.then((error) => Promise.reject(error));
       const late = () => new Refusal("failed", "The origin did not answer.");
@@ -97,7 +97,7 @@ export class RemotePublication implements ClientPublication {
       throw error;
     }
     if (this.#isOver) return connection.notify("deleteStream", streamId);
-    const headers = this.#preamble.packets(this.#lastMs, this.#lastMs);
+    const headers = this.#headers.packets(this.#lastMs, this.#lastMs);
     if (headers.length > 0) connection.send(...headers.map((packet) => messageOfPacket(packet, streamId)));
   }
 
@@ -121,27 +121,27 @@ export class RemotePublication implements ClientPublication {
 
   #displace(): void {
     if (this.#isOver) return;
-    this.#errand.onDisplaced();
+    this.#options.onDisplaced();
     this.end("stopped");
   }
 
   #finish(): void {
     this.#isOver = true;
-    this.#errand.uplink.restorers.delete(this.#restore);
+    this.#options.uplink.restorers.delete(this.#restore);
   }
 
   #remember(track: Track, payload: Uint8Array): void {
     if (track !== "data") {
       const info = inspectPayload({ track, payload });
-      if (info.role === "header") this.#preamble.set(track, info.slot, payload);
+      if (info.role === "header") this.#headers.set(track, info.slot, payload);
       return;
     }
     const name = handlerOf(payload);
-    if (name === METADATA) this.#preamble.set(track, name, payload);
+    if (name === METADATA) this.#headers.set(track, name, payload);
     else if (name === SET_DATA_FRAME) {
-      this.#preamble.set(track, handlerOf(payload.subarray(DATA_FRAME_NAME_AT)) ?? "", payload);
+      this.#headers.set(track, handlerOf(payload.subarray(DATA_FRAME_NAME_AT)) ?? "", payload);
     } else if (name === CLEAR_DATA_FRAME) {
-      this.#preamble.delete(track, handlerOf(payload.subarray(encodeAmf0([name]).length)) ?? "");
+      this.#headers.delete(track, handlerOf(payload.subarray(encodeAmf0([name]).length)) ?? "");
     }
   }
 }

@@ -2,7 +2,7 @@ import { Refusal } from "../../base/refusal.ts";
 import { BackOff, sleep } from "../../base/timers.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { refusalIn, type Welcome } from "../../protocols/rtmp/wire/edge_protocol.ts";
-import type { Errand, LinkOptions, Reached, Route } from "./destination.ts";
+import type { LinkOptions, ProxyRequest, Reached, Route } from "./destination.ts";
 
 export const BRIDGE_MS = 30_000;
 const FIRST_RETRY_MS = 250;
@@ -22,14 +22,14 @@ export class Uplink {
   /** Nothing while the origin is away. */
   current: RtmpClient | undefined;
   readonly #route: Route;
-  readonly #errand: Errand;
+  readonly #proxied: ProxyRequest;
   readonly #options: UplinkOptions;
   readonly #closed = new AbortController();
   #next: Promise<RtmpClient | undefined> = Promise.resolve(undefined);
 
-  constructor(route: Route, errand: Errand, options: UplinkOptions) {
+  constructor(route: Route, proxied: ProxyRequest, options: UplinkOptions) {
     this.#route = route;
-    this.#errand = errand;
+    this.#proxied = proxied;
     this.#options = options;
   }
 
@@ -73,7 +73,7 @@ export class Uplink {
 
   #reach(): Promise<Reached> {
     // Pings from every client would make the origin's work follow their number. A feed finds out if it hangs.
-    return this.#route.reach(this.#errand, { ...this.#options, signal: this.#closed.signal, silenceMs: Infinity });
+    return this.#route.reach(this.#proxied, { ...this.#options, signal: this.#closed.signal, silenceMs: Infinity });
   }
 
   #adopt(connection: RtmpClient): void {

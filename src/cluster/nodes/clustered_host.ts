@@ -30,12 +30,12 @@ export class ClusteredHost implements Cluster, NodeUser {
     this.#node = node;
     this.#host = host;
     this.#rooms = new Rooms(node);
-    this.#streams = new Streams(node, this.forwarder.mirrors);
+    this.#streams = new Streams(node, this.forwarder.pulls);
     node.users.add(this);
   }
 
   get connections(): number {
-    return this.#host.tally.connections;
+    return this.#host.counts.connections;
   }
 
   async connect(application: Application, connecting: Connecting): Promise<Client> {
@@ -72,8 +72,8 @@ export class ClusteredHost implements Cluster, NodeUser {
   objectsOf({ instance: { application, name }, info, address, peer }: Client): ObjectChannel | undefined {
     if (application.hasScript || info.hop?.isPlaced || !application.settings.allowSharedObjects) return undefined;
     const path = [address.application, ...address.instance].map(encodeURIComponent).join("/");
-    const errand = { app: `${path}?${address.query}`, info, args: [], isLocal: isLocal(info) };
-    return new RoomObjects(this.#rooms.routeTo(application, name), errand, peer);
+    const proxied = { app: `${path}?${address.query}`, info, args: [], isLocal: isLocal(info) };
+    return new RoomObjects(this.#rooms.routeTo(application, name), proxied, peer);
   }
 
   shelfOf(application: Application): ObjectShelf {

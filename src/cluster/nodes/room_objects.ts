@@ -3,7 +3,7 @@ import { Refusal } from "../../base/refusal.ts";
 import type { Peer } from "../../core/apps/peer.ts";
 import type { ObjectChannel } from "../../core/shared/client_objects.ts";
 import type { SharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
-import type { Errand, Route } from "../edge/destination.ts";
+import type { ProxyRequest, Route } from "../edge/destination.ts";
 import { passUpdate, RemoteObjects } from "../edge/remote_objects.ts";
 import { BRIDGE_MS, Uplink } from "../edge/uplink.ts";
 
@@ -14,9 +14,9 @@ export class RoomObjects implements ObjectChannel {
   readonly #peer: Peer;
   #isOpen = false;
 
-  constructor(route: Route, errand: Errand, peer: Peer) {
+  constructor(route: Route, proxied: ProxyRequest, peer: Peer) {
     this.#peer = peer;
-    this.#uplink = new Uplink(route, errand, {
+    this.#uplink = new Uplink(route, proxied, {
       bridgeMs: BRIDGE_MS,
       isAmf3: peer.encoding === 3,
       prepare: (connection) => {

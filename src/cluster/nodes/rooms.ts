@@ -62,13 +62,13 @@ export class Rooms {
   /** Leads to its owner, whoever that is at the time. It may be this node. */
   routeTo(application: Application, name: string): Route {
     return {
-      reach: async (errand, options) => {
+      reach: async (proxied, options) => {
         const signal = options.signal ?? new AbortController().signal;
         const untilMs = performance.now() + REACH_MS;
         for (let isFirst = true; !signal.aborted && performance.now() < untilMs; isFirst = false) {
           const owner = this.#node.members.all.get(await this.ownerOf(application, name, isFirst));
           try {
-            if (owner !== undefined) return await owner.destination.connect(errand, options);
+            if (owner !== undefined) return await owner.destination.connect(proxied, options);
           } catch (error) {
             if (error instanceof Refusal && !error.details.isMisplaced) throw error;
           }

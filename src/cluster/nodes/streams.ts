@@ -1,8 +1,8 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { Application } from "../../core/apps/application.ts";
 import type { LiveStream, Publication, Publisher } from "../../core/live/live_stream.ts";
-import type { Errand } from "../edge/destination.ts";
-import type { FeedDialer, Mirrors } from "../edge/origin_pull.ts";
+import type { ProxyRequest } from "../edge/destination.ts";
+import type { FeedDialer, OriginPulls } from "../edge/origin_pull.ts";
 import { LEASE_MS, type Member, RENEW_EVERY_MS } from "./members.ts";
 import type { ClusterNode } from "./node.ts";
 import { keyOf, type Lease, type Subject } from "./owners.ts";
@@ -28,13 +28,13 @@ interface Followed {
 /** The live streams of applications with no script. Each is owned where it is published, and pulled where it is played. */
 export class Streams {
   readonly #node: ClusterNode;
-  readonly #mirrors: Mirrors;
+  readonly #pulls: OriginPulls;
   readonly #published = new Map<Lease, Published>();
   readonly #followed = new Map<string, Followed>();
 
-  constructor(node: ClusterNode, mirrors: Mirrors) {
+  constructor(node: ClusterNode, pulls: OriginPulls) {
     this.#node = node;
-    this.#mirrors = mirrors;
+    this.#pulls = pulls;
   }
 
   /** Rejects with a `Refusal`. */
@@ -56,7 +56,7 @@ export class Streams {
     lease.onLost = () => published.publishers.forEach(({ evict }) => evict?.());
     try {
       const stream = application.commonStreams!.open(key);
-      this.#mirrors.of(stream)?.restart();
+      this.#pulls.of(stream)?.restart();
       const { write, end } = await stream.claim({ ...publisher, displaced });
       if (!lease.isHeld) {
         end("lost");
@@ -89,10 +89,10 @@ export class Streams {
       const source = this.#sourceOf(subject);
       followed.source = source?.id;
       if (source === undefined) return undefined;
-      const { connection } = await source.destination.connect(feedErrand(application, stream.key), options);
+      const { connection } = await source.destination.connect(feedRequest(application, stream.key), options);
       return { connection, streamName: stream.key };
     };
-    this.#mirrors.feed(stream, dial, application.log);
+    this.#pulls.feed(stream, dial, application.log);
   }
 
   ownerChanged(subject: Subject): void {
@@ -102,7 +102,7 @@ export class Streams {
 
   tick(): void {
     for (const [key, followed] of this.#followed) {
-      if (this.#mirrors.of(followed.stream) === undefined) this.#followed.delete(key);
+      if (this.#pulls.of(followed.stream) === undefined) this.#followed.delete(key);
       else this.#steer(followed);
     }
     // As on one server, a silent publisher makes way for another.
@@ -120,7 +120,7 @@ export class Streams {
     const source = this.#sourceOf(followed.subject);
     if (source === undefined || source.id === followed.source) return;
     followed.source = source.id;
-    this.#mirrors.of(followed.stream)?.restart();
+    this.#pulls.of(followed.stream)?.restart();
   }
 
   #sourceOf(subject: Subject): Member | undefined {
@@ -147,7 +147,7 @@ function taken(): Refusal {
   return new Refusal("bad-name", "The stream is already being published.");
 }
 
-function feedErrand({ name, host }: Application, key: string): Errand {
+function feedRequest({ name, host }: Application, key: string): ProxyRequest {
   const app = encodeURIComponent(name);
   const url = `rtmp://${host.settings.hostnames[0] ?? ""}/${app}`;
   const info = { ip: "", localIp: "", protocol: "rtmp", url, agent: "Afterglow", pageUrl: "", swfUrl: "" };

@@ -2,7 +2,7 @@ import { BackOff, sleep } from "../../base/timers.ts";
 import { ConfigError, systemReason } from "../../config/text_file.ts";
 import { getLog, messageOf } from "../../log/log.ts";
 import { workerArguments } from "../../packaging.ts";
-import { linesOf, type Orders, READY, workerName } from "./worker_config.ts";
+import { linesOf, READY, type WorkerConfig, workerName } from "./worker_config.ts";
 
 const MAX_WORKERS = 256;
 const FIRST_RESTART_MS = 100;
@@ -33,7 +33,7 @@ export class WorkerPool {
   #folder: string | undefined;
 
   /** Resolves once all are listening, or rejects with a `ConfigError`. */
-  async start(count: number, orders: Omit<Orders, "number" | "folder">): Promise<void> {
+  async start(count: number, config: Omit<WorkerConfig, "number" | "folder">): Promise<void> {
     const unfit = (why: string) =>
       new ConfigError(`--workers cannot keep its sockets in the temporary folder (${why}): set TMPDIR to another.`);
     const folder = await Deno.makeTempDir({ prefix: "afterglow-workers-" })
@@ -42,7 +42,7 @@ export class WorkerPool {
     if (new TextEncoder().encode(folder).length > MAX_FOLDER_BYTES) throw unfit("its path is too long");
     await Promise.all(Array.from({ length: count }, (_, at) => {
       const started = Promise.withResolvers<void>();
-      this.#running.push(this.#keep({ ...orders, folder, number: at + 1 }, started));
+      this.#running.push(this.#keep({ ...config, folder, number: at + 1 }, started));
       return started.promise;
     }));
   }
@@ -53,13 +53,13 @@ export class WorkerPool {
     if (this.#folder !== undefined) await Deno.remove(this.#folder, { recursive: true }).catch(() => {});
   }
 
-  async #keep(orders: Orders, started: PromiseWithResolvers<void>): Promise<void> {
-    const name = workerName(orders.number);
+  async #keep(config: WorkerConfig, started: PromiseWithResolvers<void>): Promise<void> {
+    const name = workerName(config.number);
     const { signal } = this.#closed;
     const backOff = new BackOff(FIRST_RESTART_MS, LAST_RESTART_MS);
     while (!signal.aborted) {
       const startMs = performance.now();
-      const ending = await this.#run(orders, () => {
+      const ending = await this.#run(config, () => {
         this.workers.set(name, true);
         started.resolve();
       }).catch(messageOf);
@@ -71,7 +71,7 @@ export class WorkerPool {
   }
 
   /** Resolves to why it ended. */
-  async #run(orders: Orders, onReady: () => void): Promise<string> {
+  async #run(config: WorkerConfig, onReady: () => void): Promise<string> {
     const options = { args: workerArguments(), stdin: "piped", stdout: "piped", stderr: "piped" } as const;
     const child = new Deno.Command(Deno.execPath(), options).spawn();
     const input = child.stdin.getWriter();
@@ -82,7 +82,7 @@ export class WorkerPool {
       killTimer = setTimeout(() => child.kill("SIGKILL"), STOP_LIMIT_MS);
     };
     this.#closed.signal.addEventListener("abort", stop);
-    input.write(new TextEncoder().encode(`${JSON.stringify(orders)}\n`)).catch(() => {});
+    input.write(new TextEncoder().encode(`${JSON.stringify(config)}\n`)).catch(() => {});
     const hearReady = async () => {
       for await (const line of linesOf(child.stdout)) if (line === READY) onReady();
     };
@@ -91,7 +91,7 @@ export class WorkerPool {
       this.#closed.signal.removeEventListener("abort", stop);
       input.close().catch(() => {});
     });
-    const [{ code, signal }, lastWords] = await Promise.all([status, relayLog(child, orders.number), hearReady()]);
+    const [{ code, signal }, lastWords] = await Promise.all([status, relayLog(child, config.number), hearReady()]);
     return lastWords ?? signal ?? `its status is ${code}`;
   }
 }

@@ -4,11 +4,11 @@ import { concatBytes, encodeUtf8 } from "../../base/bytes.ts";
 import { Refusal } from "../../base/refusal.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import type { Socket } from "../../net/link.ts";
-import { type Arrival, type Conversation, Conversations } from "../../net/socket_session.ts";
+import { type SocketInfo, type SocketSession, SocketSessions } from "../../net/socket_session.ts";
 import { readExactly, writeAll } from "../../net/sockets.ts";
 import type { ViewerHomes } from "../../protocols/hls/service.ts";
 
-/** An `Arrival` as JSON, padded with spaces, comes before the request. */
+/** An `SocketInfo` as JSON, padded with spaces, comes before the request. */
 const ARRIVAL_BYTES = 256;
 const COPY_BYTES = 64 * 1024;
 const HOME = /^(\d{1,3})~/;
@@ -21,7 +21,7 @@ export class Siblings implements ViewerHomes {
   readonly idPrefix: string;
   readonly #folder: string;
   readonly #number: number;
-  readonly #conversations = new Conversations();
+  readonly #sessions = new SocketSessions();
   #listener: Deno.Listener | undefined;
 
   constructor(folder: string, number: number) {
@@ -30,11 +30,11 @@ export class Siblings implements ViewerHomes {
     this.#number = number;
   }
 
-  async serve(converse: (socket: Socket, arrival: Arrival) => Conversation): Promise<void> {
+  async serve(openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession): Promise<void> {
     const path = this.#pathOf(this.#number);
     await rm(path, { force: true });
     this.#listener = Deno.listen({ transport: "unix", path });
-    this.#accept(this.#listener, converse);
+    this.#accept(this.#listener, openSession);
   }
 
   async passOn(viewerId: string, exchange: Exchange): Promise<boolean> {
@@ -70,18 +70,21 @@ export class Siblings implements ViewerHomes {
     const listener = this.#listener;
     this.#listener = undefined;
     listener?.close();
-    await this.#conversations.close();
+    await this.#sessions.close();
     if (listener === undefined) return;
     // The last to stop removes the folder, which a main process that was killed cannot.
     await rm(this.#pathOf(this.#number), { force: true }).then(() => rmdir(this.#folder)).catch(() => {});
   }
 
-  async #accept(listener: Deno.Listener, converse: (socket: Socket, arrival: Arrival) => Conversation): Promise<void> {
+  async #accept(
+    listener: Deno.Listener,
+    openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession,
+  ): Promise<void> {
     while (this.#listener === listener) {
       const socket = await listener.accept().catch(() => new Promise<void>((resolve) => setTimeout(resolve, 100)));
       if (socket === undefined) continue;
       readExactly(socket, ARRIVAL_BYTES).then(
-        (bytes) => this.#conversations.add(converse(socket, JSON.parse(new TextDecoder().decode(bytes)))),
+        (bytes) => this.#sessions.add(openSession(socket, JSON.parse(new TextDecoder().decode(bytes)))),
         () => socket.close(),
       );
     }
@@ -93,8 +96,8 @@ export class Siblings implements ViewerHomes {
 }
 
 /** The client's own address goes with it, since a viewer that has paused passes the gates again. */
-function requestOf({ request: { method, target, version, headers }, arrival }: Exchange): Uint8Array {
-  const { ip, localIp, protocol } = arrival;
+function requestOf({ request: { method, target, version, headers }, socketInfo }: Exchange): Uint8Array {
+  const { ip, localIp, protocol } = socketInfo;
   const lines = [...new Map([...headers, ["connection", "close"]])].map(([name, value]) => `${name}: ${value}\r\n`);
   return concatBytes([
     encodeUtf8(JSON.stringify({ ip, localIp, protocol }).padEnd(ARRIVAL_BYTES)),

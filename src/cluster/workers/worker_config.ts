@@ -2,7 +2,7 @@ import type { PlannedPort } from "../../config/port_plan.ts";
 import type { RootOptions } from "../../config/settings/root_settings.ts";
 
 /** All that a worker is told. It comes as a line of JSON on standard input, where no other user can read it. */
-export interface Orders {
+export interface WorkerConfig {
   /** From 1. */
   readonly number: number;
   readonly root: Pick<RootOptions, "root" | "edition" | "delay" | "edge">;

@@ -47,7 +47,7 @@ export class Adaptor implements Router {
       return await host.connect({ app, address, info, login, args, peer });
     } catch (error) {
       if (error instanceof Refusal && !error.details.isLoginStep) {
-        host.tally.refused++;
+        host.counts.refused++;
         const application = path.split(/[/?]/).find(Boolean);
         logs.access("connect", {
           ...host.accessFields,

@@ -14,7 +14,7 @@ import { Recordings } from "../recording/recordings.ts";
 import { ObjectStore } from "../shared/object_store.ts";
 import { Library } from "../storage/library.ts";
 import { Client } from "./client.ts";
-import { Tally } from "./counters.ts";
+import { ClientCounts } from "./client_counts.ts";
 import { Instance } from "./instance.ts";
 import type { ClientInfo, Peer } from "./peer.ts";
 import type { Cluster } from "./placement.ts";
@@ -27,7 +27,7 @@ export interface ApplicationHost {
   readonly services: Services;
   readonly accessFields: AccessFields;
   readonly logPlace: Pick<LogPlace, "adaptor" | "virtualHost">;
-  readonly tally: Tally;
+  readonly counts: ClientCounts;
   /** Of all its applications, less those that are stopping. */
   readonly instances: Set<Instance>;
   readonly streams: Quota;
@@ -71,7 +71,7 @@ export class Application implements Rules {
   /** With no script, instances are only the first part of a stream's name. */
   readonly commonStreams: StreamDirectory | undefined;
   readonly startedAt: Date = new Date();
-  readonly tally: Tally = new Tally();
+  readonly counts: ClientCounts = new ClientCounts();
   readonly #settings: () => ApplicationSettings;
   readonly #instances = new Map<string, Instance>();
   #isClosed = false;
@@ -137,7 +137,7 @@ export class Application implements Rules {
         return client;
       });
     } catch (error) {
-      if (error instanceof Refusal && !error.details.isLoginStep) this.tally.refused++;
+      if (error instanceof Refusal && !error.details.isLoginStep) this.counts.refused++;
       throw error;
     }
   }

@@ -10,7 +10,7 @@ import { StreamDirectory } from "../live/stream_directory.ts";
 import type { PlayRequest, PlaySource } from "../playback/playlist.ts";
 import type { Application } from "./application.ts";
 import type { Client } from "./client.ts";
-import { addTraffic, Tally, type TrafficTotals } from "./counters.ts";
+import { addTraffic, ClientCounts, type TrafficTotals } from "./client_counts.ts";
 import type { Traffic } from "./peer.ts";
 import type { Cluster } from "./placement.ts";
 import type { InstanceScript } from "./script.ts";
@@ -38,13 +38,13 @@ export class Instance {
   readonly streams: StreamDirectory;
   readonly script: InstanceScript | undefined;
   readonly startedAt: Date = new Date();
-  readonly tally: Tally = new Tally();
+  readonly counts: ClientCounts = new ClientCounts();
   /** The script's word, which overrides `AllowDebugDefault`. */
   allowDebug: boolean | undefined;
   /** Those that wait at the gate too. */
   readonly #clients = new Set<Client>();
   readonly #admitted = new WeakSet<Client>();
-  readonly #tallies: readonly Tally[];
+  readonly #allCounts: readonly ClientCounts[];
   /** What to tell each of those that keep it loaded, if it is stopped all the same. */
   readonly #holds = new Set<() => void>();
   #isVisited = false;
@@ -55,7 +55,7 @@ export class Instance {
   constructor(readonly application: Application, readonly folders: readonly string[]) {
     this.name = folders.join("/") || DEFAULT_INSTANCE;
     const { host, hasScript } = application;
-    this.#tallies = [this.tally, application.tally, host.tally];
+    this.#allCounts = [this.counts, application.counts, host.counts];
     const place = { ...host.logPlace, application: application.name, instance: this.name };
     this.log = host.services.logs.of(place);
     this.scriptLog = host.services.logs.of(place, true);
@@ -75,7 +75,7 @@ export class Instance {
   }
 
   get stats(): InstanceStats {
-    const { startedAt, tally: { connections: clients, admitted, refused, traffic } } = this;
+    const { startedAt, counts: { connections: clients, admitted, refused, traffic } } = this;
     const liveStreams = this.streams.onAir.map(({ key }) => key);
     const stats = { startedAt, admitted, refused, ...traffic, clients, liveStreams };
     this.addPresentTraffic(stats);
@@ -122,15 +122,15 @@ export class Instance {
       await client.passGate(args);
       if (this.#closing !== undefined) throw new Refusal("failed", "The application is stopping.");
     } catch (error) {
-      this.tally.refused++;
+      this.counts.refused++;
       client.leave();
       throw error;
     }
     this.#admitted.add(client);
     this.#isVisited = true;
-    for (const tally of client.isOwnFeed ? [] : this.#tallies) {
-      tally.admitted++;
-      tally.connections++;
+    for (const counts of client.isOwnFeed ? [] : this.#allCounts) {
+      counts.admitted++;
+      counts.connections++;
     }
     client.logAccess("connect");
   }
@@ -138,9 +138,9 @@ export class Instance {
   remove(client: Client): void {
     this.#clients.delete(client);
     const { traffic } = client.peer;
-    for (const tally of client.isOwnFeed ? [] : this.#tallies) {
-      addTraffic(tally.traffic, traffic);
-      if (this.#admitted.has(client)) tally.connections--;
+    for (const counts of client.isOwnFeed ? [] : this.#allCounts) {
+      addTraffic(counts.traffic, traffic);
+      if (this.#admitted.has(client)) counts.connections--;
     }
     if (this.#admitted.has(client)) client.logAccess("disconnect", { "x-duration": secondsSince(client.connectedAt) });
     if (!isGateless(client.info)) this.script?.disconnect(client);

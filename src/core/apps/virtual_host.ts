@@ -12,7 +12,7 @@ import { isGateless } from "../access/hop.ts";
 import { Application, type ApplicationHost, type Connecting } from "./application.ts";
 import { applicationNames, fingerprintOf, readApplicationFolder, watchedPaths } from "./application_folders.ts";
 import type { Client } from "./client.ts";
-import { Tally } from "./counters.ts";
+import { ClientCounts } from "./client_counts.ts";
 import type { Instance } from "./instance.ts";
 import type { Cluster, Edge } from "./placement.ts";
 import type { Services } from "./services.ts";
@@ -33,7 +33,7 @@ interface Loaded {
 export class VirtualHost implements ApplicationHost {
   readonly accessFields: AccessFields;
   readonly logPlace: ApplicationHost["logPlace"];
-  readonly tally: Tally = new Tally();
+  readonly counts: ClientCounts = new ClientCounts();
   readonly instances: Set<Instance> = new Set();
   readonly streams: Quota;
   readonly sharedObjects: Quota;

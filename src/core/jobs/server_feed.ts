@@ -38,11 +38,11 @@ export function startFallback(instance: Instance, stream: LiveStream, items: rea
   return new Job(async (job, signal) => {
     const failure = Promise.withResolvers<never>();
     const remove = stream.setFallback((write) => {
-      const spell = new AbortController();
+      const period = new AbortController();
       job.set("running");
-      feed(instance, stream, items, true, write, spell.signal).catch(failure.reject);
+      feed(instance, stream, items, true, write, period.signal).catch(failure.reject);
       return () => {
-        spell.abort();
+        period.abort();
         job.set("waiting");
       };
     });

@@ -30,7 +30,7 @@ export class Batch extends EncodedOnce<readonly Packet[]> {
   }
 
   /** For a viewer that waits for the default track's keyframe: it still needs the video's headers. */
-  withoutPictures(): Batch {
+  withoutVideoFrames(): Batch {
     const isWanted = (packet: Packet) =>
       packet.track !== "video" || inspectPayload(packet).role === "header" || trackIdOf(packet) !== 0;
     return this.#view("pictures", (packet) => isWanted(packet) ? packet : undefined);

@@ -4,7 +4,7 @@ import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
 
 /** A viewer enters at a keyframe of the default track. This holds back each other video track until its own. */
-export class ExtraPictures {
+export class ExtraVideoTracks {
   readonly #started = new Set<number>();
 
   admits(packet: Packet): boolean {

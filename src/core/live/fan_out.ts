@@ -3,12 +3,12 @@ import type { Delay } from "../../config/delay.ts";
 import type { PayloadInfo } from "../../media/flv/tag_body.ts";
 import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
-import { ExtraPictures } from "./extra_video_tracks.ts";
-import { PictureCache } from "./gop_cache.ts";
+import { ExtraVideoTracks } from "./extra_video_tracks.ts";
+import { GopCache } from "./gop_cache.ts";
 import { load } from "./load.ts";
 import { Meter } from "./meter.ts";
-import { Unsent } from "./send_queue.ts";
-import { Preamble } from "./stream_headers.ts";
+import { SendQueue } from "./send_queue.ts";
+import { StreamHeaders } from "./stream_headers.ts";
 
 export interface Subscriber {
   /** Bytes that it has been given and has not passed on. */
@@ -29,13 +29,13 @@ const WRITES_PER_TURN = 128;
 interface Subscription {
   readonly subscriber: Subscriber;
   state: "flowing" | "awaiting-keyframe" | "congested";
-  /** How far it has been served, in `Unsent`. */
+  /** How far it has been served, in `SendQueue`. */
   position: number;
   /** The cached pictures that it joined with, which do not count against it until it has caught up once. */
   allowanceBytes: number;
   caughtUpAtMs: number;
   servedAtMs: number;
-  extraPictures?: ExtraPictures;
+  extraVideoTracks?: ExtraVideoTracks;
 }
 
 /**
@@ -43,16 +43,16 @@ interface Subscription {
  * once in a window. They take turns, a share of them at each frame, and so the work is even and no wait is longer.
  */
 export class FanOut {
-  preamble: Preamble = new Preamble();
+  headers: StreamHeaders = new StreamHeaders();
   hasVideo = false;
   /** The longest time from one keyframe to the next that the present source has shown; 0 before its second. */
-  longestGroupMs = 0;
+  longestGopMs = 0;
   readonly meter: Meter = new Meter();
   readonly #delay: Delay;
   /** In the order that they were last served in, which is the order of their turns. */
   readonly #subscriptions = new Map<Subscriber, Subscription>();
-  readonly #cache = new PictureCache();
-  readonly #unsent = new Unsent();
+  readonly #cache = new GopCache();
+  readonly #queue = new SendQueue();
   /** How many subscribers may be served now. */
   #turns = 0;
   #windowMs = 0;
@@ -74,12 +74,12 @@ export class FanOut {
     const useCache = startMs > afterMs;
     // ffmpeg takes metadata with any time but 0 for a subtitle track.
     const opening = useCache
-      ? this.#opening ??= new Batch([...this.preamble.packets(0, startMs), ...this.#cache.frames])
-      : new Batch(this.preamble.packets(0, this.#lastMs));
+      ? this.#opening ??= new Batch([...this.headers.packets(0, startMs), ...this.#cache.frames])
+      : new Batch(this.headers.packets(0, this.#lastMs));
     const subscription: Subscription = {
       subscriber,
       state: useCache ? "flowing" : "awaiting-keyframe",
-      position: this.#unsent.end,
+      position: this.#queue.end,
       allowanceBytes: 0,
       caughtUpAtMs: performance.now(),
       servedAtMs: performance.now(),
@@ -97,10 +97,10 @@ export class FanOut {
 
   write(packet: Packet, role: PayloadInfo["role"]): void {
     if (role === "keyframe") {
-      this.longestGroupMs = Math.max(this.longestGroupMs, packet.timeMs - (this.#keyframeMs ?? packet.timeMs));
+      this.longestGopMs = Math.max(this.longestGopMs, packet.timeMs - (this.#keyframeMs ?? packet.timeMs));
       this.#keyframeMs = packet.timeMs;
     }
-    this.#unsent.add(packet, role === "keyframe");
+    this.#queue.add(packet, role === "keyframe");
     this.meter.count(packet, role);
     this.hasVideo ||= packet.track === "video";
     if (this.#isTickQueued) return;
@@ -113,27 +113,27 @@ export class FanOut {
     }
   }
 
-  /** To be called after changing the preamble. Frames cached under an old codec header are of no use with the new one. */
-  preambleChanged(dropPictures: boolean): void {
+  /** To be called after changing the headers. Frames cached under an old codec header are of no use with the new one. */
+  headersChanged(dropPictures: boolean): void {
     this.#release();
     this.#opening = undefined;
     if (dropPictures) this.#cache.clear();
   }
 
   /** What follows is from another source, and does not decode with anything before it. */
-  restart(preamble: Preamble, timeMs: number): void {
+  restart(headers: StreamHeaders, timeMs: number): void {
     this.flush();
-    this.preambleChanged(true);
-    this.preamble = preamble;
+    this.headersChanged(true);
+    this.headers = headers;
     this.hasVideo = false;
-    this.longestGroupMs = 0;
+    this.longestGopMs = 0;
     this.#keyframeMs = this.meter.keyframe = this.meter.audioFrame = undefined;
     this.#lastMs = timeMs;
     for (const subscription of this.#subscriptions.values()) {
       if (subscription.state === "flowing") subscription.state = "awaiting-keyframe";
-      subscription.extraPictures = undefined;
+      subscription.extraVideoTracks = undefined;
     }
-    for (const packet of preamble.packets(timeMs, timeMs)) this.#unsent.add(packet, false);
+    for (const packet of headers.packets(timeMs, timeMs)) this.#queue.add(packet, false);
     this.flush();
   }
 
@@ -167,7 +167,7 @@ export class FanOut {
   };
 
   #release(): void {
-    const batch = this.#unsent.release();
+    const batch = this.#queue.release();
     if (batch === undefined) return;
     this.#cache.add(batch.frames);
     this.#opening = undefined;
@@ -178,10 +178,10 @@ export class FanOut {
   #serve(most: number, windowMs: number): "due" | "waiting" | "none" {
     const nowMs = performance.now();
     for (const subscription of this.#subscriptions.values()) {
-      if (subscription.position === this.#unsent.end) break;
+      if (subscription.position === this.#queue.end) break;
       const isDue = this.#turns >= 0.5 || nowMs - subscription.servedAtMs >= windowMs;
       if (!isDue || most-- === 0) {
-        this.#unsent.dropBefore(subscription.position);
+        this.#queue.dropBefore(subscription.position);
         return isDue ? "due" : "waiting";
       }
       this.#turns = Math.max(-0.5, this.#turns - 1);
@@ -190,14 +190,14 @@ export class FanOut {
       this.#subscriptions.set(subscription.subscriber, subscription);
       this.#deliver(subscription, nowMs);
     }
-    this.#unsent.dropBefore(this.#unsent.end);
+    this.#queue.dropBefore(this.#queue.end);
     return "none";
   }
 
   #deliver(subscription: Subscription, nowMs: number): void {
     const { subscriber, position } = subscription;
     const { backlogBytes } = subscriber;
-    const unsent = this.#unsent;
+    const unsent = this.#queue;
     subscription.position = unsent.end;
     if (backlogBytes === 0) {
       subscription.caughtUpAtMs = nowMs;
@@ -215,20 +215,20 @@ export class FanOut {
       subscriber.dropped?.(content);
       if (backlogBytes > 0) return;
       subscription.state = "awaiting-keyframe";
-      subscription.extraPictures = undefined;
+      subscription.extraVideoTracks = undefined;
       // A header may have changed while it was not being sent anything.
-      return subscriber.send(new Batch(this.preamble.packets(this.#lastMs, this.#lastMs)));
+      return subscriber.send(new Batch(this.headers.packets(this.#lastMs, this.#lastMs)));
     }
     const keyframe = unsent.keyframeSince(position);
-    if (keyframe === undefined) return this.#send(subscription, unsent.since(position).withoutPictures());
+    if (keyframe === undefined) return this.#send(subscription, unsent.since(position).withoutVideoFrames());
     subscription.state = "flowing";
-    const [before, rest] = [unsent.between(position, keyframe).withoutPictures(), unsent.since(keyframe)];
+    const [before, rest] = [unsent.between(position, keyframe).withoutVideoFrames(), unsent.since(keyframe)];
     this.#send(subscription, before);
     if (this.#subscriptions.get(subscriber) === subscription) this.#send(subscription, rest);
   }
 
   #send(subscription: Subscription, batch: Batch): void {
-    if (batch.hasExtraVideo) batch = (subscription.extraPictures ??= new ExtraPictures()).pass(batch);
+    if (batch.hasExtraVideo) batch = (subscription.extraVideoTracks ??= new ExtraVideoTracks()).pass(batch);
     if (batch.content.length > 0) subscription.subscriber.send(batch);
   }
 }

@@ -16,7 +16,7 @@ interface Group {
 }
 
 /** The frames since the last keyframe. Past a limit it holds nothing, since part of a group of pictures does not decode. */
-export class PictureCache {
+export class GopCache {
   /** By video track, as each has keyframes of its own. All the audio is with the default one. */
   readonly #groups = new Map<number, Group>();
   readonly #extra = { sizeBytes: 0, frameCount: 0 };

@@ -7,7 +7,7 @@ import { FanOut, type Subscriber } from "./fan_out.ts";
 import { load } from "./load.ts";
 import type { Meter } from "./meter.ts";
 import { type Output, Source } from "./source.ts";
-import { Preamble } from "./stream_headers.ts";
+import { StreamHeaders } from "./stream_headers.ts";
 import { Timeline } from "./timeline.ts";
 
 export interface Publisher {
@@ -90,8 +90,8 @@ export class LiveStream {
   }
 
   /** The data keyframes and codec headers in force. */
-  get preamble(): Packet[] {
-    return this.#output.fanOut.preamble.packets(0, 0);
+  get headers(): Packet[] {
+    return this.#output.fanOut.headers.packets(0, 0);
   }
 
   /** How long its publisher has sent nothing. Nothing while it has none. */
@@ -103,9 +103,9 @@ export class LiveStream {
     return this.#stopFallback !== undefined;
   }
 
-  /** See `FanOut.longestGroupMs`. */
-  get longestGroupMs(): number {
-    return this.#output.fanOut.longestGroupMs;
+  /** See `FanOut.longestGopMs`. */
+  get longestGopMs(): number {
+    return this.#output.fanOut.longestGopMs;
   }
 
   /** Keeps the stream in existence until the returned function is called. */
@@ -254,7 +254,7 @@ export class LiveStream {
     if (source !== undefined) source.output = this.#output;
     const { timeline, fanOut } = this.#output;
     timeline.restart();
-    fanOut.restart(source?.preamble ?? new Preamble(), timeline.nowMs);
+    fanOut.restart(source?.headers ?? new StreamHeaders(), timeline.nowMs);
     if (this.isOnAir === (source !== undefined)) return;
     this.isOnAir = !this.isOnAir;
     load.streams += this.isOnAir ? 1 : -1;

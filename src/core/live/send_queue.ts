@@ -2,7 +2,7 @@ import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
 
 /** A stream's packets that some subscriber has yet to be sent. A position counts packets from the stream's start. */
-export class Unsent {
+export class SendQueue {
   /** What lies before it has been released, and may be sent. */
   end = 0;
   #start = 0;

@@ -3,7 +3,7 @@ import { trackIdOf } from "../../media/flv/enhanced.ts";
 import { codecOf, INFO_SLOT, inspectPayload, slotOf } from "../../media/flv/tag_body.ts";
 import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
-import { MAX_PREAMBLE_BYTES } from "./stream_headers.ts";
+import { MAX_HEADERS_BYTES } from "./stream_headers.ts";
 
 /**
  * Keeps one receiver from getting a codec header that it has, as it would when a publisher returns or a playlist moves on.
@@ -26,7 +26,7 @@ export class SentHeaders {
       const old = this.#bySlot.get(info.slot);
       if (info.slot.endsWith(INFO_SLOT) && this.#isMisplaced(packet)) return false;
       if (old !== undefined && equalBytes(old, payload)) return false;
-      if ((this.#sizeBytes += payload.length) > MAX_PREAMBLE_BYTES) this.forget();
+      if ((this.#sizeBytes += payload.length) > MAX_HEADERS_BYTES) this.forget();
       // A view would keep a whole block of a file in memory.
       else this.#bySlot.set(info.slot, payload.length < payload.buffer.byteLength ? payload.slice() : payload);
     } else if (info.role === "marker" && track !== "data") {

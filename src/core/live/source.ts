@@ -5,7 +5,7 @@ import { INFO_SLOT, inspectPayload, isFrame } from "../../media/flv/tag_body.ts"
 import type { Track } from "../../media/packet.ts";
 import { DefaultTracks } from "./default_tracks.ts";
 import type { FanOut } from "./fan_out.ts";
-import { MAX_PREAMBLE_BYTES, MAX_PREAMBLE_ENTRIES, Preamble } from "./stream_headers.ts";
+import { MAX_HEADERS, MAX_HEADERS_BYTES, StreamHeaders } from "./stream_headers.ts";
 import type { Timeline } from "./timeline.ts";
 
 export interface Output {
@@ -15,7 +15,7 @@ export interface Output {
 
 /** One origin of a stream's messages: a publisher, or what plays in its absence. It keeps its own headers and metadata. */
 export class Source {
-  readonly preamble: Preamble = new Preamble();
+  readonly headers: StreamHeaders = new StreamHeaders();
   /** Set while viewers are being given this source. */
   output: Output | undefined;
   readonly #streamKey: string;
@@ -68,23 +68,23 @@ export class Source {
     const [handler] = values;
     if (typeof handler !== "string") return;
     if (name === CLEAR_DATA_FRAME) {
-      this.preamble.delete("data", handler);
-      this.output?.fanOut.preambleChanged(false);
+      this.headers.delete("data", handler);
+      this.output?.fanOut.headersChanged(false);
     } else {
       this.#keep("data", handler, payload);
       this.#relay("data", wireMs, payload);
     }
   }
 
-  #keep(track: Track, slot: string, payload: Uint8Array): ReturnType<Preamble["set"]> {
-    const outcome = this.preamble.set(track, slot, payload.slice());
+  #keep(track: Track, slot: string, payload: Uint8Array): ReturnType<StreamHeaders["set"]> {
+    const outcome = this.headers.set(track, slot, payload.slice());
     if (outcome === "full") {
       this.#warnOnce(
-        `joiners get only ${MAX_PREAMBLE_ENTRIES} headers and data keyframes, of ${MAX_PREAMBLE_BYTES} bytes in all`,
+        `joiners get only ${MAX_HEADERS} headers and data keyframes, of ${MAX_HEADERS_BYTES} bytes in all`,
       );
     } else if (outcome !== "repeated") {
       // Colour information and channel layouts change without making earlier frames undecodable.
-      this.output?.fanOut.preambleChanged(outcome === "changed" && track !== "data" && !slot.endsWith(INFO_SLOT));
+      this.output?.fanOut.headersChanged(outcome === "changed" && track !== "data" && !slot.endsWith(INFO_SLOT));
     }
     return outcome;
   }

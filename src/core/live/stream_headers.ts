@@ -1,11 +1,11 @@
 import { equalBytes } from "../../base/bytes.ts";
 import type { Packet, Track } from "../../media/packet.ts";
 
-export const MAX_PREAMBLE_ENTRIES = 256;
-export const MAX_PREAMBLE_BYTES = 4 * 1024 * 1024;
+export const MAX_HEADERS = 256;
+export const MAX_HEADERS_BYTES = 4 * 1024 * 1024;
 
 /** What a viewer needs before any frame: the data keyframes and the codec headers. */
-export class Preamble {
+export class StreamHeaders {
   readonly #entries = new Map<string, { readonly track: Track; readonly payload: Uint8Array }>();
   #sizeBytes = 0;
 
@@ -15,7 +15,7 @@ export class Preamble {
     const old = this.#entries.get(key)?.payload;
     if (old !== undefined && equalBytes(old, payload)) return "repeated";
     const sizeBytes = this.#sizeBytes - (old?.length ?? 0) + payload.length;
-    if (sizeBytes > MAX_PREAMBLE_BYTES || (old === undefined && this.#entries.size === MAX_PREAMBLE_ENTRIES)) {
+    if (sizeBytes > MAX_HEADERS_BYTES || (old === undefined && this.#entries.size === MAX_HEADERS)) {
       return "full";
     }
     this.#sizeBytes = sizeBytes;

@@ -4,7 +4,7 @@ import { inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
 import type { MediaCursor } from "../../media/media_file.ts";
 import type { Packet, Track } from "../../media/packet.ts";
 import { Batch } from "../live/batch.ts";
-import { ExtraPictures } from "../live/extra_video_tracks.ts";
+import { ExtraVideoTracks } from "../live/extra_video_tracks.ts";
 import type { Clip } from "../storage/clips.ts";
 import type { PlayOutput } from "./output.ts";
 import type { Pace } from "./pace.ts";
@@ -51,7 +51,7 @@ export class FileFeed {
   readonly #output: PlayOutput;
   readonly #pace: Pace;
   readonly #listener: FileFeedListener;
-  readonly #extraPictures = new ExtraPictures();
+  readonly #extraVideoTracks = new ExtraVideoTracks();
   #isStopped = false;
   #hasKeyframe = false;
   #wasTooSlow = false;
@@ -151,7 +151,7 @@ export class FileFeed {
     // The file's own metadata has been replaced by one with a true duration.
     if (packet.track === "data" && !this.#hasKeyframe && handlerOf(packet.payload) === METADATA) return false;
     if (isExact && packet.timeMs < fromMs) return inspectPayload(packet).role === "header";
-    if (trackIdOf(packet) !== 0) return this.#extraPictures.admits(packet);
+    if (trackIdOf(packet) !== 0) return this.#extraVideoTracks.admits(packet);
     if (packet.track !== "video" || this.#hasKeyframe) return packet.payload.length > 0;
     const { role } = inspectPayload(packet);
     this.#hasKeyframe = role === "keyframe";

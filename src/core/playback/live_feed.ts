@@ -2,7 +2,7 @@ import type { Packet } from "../../media/packet.ts";
 import { Batch } from "../live/batch.ts";
 import type { Subscriber } from "../live/fan_out.ts";
 import type { LiveStream, StreamWatcher } from "../live/live_stream.ts";
-import { MAX_PREAMBLE_ENTRIES } from "../live/stream_headers.ts";
+import { MAX_HEADERS } from "../live/stream_headers.ts";
 import type { PlayOutput } from "./output.ts";
 
 export interface LiveOptions {
@@ -70,7 +70,7 @@ export class LiveFeed implements Subscriber {
     if (onTakeOver !== undefined) {
       if (!batch.frames.some(({ track }) => track === "video" || !this.#stream.hasVideo)) {
         const headers = batch.content.filter((packet) => !batch.frames.includes(packet));
-        this.#heldHeaders = [...this.#heldHeaders, ...headers].slice(-MAX_PREAMBLE_ENTRIES);
+        this.#heldHeaders = [...this.#heldHeaders, ...headers].slice(-MAX_HEADERS);
         return;
       }
       batch = new Batch([...this.#heldHeaders.splice(0), ...batch.content]);

@@ -1,7 +1,7 @@
 import { Throttle } from "../../base/throttle.ts";
 import { getLog, stackOf } from "../../log/log.ts";
 import { Link, type Socket } from "../link.ts";
-import type { Arrival, Conversation } from "../socket_session.ts";
+import type { SocketInfo, SocketSession } from "../socket_session.ts";
 import { Exchange } from "./exchange.ts";
 import { HttpError, HttpReader, type HttpRequest } from "./message.ts";
 import { WEBSOCKET_VERSION } from "./websocket.ts";
@@ -27,9 +27,9 @@ const UNREADABLE: HttpRequest = {
 const log = getLog("server");
 
 /** One HTTP connection: it takes requests in turn to a handler, and keeps their deadlines. */
-export class HttpConnection implements Conversation {
+export class HttpConnection implements SocketSession {
   readonly #link: Link;
-  readonly #arrival: Arrival;
+  readonly #socketInfo: SocketInfo;
   readonly #handle: HttpHandler;
   readonly #reader: HttpReader;
   readonly #gone = new AbortController();
@@ -39,9 +39,9 @@ export class HttpConnection implements Conversation {
   #aheadBytes = 0;
   #deadlineMs = performance.now() + FIRST_REQUEST_TIMEOUT_MS;
 
-  constructor(socket: Socket, arrival: Arrival, handle: HttpHandler, maxBodyBytes = 0) {
+  constructor(socket: Socket, socketInfo: SocketInfo, handle: HttpHandler, maxBodyBytes = 0) {
     this.#link = new Link(socket);
-    this.#arrival = arrival;
+    this.#socketInfo = socketInfo;
     this.#handle = handle;
     this.#reader = new HttpReader(maxBodyBytes);
   }
@@ -51,7 +51,7 @@ export class HttpConnection implements Conversation {
     this.#gone.abort();
     await this.#serving;
     const { failure } = this.#link;
-    if (failure !== undefined) log.warning(`Closed the connection from ${this.#arrival.ip}: ${failure.message}`);
+    if (failure !== undefined) log.warning(`Closed the connection from ${this.#socketInfo.ip}: ${failure.message}`);
     this.#link.cut();
   }
 
@@ -82,7 +82,7 @@ export class HttpConnection implements Conversation {
 
   async #serve(): Promise<void> {
     for (let next; !this.#gone.signal.aborted && (next = this.#next()) !== undefined;) {
-      const exchange = this.#exchange = new Exchange(next.request, this.#arrival, this.#gone.signal, this.#link);
+      const exchange = this.#exchange = new Exchange(next.request, this.#socketInfo, this.#gone.signal, this.#link);
       await this.#answer(exchange, next.handle);
       await exchange.finish();
       this.#exchange = undefined;

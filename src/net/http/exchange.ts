@@ -2,7 +2,7 @@ import { concatBytes, encodeUtf8 } from "../../base/bytes.ts";
 import type { EncodedOnce } from "../../base/encoded_once.ts";
 import type { Link } from "../link.ts";
 import type { Outbox } from "../outbox.ts";
-import type { Arrival, Conversation } from "../socket_session.ts";
+import type { SocketInfo, SocketSession } from "../socket_session.ts";
 import { type HttpRequest, responseHead } from "./message.ts";
 import { acceptingHeaders, CloseCode, closeFrame, encodeFrame, Opcode, WebSocketReader } from "./websocket.ts";
 
@@ -35,7 +35,7 @@ export class Exchange {
   /** Set by an upgrade: it takes what the client sends from then on. */
   receive: ((bytes: Uint8Array) => void | Promise<void>) | undefined;
   /** What goes on inside an upgraded connection, if that has deadlines and a farewell of its own. */
-  inner: Conversation | undefined;
+  inner: SocketSession | undefined;
   readonly #link: Link;
   readonly #sentBeforeBytes: number;
   readonly #done = Promise.withResolvers<void>();
@@ -44,7 +44,12 @@ export class Exchange {
   #isEnded = false;
 
   /** `signal` aborts when the client has gone. */
-  constructor(readonly request: HttpRequest, readonly arrival: Arrival, readonly signal: AbortSignal, link: Link) {
+  constructor(
+    readonly request: HttpRequest,
+    readonly socketInfo: SocketInfo,
+    readonly signal: AbortSignal,
+    link: Link,
+  ) {
     [, this.path, this.query = ""] = /^([^?]*)(?:\?(.*))?$/s.exec(request.target)!;
     this.isKeepAlive = request.isKeepAlive;
     this.#link = link;

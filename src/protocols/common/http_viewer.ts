@@ -27,14 +27,14 @@ export function parseWanted(path: string, query: string): Wanted {
 
 /** Our own scheme, host and port, as the client named them. */
 export function originOf(exchange: Exchange, protocol: string): string {
-  const { localIp } = exchange.arrival;
+  const { localIp } = exchange.socketInfo;
   const named = URL.parse(`${protocol}://${exchange.header("host") ?? ""}`);
   return named?.origin ?? `${protocol}://${localIp.includes(":") ? `[${localIp}]` : localIp}`;
 }
 
 /** Who is asking for `app`. */
 export function infoOf(exchange: Exchange, app: string): ClientInfo {
-  const { ip, localIp, protocol: scheme } = exchange.arrival;
+  const { ip, localIp, protocol: scheme } = exchange.socketInfo;
   const protocol = wantsWebSocket(exchange.request) ? scheme.replace("http", "ws") : scheme;
   return {
     ip,
@@ -49,7 +49,7 @@ export function infoOf(exchange: Exchange, app: string): ClientInfo {
 }
 
 /** A viewer that speaks HTTP, as a client of the core. It may outlast a request, and use several connections. */
-export class WebClient implements Peer, Disposable {
+export class HttpViewer implements Peer, Disposable {
   droppedMessages = 0;
   readonly #closed = new AbortController();
   readonly #throttle = new Throttle();
@@ -62,9 +62,9 @@ export class WebClient implements Peer, Disposable {
   private constructor() {}
 
   /** Passes the gates for connecting, or rejects with a `Refusal`. */
-  static async connect(router: Router, exchange: Exchange, wanted: Wanted): Promise<WebClient> {
+  static async connect(router: Router, exchange: Exchange, wanted: Wanted): Promise<HttpViewer> {
     const app = withQuery(wanted.app, wanted.query);
-    const peer = new WebClient();
+    const peer = new HttpViewer();
     peer.#wanted = wanted;
     peer.carry(exchange);
     peer.#client = await router.connect(app, infoOf(exchange, app), [], peer);

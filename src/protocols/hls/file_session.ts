@@ -5,7 +5,7 @@ import { FilePlans } from "../common/file_plans.ts";
 import { fileToken } from "../common/file_token.ts";
 import { FilePresentation } from "./packaging/file_presentation.ts";
 import type { PlaylistText, Variant } from "./packaging/playlist_text.ts";
-import { mediaHeaders, type Showing } from "./session.ts";
+import { type HlsSession, mediaHeaders } from "./session.ts";
 
 const IDLE_MS = 30_000;
 const MAX_AGE_SECONDS = 86_400;
@@ -15,7 +15,7 @@ export function newPresentations(): FilePlans<FilePresentation> {
 }
 
 /** A viewer's way through a file, which is open only while a segment is being sent. */
-export class FileShowing implements Showing {
+export class FileSession implements HlsSession {
   readonly idleMs = IDLE_MS;
   readonly canResume = true;
   readonly #source: FileSource;
@@ -32,11 +32,11 @@ export class FileShowing implements Showing {
   }
 
   /** Rejects with a `Refusal`. */
-  static async open(source: FileSource, presentations: FilePlans<FilePresentation>): Promise<FileShowing> {
+  static async open(source: FileSource, presentations: FilePlans<FilePresentation>): Promise<FileSession> {
     await using clip = await source.open();
     const identity = clip.isGrowing() ? undefined : clip.identity;
     const presentation = await presentations.of(clip).catch((error) => Promise.reject(source.refusalFor(error)));
-    return new FileShowing(source, presentation, identity);
+    return new FileSession(source, presentation, identity);
   }
 
   get variant(): Variant {

@@ -5,7 +5,7 @@ import { HttpError } from "../../net/http/message.ts";
 import { notOnAir } from "../common/on_air.ts";
 import type { Packager, Packagers } from "./packager.ts";
 import type { PlaylistText, Variant } from "./packaging/playlist_text.ts";
-import { mediaHeaders, type Showing } from "./session.ts";
+import { type HlsSession, mediaHeaders } from "./session.ts";
 
 /** Longer than the wait for a keyframe and a first segment, and shorter than hls.js waits for a playlist. */
 const FIRST_SEGMENT_PATIENCE_MS = 18_000;
@@ -16,7 +16,7 @@ const MIN_IDLE_MS = 10_000;
 const MAX_AGE_SECONDS = 300;
 
 /** A viewer's share of a stream's packager. */
-export class LiveShowing implements Showing {
+export class LiveSession implements HlsSession {
   readonly canResume = false;
   readonly #source: LiveSource;
   readonly #packagers: Packagers;
@@ -30,15 +30,15 @@ export class LiveShowing implements Showing {
   }
 
   /** Resolves once there is a playlist, or rejects with a `Refusal`. */
-  static async open(source: LiveSource, packagers: Packagers, signal: AbortSignal): Promise<LiveShowing> {
-    const showing = new LiveShowing(source, packagers);
-    const packager = showing.#packager;
+  static async open(source: LiveSource, packagers: Packagers, signal: AbortSignal): Promise<LiveSession> {
+    const session = new LiveSession(source, packagers);
+    const packager = session.#packager;
     const { window } = packager;
     await packager.until(() => window.hasPlaylist, FIRST_SEGMENT_PATIENCE_MS, signal);
-    if (window.hasPlaylist && packager.failure === undefined) return showing;
+    if (window.hasPlaylist && packager.failure === undefined) return session;
     const failure = packager.failure ??
       (window.hasEnded ? notOnAir() : new Refusal("failed", "The stream has had no audio or video that can be read."));
-    showing[Symbol.dispose]();
+    session[Symbol.dispose]();
     throw failure;
   }
 

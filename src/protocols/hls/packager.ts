@@ -27,7 +27,7 @@ export class Packager implements Subscriber {
   #heardAtMs = performance.now();
 
   constructor(readonly stream: LiveStream) {
-    this.#segmenter = new LiveSegmenter(stream.longestGroupMs);
+    this.#segmenter = new LiveSegmenter(stream.longestGopMs);
     const { signal } = this.#stopped;
     const unwatch = stream.watch((event) => event === "off-air" && this.stop());
     const timer = setInterval(() => this.#checkForStall(), STALL_CHECK_MS);

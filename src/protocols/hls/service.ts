@@ -1,9 +1,9 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { Router } from "../../core/apps/router.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
-import { type Wanted, WebClient } from "../common/http_viewer.ts";
-import { FileShowing, newPresentations } from "./file_session.ts";
-import { LiveShowing } from "./live_session.ts";
+import { HttpViewer, type Wanted } from "../common/http_viewer.ts";
+import { FileSession, newPresentations } from "./file_session.ts";
+import { LiveSession } from "./live_session.ts";
 import { Packagers } from "./packager.ts";
 import { MEDIA_FOLDER, MEDIA_PLAYLIST, multivariantText, newToken } from "./packaging/playlist_text.ts";
 import { sendPlaylist, VIEWER_PARAMETER } from "./send_playlist.ts";
@@ -45,11 +45,11 @@ export class HlsService {
   async start(exchange: Exchange, wanted: Wanted): Promise<void> {
     const id = (this.#homes?.idPrefix ?? "") + newToken();
     const viewer = this.#add(id, wanted);
-    const showing = await viewer.showingFor(exchange).catch((error) => {
+    const session = await viewer.sessionFor(exchange).catch((error) => {
       this.#viewers.delete(id);
       throw error;
     });
-    await sendPlaylist(exchange, multivariantText(showing.variant), id);
+    await sendPlaylist(exchange, multivariantText(session.variant), id);
     if (!exchange.wantsBody || exchange.signal.aborted) viewer.close();
   }
 
@@ -59,9 +59,9 @@ export class HlsService {
     const viewer = this.#viewers.get(id);
     if (viewer === undefined && await this.#homes?.passOn(id, exchange)) return;
     if (viewer === undefined) throw unknownViewer();
-    const showing = await viewer.showingFor(exchange);
-    if (fileName === MEDIA_PLAYLIST) await sendPlaylist(exchange, await showing.playlist(exchange), id);
-    else await showing.sendMedia(exchange, fileName);
+    const session = await viewer.sessionFor(exchange);
+    if (fileName === MEDIA_PLAYLIST) await sendPlaylist(exchange, await session.playlist(exchange), id);
+    else await session.sendMedia(exchange, fileName);
   }
 
   close(): void {
@@ -84,13 +84,13 @@ export class HlsService {
   }
 
   async #admit(exchange: Exchange, wanted: Wanted): Promise<Admission> {
-    const client = await WebClient.connect(this.#router, exchange, wanted);
+    const client = await HttpViewer.connect(this.#router, exchange, wanted);
     try {
       const source = await client.resolve("any");
-      const showing = source.kind === "file"
-        ? await FileShowing.open(source, this.#presentations)
-        : await LiveShowing.open(source, this.#packagers, exchange.signal);
-      return { client, showing };
+      const session = source.kind === "file"
+        ? await FileSession.open(source, this.#presentations)
+        : await LiveSession.open(source, this.#packagers, exchange.signal);
+      return { client, session };
     } catch (error) {
       client.close();
       throw error;

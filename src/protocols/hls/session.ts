@@ -2,7 +2,7 @@ import type { Exchange } from "../../net/http/exchange.ts";
 import type { PlaylistText, Variant } from "./packaging/playlist_text.ts";
 
 /** One admitted viewer's hold on a live stream or a file. */
-export interface Showing extends Disposable {
+export interface HlsSession extends Disposable {
   readonly variant: Variant;
   /** A viewer that asks for nothing for this long has left. */
   readonly idleMs: number;

@@ -1,12 +1,12 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
-import type { WebClient } from "../common/http_viewer.ts";
-import type { Showing } from "./session.ts";
+import type { HttpViewer } from "../common/http_viewer.ts";
+import type { HlsSession } from "./session.ts";
 
 /** A client of the core, and what it was admitted to. Disposing of the client ends both. */
 export interface Admission {
-  readonly client: WebClient;
-  readonly showing: Showing;
+  readonly client: HttpViewer;
+  readonly session: HlsSession;
 }
 
 /** How long a player may be paused in a file. */
@@ -33,7 +33,7 @@ export class HlsViewer {
   }
 
   /** Rejects with a `Refusal`. */
-  async showingFor(exchange: Exchange): Promise<Showing> {
+  async sessionFor(exchange: Exchange): Promise<HlsSession> {
     this.#requestCount++;
     exchange.done.then(() => {
       this.#requestCount--;
@@ -42,16 +42,16 @@ export class HlsViewer {
     const admission = this.#isOver ? undefined : await (this.#admitting ??= this.#enter(exchange));
     if (admission === undefined || this.#isOver) throw unknownViewer();
     admission.client.carry(exchange);
-    return admission.showing;
+    return admission.session;
   }
 
   /** Gives whether it may still come back. */
   check(nowMs: number): boolean {
     const quietMs = this.#requestCount > 0 ? 0 : nowMs - this.#askedAtMs;
     const admitted = this.#admitted;
-    if (admitted !== undefined && quietMs > admitted.showing.idleMs) {
+    if (admitted !== undefined && quietMs > admitted.session.idleMs) {
       this.#admitted = this.#admitting = undefined;
-      this.#isOver ||= !admitted.showing.canResume;
+      this.#isOver ||= !admitted.session.canResume;
       admitted.client.close();
     }
     return !this.#isOver && quietMs < MAX_PAUSE_MS;
@@ -70,9 +70,9 @@ export class HlsViewer {
       this.#isOver = true;
       throw error;
     }
-    const { client, showing } = admission;
+    const { client, session } = admission;
     const leave = () => {
-      showing[Symbol.dispose]();
+      session[Symbol.dispose]();
       // Still admitted, so it is the server that has sent it away, and that is for good.
       if (this.#admitted === admission) this.#isOver = true;
     };

@@ -75,7 +75,7 @@ export class FlvDownloads {
 }
 
 function layOut({ metadata }: Clip, survey: Survey): Layout {
-  const [hasAudio, hasVideo] = [survey.spells.audio.length > 0, survey.spells.video.length > 0];
+  const [hasAudio, hasVideo] = [survey.spans.audio.length > 0, survey.spans.video.length > 0];
   const stride = Math.ceil(survey.sections.length / MAX_LISTED_KEYFRAMES);
   // The first entry stands for the codec headers, as in other tools' files, and mpegts.js passes over it.
   const listed = survey.sections.filter((_, at) => at === 0 || (at - 1) % stride === 0);

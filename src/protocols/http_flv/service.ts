@@ -2,7 +2,7 @@ import { Refusal } from "../../base/refusal.ts";
 import type { Router } from "../../core/apps/router.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import { wantsWebSocket } from "../../net/http/websocket.ts";
-import { type Wanted, WebClient } from "../common/http_viewer.ts";
+import { HttpViewer, type Wanted } from "../common/http_viewer.ts";
 import { FlvDownloads } from "./download.ts";
 import { streamFlv } from "./stream.ts";
 
@@ -19,7 +19,7 @@ export class FlvService {
   async serve(exchange: Exchange, wanted: Wanted): Promise<void> {
     const parameters = new URLSearchParams(wanted.query);
     const fromMs = parseStart(parameters.get("start"));
-    using viewer = await WebClient.connect(this.#router, exchange, wanted);
+    using viewer = await HttpViewer.connect(this.#router, exchange, wanted);
     const source = await viewer.resolve(fromMs ?? "any");
     const { signal } = viewer;
     const isPlain = fromMs === undefined && parameters.get("tracks") !== "all" && !wantsWebSocket(exchange.request);

@@ -14,7 +14,7 @@ import type { Confinement } from "./confinement.ts";
 import type { Quotas } from "./quota.ts";
 import { outcomeOf } from "./remote_links.ts";
 import type { SandboxProcess } from "./sandbox_process.ts";
-import { Run } from "./script_run.ts";
+import { ScriptRun } from "./script_run.ts";
 import { StreamJobs } from "./stream_jobs.ts";
 
 /** What an instance needs of its application's host. */
@@ -23,7 +23,7 @@ export interface HostServices {
   readonly quotas: Quotas;
   readonly gateMs: number;
   /** The runs of all instances, to which the sandbox's messages are routed. */
-  readonly runs: Map<number, Run>;
+  readonly runs: Map<number, ScriptRun>;
   process(): Promise<SandboxProcess>;
   /** For one more instance of an FMS script. Gives nothing if there is room now, and throws if none can be made. */
   makeRoom(process: SandboxProcess): Promise<void> | undefined;
@@ -35,7 +35,7 @@ interface Visitor {
   /** Kept, to offer the client to a handler that has been restarted. */
   readonly args: readonly unknown[];
   isAdmitted: boolean;
-  offer?: { readonly run: Run; readonly verdict: Promise<Verdict> };
+  offer?: { readonly run: ScriptRun; readonly verdict: Promise<Verdict> };
 }
 
 const STOP_MS = 2000;
@@ -49,8 +49,8 @@ export class InstanceHost implements InstanceScript {
   readonly #log: Log;
   readonly #jobs: StreamJobs;
   readonly #visitors = new Map<string, Visitor>();
-  #starting: Promise<Run> | undefined;
-  #run: Run | undefined;
+  #starting: Promise<ScriptRun> | undefined;
+  #run: ScriptRun | undefined;
   #isStopped = false;
 
   constructor(instance: Instance, services: HostServices, log: Log) {
@@ -129,7 +129,7 @@ export class InstanceHost implements InstanceScript {
 
   async publish(client: Client, asked: StreamAddress, mode: PublishMode): Promise<PublishAdmission> {
     const ticket = ++lastTicket;
-    let gateRun: Run | undefined;
+    let gateRun: ScriptRun | undefined;
     let name: string | undefined;
     const ended = () =>
       this.#run?.process.bridge.tell("unpublish", { run: this.#run.id, client: client.id, ticket, name });
@@ -173,7 +173,7 @@ export class InstanceHost implements InstanceScript {
   }
 
   /** Anything but a clear yes, in time, is a refusal. */
-  async #gate(name: string, refusalText: string, ask: (run: Run) => Promise<unknown>): Promise<Verdict> {
+  async #gate(name: string, refusalText: string, ask: (run: ScriptRun) => Promise<unknown>): Promise<Verdict> {
     const { gateMs } = this.#services;
     const attempt = async (): Promise<unknown> => {
       const run = await this.#started();
@@ -196,7 +196,7 @@ export class InstanceHost implements InstanceScript {
     return answer;
   }
 
-  #offer(run: Run, visitor: Visitor): Promise<Verdict> {
+  #offer(run: ScriptRun, visitor: Visitor): Promise<Verdict> {
     if (visitor.offer?.run === run) return visitor.offer.verdict;
     const { client, args } = visitor;
     if (!this.#visitors.has(client.id)) return Promise.resolve({ isAdmitted: false });
@@ -211,31 +211,31 @@ export class InstanceHost implements InstanceScript {
     return verdict;
   }
 
-  async #knownTo(run: Run, client: Client): Promise<void> {
+  async #knownTo(run: ScriptRun, client: Client): Promise<void> {
     const visitor = this.#visitors.get(client.id);
     if (visitor === undefined || !(await this.#offer(run, visitor)).isAdmitted) {
       throw new Error("The client is not admitted");
     }
   }
 
-  #started(): Promise<Run> {
+  #started(): Promise<ScriptRun> {
     if (this.#starting === undefined) {
-      const starting: Promise<Run> = this.#startRun(() => this.#starting === starting);
+      const starting: Promise<ScriptRun> = this.#startRun(() => this.#starting === starting);
       this.#starting = starting;
     }
     return this.#starting;
   }
 
-  async #startRun(isCurrent: () => boolean): Promise<Run> {
+  async #startRun(isCurrent: () => boolean): Promise<ScriptRun> {
     const instance = this.#instance;
     const { confinement, quotas, gateMs, runs } = this.#services;
-    let run: Run | undefined;
+    let run: ScriptRun | undefined;
     try {
       const process =
         await (this.#isStopped ? Promise.reject(new Error("The instance has stopped")) : this.#services.process());
       for (let making; process.isAsc && (making = this.#services.makeRoom(process));) await making;
       if (!isCurrent()) return await this.#started();
-      run = new Run(process, {
+      run = new ScriptRun(process, {
         instance,
         confinement,
         quotas,
@@ -269,7 +269,7 @@ export class InstanceHost implements InstanceScript {
   }
 
   /** If the handler dies again instead of deciding, the client's streams go on. */
-  async #offerAgain(run: Run, visitor: Visitor): Promise<void> {
+  async #offerAgain(run: ScriptRun, visitor: Visitor): Promise<void> {
     const verdict = await withDeadline(this.#offer(run, visitor), this.#services.gateMs, () => new RequestError("late"))
       .catch((error) => ({ isAdmitted: !(error instanceof RequestError) || run !== this.#run }));
     if (!verdict.isAdmitted) visitor.client.peer.close("disconnect");
@@ -277,6 +277,6 @@ export class InstanceHost implements InstanceScript {
 }
 
 /** A gate sees the key, which is the one name that all the spellings of a stream have. */
-function requestOf(run: Run, client: Client, { key, query, format }: StreamAddress): TypeOf<ToSandbox["play"]> {
+function requestOf(run: ScriptRun, client: Client, { key, query, format }: StreamAddress): TypeOf<ToSandbox["play"]> {
   return { run: run.id, client: client.id, name: key, query, format };
 }

@@ -16,7 +16,7 @@ import { HandlerLog } from "./handler_log.ts";
 import { type HostServices, InstanceHost } from "./instance_host.ts";
 import { createQuotas } from "./quota.ts";
 import { SandboxProcess } from "./sandbox_process.ts";
-import type { Run } from "./script_run.ts";
+import type { ScriptRun } from "./script_run.ts";
 import { watchSources } from "./source_watcher.ts";
 
 const FIRST_RESTART_MS = 100;
@@ -47,7 +47,7 @@ class ScriptHost implements ApplicationScript {
   readonly #handlerLog: HandlerLog;
   readonly #services: HostServices;
   readonly #instances = new Set<InstanceHost>();
-  readonly #runs = new Map<number, Run>();
+  readonly #runs = new Map<number, ScriptRun>();
   readonly #processes = new Set<SandboxProcess>();
   readonly #closed = new AbortController();
   readonly #watching: Promise<void> | undefined;

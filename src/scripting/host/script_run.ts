@@ -35,7 +35,7 @@ const MAX_ENTRY_CHARS = 4096;
 let lastId = 0;
 
 /** One start of an instance in one process. It carries out what the handler asks, within that instance only. */
-export class Run {
+export class ScriptRun {
   readonly id: number = ++lastId;
   readonly handlers: Omit<Handlers<ToServer>, keyof AscToServer>;
   /** The handler's start function has not returned. */

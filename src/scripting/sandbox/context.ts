@@ -5,7 +5,7 @@ import type { ToSandbox, ToServer, Verdict } from "../bridge/messages.ts";
 export type Bridge = Channel<ToSandbox, ToServer>;
 
 /** One start of one instance, as the parts of the handler API need it. */
-export interface Run {
+export interface RunContext {
   readonly id: number;
   readonly bridge: Bridge;
   readonly gateMs: number;
@@ -22,7 +22,7 @@ export interface Gate {
 }
 
 /** Follows a handler's code through its awaits and timers, to tell whose log line or whose rejection something is. */
-export const context = new AsyncLocalStorage<{ readonly run: Run; readonly gate?: Gate }>();
+export const context = new AsyncLocalStorage<{ readonly run: RunContext; readonly gate?: Gate }>();
 
 let lastId = 0;
 

@@ -1,13 +1,13 @@
 import type { Verdict } from "../bridge/messages.ts";
 import type { ClientState } from "./client.ts";
-import { context, type Gate, type Run } from "./context.ts";
+import { context, type Gate, type RunContext } from "./context.ts";
 import { report } from "./reporting.ts";
 
 const LATE_MARGIN_MS = 1000;
 
 /** Asks each of a handler's gates in turn. A rejection ends the wait at once, even if the gate's function runs on. */
 export function decide(
-  run: Run,
+  run: RunContext,
   client: ClientState,
   name: string,
   checks: readonly (() => unknown)[],

@@ -4,7 +4,7 @@ import type { AscToSandbox } from "../bridge/asc_messages.ts";
 import type { Handlers } from "../bridge/channel.ts";
 import type { ToSandbox, Verdict } from "../bridge/messages.ts";
 import { ClientState } from "./client.ts";
-import { checkText, type Run } from "./context.ts";
+import { checkText, type RunContext } from "./context.ts";
 import { decide } from "./gates.ts";
 import { Remotes } from "./remotes.ts";
 import { guarded } from "./reporting.ts";
@@ -18,7 +18,10 @@ type Listeners = { readonly [Name in EventName]: Parameters<Application[Name]>[0
 type InstanceHandlers = Omit<Handlers<ToSandbox>, "ping" | "load" | "ask" | "start" | "end" | keyof AscToSandbox>;
 
 /** Makes the `Application` that a handler is given, and what turns the server's messages into its events. */
-export function createInstance(run: Run, facts: InstanceFacts): { app: Application; handlers: InstanceHandlers } {
+export function createInstance(
+  run: RunContext,
+  facts: InstanceFacts,
+): { app: Application; handlers: InstanceHandlers } {
   const { id, bridge } = run;
   const listeners: Listeners = {
     onConnect: [],

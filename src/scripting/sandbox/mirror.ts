@@ -1,7 +1,7 @@
 import { decodeAmf3 } from "../../base/amf/amf3_decoder.ts";
 import { slotValue } from "../../core/shared/slot.ts";
 import { MAX_CHANGES } from "../bridge/messages.ts";
-import { nextId, type Run } from "./context.ts";
+import { nextId, type RunContext } from "./context.ts";
 
 /** A change that someone else has made. */
 export interface News {
@@ -17,14 +17,14 @@ export class Mirror {
   readonly id: number = nextId();
   /** While this is set, changes wait for `flush`. Otherwise they go when the handler yields. */
   isHeld = false;
-  readonly #run: Run;
+  readonly #run: RunContext;
   readonly #slots = new Map<string, Uint8Array>();
   /** The keys of each batch that the server has not taken yet, oldest first. */
   readonly #inFlight: ReadonlySet<string>[] = [];
-  #unsent = new Map<string, Uint8Array | null>();
+  #queue = new Map<string, Uint8Array | null>();
   #unsentBytes = 0;
 
-  constructor(run: Run) {
+  constructor(run: RunContext) {
     this.#run = run;
   }
 
@@ -58,7 +58,7 @@ export class Mirror {
   changed(keys: readonly string[], values: readonly unknown[]): News[] {
     return keys.flatMap((key, at) => {
       // A change of ours that the server has yet to take comes later in its order, and wins.
-      if (this.#unsent.has(key) || this.#inFlight.some((batch) => batch.has(key))) return [];
+      if (this.#queue.has(key) || this.#inFlight.some((batch) => batch.has(key))) return [];
       const [before, bytes] = [this.#slots.get(key), values[at]];
       const isNews = bytes instanceof Uint8Array ? this.#slots.set(key, bytes) : this.#slots.delete(key);
       return isNews ? { key, before } : [];
@@ -74,9 +74,9 @@ export class Mirror {
   }
 
   flush(): void {
-    const batch = this.#unsent;
+    const batch = this.#queue;
     if (batch.size === 0) return;
-    this.#unsent = new Map();
+    this.#queue = new Map();
     this.#unsentBytes = 0;
     this.#inFlight.push(new Set(batch.keys()));
     this.#run.bridge.tell("changeObject", { run: this.#run.id, object: this.id, keys: [...batch.keys()] }, [
@@ -87,10 +87,10 @@ export class Mirror {
   #change(key: string, bytes: Uint8Array | null): void {
     if (bytes === null) this.#slots.delete(key);
     else this.#slots.set(key, bytes);
-    if (this.#unsent.size === 0) queueMicrotask(() => this.isHeld || this.flush());
-    this.#unsent.set(key, bytes);
+    if (this.#queue.size === 0) queueMicrotask(() => this.isHeld || this.flush());
+    this.#queue.set(key, bytes);
     // Keys travel in the frame's head, which has a smaller limit than its values.
     this.#unsentBytes += (bytes?.length ?? 0) + 16 * key.length;
-    if (this.#unsent.size === MAX_CHANGES || this.#unsentBytes > MAX_BATCH_BYTES) this.flush();
+    if (this.#queue.size === MAX_CHANGES || this.#unsentBytes > MAX_BATCH_BYTES) this.flush();
   }
 }

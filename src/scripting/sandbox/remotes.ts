@@ -1,13 +1,13 @@
 import type { Connection, ConnectOptions } from "../../protocols/rtmp/client/connection.ts";
-import { checkText, nextId, type Run } from "./context.ts";
+import { checkText, nextId, type RunContext } from "./context.ts";
 import { Exposed } from "./exposed.ts";
 
 /** The connections that the server holds to other servers for one run. */
 export class Remotes {
   readonly byId = new Map<number, { readonly methods: Exposed; closed(): void }>();
-  readonly #run: Run;
+  readonly #run: RunContext;
 
-  constructor(run: Run) {
+  constructor(run: RunContext) {
     this.#run = run;
   }
 

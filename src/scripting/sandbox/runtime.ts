@@ -1,6 +1,6 @@
 import type { Handlers } from "../bridge/channel.ts";
 import type { ToSandbox } from "../bridge/messages.ts";
-import type { Run } from "./context.ts";
+import type { RunContext } from "./context.ts";
 
 export interface InstanceFacts {
   readonly application: string;
@@ -19,5 +19,5 @@ export interface RunningInstance {
 export interface Runtime {
   /** Throws an error whose message is fit for the log. */
   load(scriptUrl: string): unknown;
-  create(run: Run, facts: InstanceFacts): RunningInstance;
+  create(run: RunContext, facts: InstanceFacts): RunningInstance;
 }

@@ -1,5 +1,5 @@
 import type { SharedObject } from "../api.ts";
-import { checkText, type Run } from "./context.ts";
+import { checkText, type RunContext } from "./context.ts";
 import { Exposed } from "./exposed.ts";
 import { Mirror } from "./mirror.ts";
 import { guarded } from "./reporting.ts";
@@ -11,7 +11,7 @@ class OpenObject {
   readonly methods: Exposed = new Exposed();
   readonly #listeners: ((key: string, value: unknown) => unknown)[] = [];
 
-  constructor(run: Run, name: string) {
+  constructor(run: RunContext, name: string) {
     const mirror = this.mirror = new Mirror(run);
     this.api = {
       name,
@@ -37,10 +37,10 @@ class OpenObject {
 /** The shared objects that one run has opened. */
 export class SharedObjects {
   readonly byId = new Map<number, OpenObject>();
-  readonly #run: Run;
+  readonly #run: RunContext;
   readonly #opened = new Map<string, Promise<SharedObject>>();
 
-  constructor(run: Run) {
+  constructor(run: RunContext) {
     this.#run = run;
   }
 

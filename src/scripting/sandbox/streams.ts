@@ -1,7 +1,7 @@
 import type { Job, PlayItem, Stream } from "../api.ts";
 import { MAX_PLAYLIST_ITEMS, type PlayItemMessage, type ToSandbox } from "../bridge/messages.ts";
 import type { TypeOf } from "../bridge/shapes.ts";
-import { checkText, nextId, type Run } from "./context.ts";
+import { checkText, nextId, type RunContext } from "./context.ts";
 import { guarded } from "./reporting.ts";
 
 type JobChange = Pick<TypeOf<ToSandbox["jobChanged"]>, "state" | "error">;
@@ -36,10 +36,10 @@ export class StreamTarget {
 
 /** Makes the `Stream` and `Job` handles of one run. */
 export class Streams {
-  readonly #run: Run;
+  readonly #run: RunContext;
   readonly #jobs = new Map<number, (change: JobChange) => void>();
 
-  constructor(run: Run) {
+  constructor(run: RunContext) {
     this.#run = run;
   }
 

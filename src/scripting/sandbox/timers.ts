@@ -1,4 +1,4 @@
-import { context, type Run } from "./context.ts";
+import { context, type RunContext } from "./context.ts";
 import { guarded } from "./reporting.ts";
 
 const { setTimeout: startTimeout, setInterval: startInterval, clearTimeout: clear } = globalThis;
@@ -6,8 +6,8 @@ const { setTimeout: startTimeout, setInterval: startInterval, clearTimeout: clea
 type Timer = ReturnType<typeof startTimeout>;
 
 /** The runs that have stopped. Code of theirs that is still awaiting something must not start timers again. */
-const stopped = new WeakSet<Run>();
-const owners = new WeakMap<Timer, Run>();
+const stopped = new WeakSet<RunContext>();
+const owners = new WeakMap<Timer, RunContext>();
 
 /** Makes each timer belong to the instance that set it. */
 export function scopeTimers(): void {
@@ -38,7 +38,7 @@ export function scopeTimers(): void {
   });
 }
 
-export function clearTimers(run: Run): void {
+export function clearTimers(run: RunContext): void {
   stopped.add(run);
   for (const timer of run.timers) clear(timer as Timer);
   run.timers.clear();

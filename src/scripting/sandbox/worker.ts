@@ -4,7 +4,7 @@ import type { Launch } from "../bridge/launch.ts";
 import { Mailbox } from "../bridge/mailbox.ts";
 import { TO_SANDBOX, type ToSandbox } from "../bridge/messages.ts";
 import { askPlugin } from "../plugins/ask.ts";
-import { type Bridge, context, type Run } from "./context.ts";
+import { type Bridge, context, type RunContext } from "./context.ts";
 import { guardFiles } from "./file_guard.ts";
 import { guardImports } from "./import_guard.ts";
 import { createInstance } from "./instance.ts";
@@ -24,7 +24,7 @@ const scope = globalThis as unknown as { readonly name: string; postMessage(mess
 const tellSupervisor = scope.postMessage.bind(scope);
 const launch: Launch = JSON.parse(scope.name);
 const mailbox = launch.asc && new Mailbox();
-const runs = new Map<number, { readonly run: Run; readonly handlers: RunningInstance["handlers"] }>();
+const runs = new Map<number, { readonly run: RunContext; readonly handlers: RunningInstance["handlers"] }>();
 let main: (app: Application) => unknown;
 let isDraining = false;
 
@@ -51,7 +51,7 @@ const ownHandlers: Partial<Handlers<ToSandbox>> = {
   load: ({ scriptUrl }) => runtime.load(scriptUrl),
   ask: (question, args) => askPlugin(main, question, args),
   async start({ run: id, application, instance }, [settings]) {
-    const run: Run = { id, bridge, gateMs: launch.gateMs, timers: new Set() };
+    const run: RunContext = { id, bridge, gateMs: launch.gateMs, timers: new Set() };
     const { handlers, start } = runtime.create(run, { application, instance, settings });
     runs.set(id, { run, handlers });
     await context.run({ run }, start);

@@ -30,7 +30,7 @@ export class Subscription implements SharedObject {
   readonly #ready = Promise.withResolvers<void>();
   /** Oldest first, which is how they are answered. */
   readonly #unanswered: Values[] = [];
-  #unsent: Values = new Map();
+  #queue: Values = new Map();
   #version = 0;
   #state: "opening" | "open" | "reopening" | "over" = "opening";
 
@@ -53,8 +53,8 @@ export class Subscription implements SharedObject {
     if (this.#unanswered.length >= MAX_UNANSWERED_UPDATES) {
       throw new RangeError(`${MAX_UNANSWERED_UPDATES} updates are unanswered, which is the limit`);
     }
-    this.#unsent.set(key, copyOf(value));
-    if (this.#unsent.size === 1) queueMicrotask(() => this.flush());
+    this.#queue.set(key, copyOf(value));
+    if (this.#queue.size === 1) queueMicrotask(() => this.flush());
   }
 
   delete(key: string): void {
@@ -62,7 +62,7 @@ export class Subscription implements SharedObject {
   }
 
   keys(): string[] {
-    const known = [this.#confirmed, ...this.#unanswered, this.#unsent].flatMap((values) => [...values.keys()]);
+    const known = [this.#confirmed, ...this.#unanswered, this.#queue].flatMap((values) => [...values.keys()]);
     return [...new Set(known)].filter((key) => this.#valueOf(key) !== undefined);
   }
 
@@ -82,9 +82,9 @@ export class Subscription implements SharedObject {
   }
 
   flush(): void {
-    const changes = this.#unsent;
+    const changes = this.#queue;
     if (changes.size === 0) return;
-    this.#unsent = new Map();
+    this.#queue = new Map();
     this.#send(
       [...changes].map(([key, value]) =>
         value === undefined ? { kind: "request-remove", key } : { kind: "request-change", key, value }
@@ -160,7 +160,7 @@ export class Subscription implements SharedObject {
   }
 
   #valueOf(key: string): unknown {
-    const newest = this.#unsent.has(key) ? this.#unsent : this.#unanswered.findLast((changes) => changes.has(key));
+    const newest = this.#queue.has(key) ? this.#queue : this.#unanswered.findLast((changes) => changes.has(key));
     return (newest ?? this.#confirmed).get(key);
   }
 

@@ -43,7 +43,11 @@ export async function indexFragments(
       const tfdt = children.find((child) => child.type === "tfdt");
       if (track && tfdt) track.decodeTicks = tfdt.version === 1 ? tfdt.i64(4) : tfdt.u32(4);
       for (const trun of children.filter((child) => child.type === "trun")) {
-        const run = new Run(trun, defaults, trun.flags & TrunFlag.dataOffset ? baseOffset + trun.i32(8) : dataOffset);
+        const run = new TrunReader(
+          trun,
+          defaults,
+          trun.flags & TrunFlag.dataOffset ? baseOffset + trun.i32(8) : dataOffset,
+        );
         track?.claim(run.samplesLeft);
         while (run.samplesLeft > 0) await scanner.pace(run.advance(track));
         dataOffset = run.fileOffset;
@@ -71,7 +75,7 @@ function parseTfhd(tfhd: Box, inherited: Defaults): Defaults {
 }
 
 /** A trun box, taken in steps: one run may hold a whole recording. */
-class Run {
+class TrunReader {
   samplesLeft: number;
   readonly #box: Box;
   readonly #flags: number;

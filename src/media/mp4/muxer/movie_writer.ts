@@ -13,7 +13,7 @@ export interface Sample {
 }
 
 /** One track's samples in one fragment. */
-export interface Run {
+export interface TrackRun {
   /** The track's place among the formats of the header, counted from 1. */
   readonly trackNumber: number;
   readonly startTicks: number;
@@ -57,7 +57,7 @@ export function encodeMovieHeader(formats: readonly Format[]): Uint8Array {
   );
 }
 
-export function encodeFragment(sequenceNumber: number, runs: readonly Run[]): Uint8Array {
+export function encodeFragment(sequenceNumber: number, runs: readonly TrackRun[]): Uint8Array {
   const moofBytes = runs.reduce((sum, run) => sum + TRAF_BYTES + run.samples.length * RUN_ENTRY_BYTES, MOOF_BYTES);
   let dataOffset = moofBytes + BOX_HEADER_BYTES;
   const trafs = runs.map(({ trackNumber, startTicks, samples }) => {

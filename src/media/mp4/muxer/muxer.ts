@@ -1,7 +1,7 @@
 import type { Format } from "../../codecs/format.ts";
 import { bodyOf, compositionOffsetMs, standsAlone } from "../../flv/tag_body.ts";
 import type { MediaKind, Packet } from "../../packet.ts";
-import { encodeFragment, encodeMovieHeader, type Run, ticksPerSecond } from "./movie_writer.ts";
+import { encodeFragment, encodeMovieHeader, ticksPerSecond, type TrackRun } from "./movie_writer.ts";
 
 export type Formats = Readonly<Partial<Record<MediaKind, Format>>>;
 
@@ -45,7 +45,7 @@ class SampleQueue {
     this.samples.push(this.last = { ...sample, ticks });
   }
 
-  take(beforeMs: number, keepsLast: boolean): Run | undefined {
+  take(beforeMs: number, keepsLast: boolean): TrackRun | undefined {
     let count = 0;
     while (count < this.samples.length - Number(keepsLast) && this.samples[count].timeMs < beforeMs) count++;
     const samples = this.samples.splice(0, count);
@@ -128,7 +128,7 @@ export class Muxer {
     return this.#fragment(video?.take(Infinity, false), audio?.take(Infinity, false));
   }
 
-  #fragment(video: Run | undefined, audio: Run | undefined): Fragment | undefined {
+  #fragment(video: TrackRun | undefined, audio: TrackRun | undefined): Fragment | undefined {
     const runs = [video, audio].filter((run) => run !== undefined);
     if (runs.length === 0) return undefined;
     this.heldBytes = Object.values(this.#queues).flatMap(({ samples }) => samples).reduce(

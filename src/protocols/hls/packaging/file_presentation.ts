@@ -5,7 +5,7 @@ import { codecOf, inspectPayload, isFrame, standsAlone } from "../../../media/fl
 import { MediaError } from "../../../media/media_file.ts";
 import { type Formats, headerOf, Muxer } from "../../../media/mp4/muxer/muxer.ts";
 import type { MediaKind, Packet } from "../../../media/packet.ts";
-import { readSections, type Seekable, type Spell, type Survey } from "../../../media/survey.ts";
+import { type FormatSpan, readSections, type Seekable, type Survey } from "../../../media/survey.ts";
 import { OPENING_LINES, type PlaylistText, seconds, textOf, uri, type Variant } from "./playlist_text.ts";
 
 /** A segment ends at the first keyframe after this long. */
@@ -19,7 +19,7 @@ const KINDS = ["video", "audio"] as const;
 /** A run of segments that have the same formats, and so one movie header. */
 interface Period {
   readonly sectionIndex: number;
-  readonly spells: Partial<Record<MediaKind, Spell>>;
+  readonly spans: Partial<Record<MediaKind, FormatSpan>>;
   readonly formats: Formats;
 }
 
@@ -70,18 +70,18 @@ export class FilePresentation {
    * @throws {MediaError} If HLS cannot carry one of the file's codecs.
    */
   static async plan(file: Seekable, survey: Survey, durationMs: number, token: string): Promise<FilePresentation> {
-    const formatBySpell = new Map<Spell | undefined, Format | undefined>();
+    const formatBySpan = new Map<FormatSpan | undefined, Format | undefined>();
     for (const kind of KINDS) {
-      for (const spell of survey.spells[kind]) formatBySpell.set(spell, await describeSpell(file, survey, kind, spell));
+      for (const span of survey.spans[kind]) formatBySpan.set(span, await describeSpan(file, survey, kind, span));
     }
     // A track's first format holds from the start, even if its frames begin later.
-    const changes = KINDS.flatMap((kind) => survey.spells[kind].slice(1).map(({ sectionIndex }) => sectionIndex));
+    const changes = KINDS.flatMap((kind) => survey.spans[kind].slice(1).map(({ sectionIndex }) => sectionIndex));
     const periods = [...new Set([0, ...changes])].sort((a, b) => a - b).map((sectionIndex): Period => {
       const [video, audio] = KINDS.map((kind) =>
-        survey.spells[kind].findLast((spell, at) => at === 0 || spell.sectionIndex <= sectionIndex)
+        survey.spans[kind].findLast((span, at) => at === 0 || span.sectionIndex <= sectionIndex)
       );
-      const formats = { video: formatBySpell.get(video), audio: formatBySpell.get(audio) };
-      return { sectionIndex, spells: { video, audio }, formats };
+      const formats = { video: formatBySpan.get(video), audio: formatBySpan.get(audio) };
+      return { sectionIndex, spans: { video, audio }, formats };
     });
     if (periods.some(({ formats }) => formats.video === undefined && formats.audio === undefined)) {
       throw new MediaError("no-supported-track", "HLS needs audio or video with a codec header that can be read");
@@ -103,17 +103,17 @@ export class FilePresentation {
 
   async *#fragments(file: Seekable, index: number): AsyncGenerator<Uint8Array> {
     const { periodIndex, from, to } = this.#segments[index];
-    const { formats, spells } = this.#periods[periodIndex];
+    const { formats, spans } = this.#periods[periodIndex];
     const muxer = new Muxer(formats, this.#periods.length > 1, 1 + index * FRAGMENTS_PER_SEGMENT);
     // A track is left out until its keyframe, and from where it takes a header that belongs to the next period.
     const state = { audio: "entering", video: "entering" };
     const admits = (packet: Packet, kind: MediaKind): boolean => {
       const info = inspectPayload(packet);
       if (info.role === "header") {
-        if (!equalBytes(packet.payload, spells[kind]?.header?.payload)) state[kind] = "foreign";
+        if (!equalBytes(packet.payload, spans[kind]?.header?.payload)) state[kind] = "foreign";
         else if (state[kind] === "foreign") state[kind] = "entering";
       }
-      if (!isFrame(info) || codecOf(packet) !== spells[kind]?.codec) return false;
+      if (!isFrame(info) || codecOf(packet) !== spans[kind]?.codec) return false;
       if (state[kind] === "entering" && standsAlone(packet)) state[kind] = "flowing";
       return state[kind] === "flowing";
     };
@@ -146,17 +146,17 @@ export class FilePresentation {
   }
 }
 
-async function describeSpell(
+async function describeSpan(
   file: Seekable,
   survey: Survey,
   kind: MediaKind,
-  spell: Spell,
+  span: FormatSpan,
 ): Promise<Format | undefined> {
-  for await (const packets of readSections(file, survey, spell.sectionIndex, spell.sectionIndex + 1)) {
+  for await (const packets of readSections(file, survey, span.sectionIndex, span.sectionIndex + 1)) {
     const frame = packets.find((packet) =>
       packet.track === kind && isFrame(inspectPayload(packet)) && standsAlone(packet)
     );
-    if (frame !== undefined) return describeTrack(spell.header, frame);
+    if (frame !== undefined) return describeTrack(span.header, frame);
   }
   return undefined;
 }

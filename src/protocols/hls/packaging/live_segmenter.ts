@@ -38,9 +38,9 @@ export class LiveSegmenter {
   #latestMs = -Infinity;
   #isStalled = false;
 
-  /** `longestGroupMs` is the time between keyframes if that is known, and else 0. */
-  constructor(longestGroupMs: number) {
-    this.#cutter.longestGroupMs = longestGroupMs;
+  /** `longestGopMs` is the time between keyframes if that is known, and else 0. */
+  constructor(longestGopMs: number) {
+    this.#cutter.longestGopMs = longestGopMs;
   }
 
   /**

@@ -22,7 +22,7 @@ const MAX_SEGMENT_BYTES = 48 * 1024 * 1024;
  */
 export class PartCutter {
   /** The longest time between keyframes that is known of the stream. */
-  longestGroupMs = 0;
+  longestGopMs = 0;
   readonly #window: LiveWindow;
   #muxer: Muxer | undefined;
   /** Nothing while no frame waits for a part. */
@@ -65,7 +65,7 @@ export class PartCutter {
     const window = this.#window;
     if (window.hasPlaylist || !this.#isFull(MIN_TARGET_MS)) return;
     const hasVideo = this.#muxer!.formats.video !== undefined;
-    if (hasVideo && this.longestGroupMs === 0) this.longestGroupMs = ASSUMED_LONG_GROUP_MS;
+    if (hasVideo && this.longestGopMs === 0) this.longestGopMs = ASSUMED_LONG_GROUP_MS;
     this.#closeSegment();
   }
 
@@ -103,7 +103,7 @@ export class PartCutter {
   #atKeyframe(timeMs: number): void {
     const { open, targetMs, partTargetMs } = this.#window;
     const groupMs = timeMs - (this.#keyframeMs ?? timeMs);
-    this.longestGroupMs = Math.max(this.longestGroupMs, groupMs);
+    this.longestGopMs = Math.max(this.longestGopMs, groupMs);
     const isFirst = this.#keyframeMs === undefined;
     this.#keyframeMs = timeMs;
     const durationMs = open.durationMs + timeMs - this.#partStartMs!;
@@ -131,7 +131,7 @@ export class PartCutter {
   #closeSegment(): void {
     const window = this.#window;
     if (window.targetMs === 0 && window.open.durationMs > 0) {
-      const neededMs = Math.max(window.open.durationMs, this.longestGroupMs + window.partTargetMs);
+      const neededMs = Math.max(window.open.durationMs, this.longestGopMs + window.partTargetMs);
       window.targetMs = Math.min(Math.max(Math.round(neededMs / 1000) * 1000, MIN_TARGET_MS), MAX_TARGET_MS);
     }
     window.closeSegment();

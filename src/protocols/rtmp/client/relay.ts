@@ -32,15 +32,15 @@ export const SERVER_DATA = new Set(["|RtmpSampleAccess", "onStatus", "onPlayStat
 /** Publishes a stream to another server whenever it is on air. The destination is one more viewer, and can slow no other. */
 export function startPush(stream: LiveStream, remote: Remote, isUntilOffAir: boolean, log: Log): Job {
   return startRelay(stream, "push", remote, async (job, signal) => {
-    let spell = new AbortController();
+    let period = new AbortController();
     const unwatch = stream.watch((event) => {
       if (event === "off-air" && isUntilOffAir) job.stop();
-      if (event !== "publisher-gone") spell.abort();
+      if (event !== "publisher-gone") period.abort();
     });
     try {
       while (!signal.aborted && (stream.isOnAir || !isUntilOffAir)) {
-        spell = new AbortController();
-        const change = AbortSignal.any([signal, spell.signal]);
+        period = new AbortController();
+        const change = AbortSignal.any([signal, period.signal]);
         job.set("waiting");
         if (!stream.isOnAir) await aborted(change);
         else {await keepTrying(job, change, `Pushing ${quote(stream.key)} to ${remote.url.origin}`, log, (started) =>

@@ -4,7 +4,7 @@ import type { Refusal } from "../../../base/refusal.ts";
 import type { Introduction } from "../../../core/access/hop.ts";
 import type { ClientInfo } from "../../../core/apps/peer.ts";
 import type { Capabilities } from "../../../media/flv/capabilities.ts";
-import type { Arrival } from "../../../net/socket_session.ts";
+import type { SocketInfo } from "../../../net/socket_session.ts";
 import { type Command, commandMessage, notice, statusObject } from "../wire/command.ts";
 import { HOP_FIELD, refusedOf, type Welcome } from "../wire/edge_protocol.ts";
 import type { Message } from "../wire/message.ts";
@@ -26,7 +26,7 @@ export interface ConnectRequest {
 
 export function parseConnect(
   { object }: Command,
-  { origin, serverUrl, ip, localIp, protocol, isForwarded }: Arrival,
+  { origin, serverUrl, ip, localIp, protocol, isForwarded }: SocketInfo,
 ): ConnectRequest {
   const fields = isAmfObject(object) ? object : {};
   const text = (key: string) => typeof fields[key] === "string" ? fields[key] : "";

@@ -4,7 +4,7 @@ import type { Message } from "../wire/message.ts";
 const PING_ROUND_BYTES = 36;
 
 /** A connection's signs of life: our pings with their answers, and when it was last put to use. */
-export class Pulse {
+export class KeepAlive {
   pingedAtMs = 0;
   roundTripMs: number | undefined;
   /** No answer has come since a script's last ping. */

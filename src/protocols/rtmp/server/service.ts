@@ -3,7 +3,7 @@ import type { AdaptorSettings } from "../../../config/settings/adaptor_settings.
 import type { Router } from "../../../core/apps/router.ts";
 import { getLog, messageOf } from "../../../log/log.ts";
 import type { Socket } from "../../../net/link.ts";
-import type { Arrival, Conversation } from "../../../net/socket_session.ts";
+import type { SocketInfo, SocketSession } from "../../../net/socket_session.ts";
 import { enciphered, readExactly, startingWith, writeAll } from "../../../net/sockets.ts";
 import { BLOCK_BYTES } from "../wire/handshake/handshake.ts";
 import { exchangeKeys, RTMPE_VERSIONS } from "../wire/handshake/rtmpe.ts";
@@ -24,11 +24,11 @@ export class RtmpService {
   constructor(router: Router, settings: AdaptorSettings) {
     this.#router = router;
     this.#settings = settings;
-    this.#tunnels = new Tunnels(settings, (socket, arrival) => this.converse(socket, arrival));
+    this.#tunnels = new Tunnels(settings, (socket, socketInfo) => this.openSession(socket, socketInfo));
   }
 
-  converse(socket: Socket, arrival: Arrival): Conversation {
-    return new Entrance(socket, arrival.ip, (openedAtMs) => this.#choose(socket, arrival, openedAtMs));
+  openSession(socket: Socket, socketInfo: SocketInfo): SocketSession {
+    return new TransportDetector(socket, socketInfo.ip, (openedAtMs) => this.#choose(socket, socketInfo, openedAtMs));
   }
 
   /** Ends the tunnels, which outlive their connections. */
@@ -36,38 +36,38 @@ export class RtmpService {
     return this.#tunnels.close();
   }
 
-  async #choose(socket: Socket, arrival: Arrival, openedAtMs: number): Promise<Conversation> {
+  async #choose(socket: Socket, socketInfo: SocketInfo, openedAtMs: number): Promise<SocketSession> {
     const first = await readExactly(socket, 1);
-    const isInTunnel = arrival.protocol.startsWith("rtmpt");
+    const isInTunnel = socketInfo.protocol.startsWith("rtmpt");
     // Every HTTP method starts with a capital letter, and no version of RTMP does.
     if (/[A-Z]/.test(String.fromCharCode(first[0])) && !isInTunnel && this.#settings.allowsTunnel) {
-      return new TunnelConnection(startingWith(first, socket), arrival, this.#tunnels);
+      return new TunnelConnection(startingWith(first, socket), socketInfo, this.#tunnels);
     }
     if (!RTMPE_VERSIONS.includes(first[0])) {
-      return new Session(startingWith(first, socket), arrival, this.#router, { openedAtMs });
+      return new Session(startingWith(first, socket), socketInfo, this.#router, { openedAtMs });
     }
     if (!this.#settings.allowsRtmpe) throw new ProtocolError("The peer asks for RTMPE, which is turned off");
     const exchange = exchangeKeys(await readExactly(socket, BLOCK_BYTES));
     await writeAll(socket, exchange.reply);
     await readExactly(socket, BLOCK_BYTES);
-    const protocol = ENCIPHERED_NAMES[arrival.protocol] ?? arrival.protocol;
-    return new Session(enciphered(socket, exchange), { ...arrival, protocol }, this.#router, {
+    const protocol = ENCIPHERED_NAMES[socketInfo.protocol] ?? socketInfo.protocol;
+    return new Session(enciphered(socket, exchange), { ...socketInfo, protocol }, this.#router, {
       openedAtMs,
       isHandshakeDone: true,
     });
   }
 }
 
-/** Stands in for a conversation until it is known which that is. */
-class Entrance implements Conversation {
+/** Stands in for a session until it is known which that is. */
+class TransportDetector implements SocketSession {
   readonly #socket: Socket;
   readonly #ip: string;
-  readonly #choose: (openedAtMs: number) => Promise<Conversation>;
+  readonly #choose: (openedAtMs: number) => Promise<SocketSession>;
   readonly #openedAtMs = performance.now();
-  #chosen: Conversation | undefined;
+  #chosen: SocketSession | undefined;
   #isCut = false;
 
-  constructor(socket: Socket, ip: string, choose: (openedAtMs: number) => Promise<Conversation>) {
+  constructor(socket: Socket, ip: string, choose: (openedAtMs: number) => Promise<SocketSession>) {
     this.#socket = socket;
     this.#ip = ip;
     this.#choose = choose;

@@ -12,7 +12,7 @@ import { getLog, quote, stackOf } from "../../../log/log.ts";
 import { Capabilities } from "../../../media/flv/capabilities.ts";
 import { Link, type Socket } from "../../../net/link.ts";
 import type { Outbox } from "../../../net/outbox.ts";
-import type { Arrival, Conversation } from "../../../net/socket_session.ts";
+import type { SocketInfo, SocketSession } from "../../../net/socket_session.ts";
 import { DEFAULT_CHUNK_LIMITS } from "../wire/chunk_reader.ts";
 import { encodeChunks } from "../wire/chunk_writer.ts";
 import { type Command, commandMessage, decodeCommand, notice, statusObject } from "../wire/command.ts";
@@ -27,7 +27,7 @@ import { decodeSharedObject, sharedObjectMessage } from "../wire/shared_object.t
 import { Calls } from "./calls.ts";
 import { acceptance, farewell, parseConnect, rejection } from "./connect_command.ts";
 import { EdgeRequests } from "./edge_requests.ts";
-import { Pulse } from "./keep_alive.ts";
+import { KeepAlive } from "./keep_alive.ts";
 import { STREAM_COMMANDS, type StreamContext } from "./net_stream.ts";
 import { nameArgument } from "./play_arguments.ts";
 import { Sequencer } from "./sequencer.ts";
@@ -62,21 +62,21 @@ interface Admitted {
   readonly edge: EdgeRequests | undefined;
 }
 
-/** One RTMP connection to the server: it turns the conversation into calls on the core. */
-export class Session implements Conversation, Peer, StreamContext {
+/** One RTMP connection to the server: it turns the client's messages into calls on the core. */
+export class Session implements SocketSession, Peer, StreamContext {
   heldBytes = 0;
   readonly drops: Drops = new Drops();
   sentMessages = 0;
   capabilities: Capabilities = Capabilities.ASSUMED;
   encoding: ObjectEncoding = 0;
   readonly #link: Link;
-  readonly #arrival: Arrival;
+  readonly #socketInfo: SocketInfo;
   readonly #router: Router;
   readonly #protocol: RtmpProtocol;
   /** Holds what arrives while the client waits at the gate. */
   readonly #gate = new Sequencer(this);
   readonly #outgoing = new PendingCalls();
-  readonly #pulse: Pulse;
+  readonly #keepAlive: KeepAlive;
   #state: "opening" | "waiting" | "admitted" | "over" = "opening";
   #admitted: Admitted | undefined;
   /** Our random block of the handshake, until `connect` has come. */
@@ -88,10 +88,10 @@ export class Session implements Conversation, Peer, StreamContext {
   #complaints = 0;
   #hasBroughtMedia = false;
 
-  constructor(socket: Socket, arrival: Arrival, router: Router, { openedAtMs, isHandshakeDone }: Opening = {}) {
-    this.#pulse = new Pulse(openedAtMs ?? performance.now());
+  constructor(socket: Socket, socketInfo: SocketInfo, router: Router, { openedAtMs, isHandshakeDone }: Opening = {}) {
+    this.#keepAlive = new KeepAlive(openedAtMs ?? performance.now());
     this.#link = new Link(socket);
-    this.#arrival = arrival;
+    this.#socketInfo = socketInfo;
     this.#router = router;
     this.#protocol = new RtmpProtocol(serverHandshake((s1) => this.#challenge = s1), {
       write: (bytes) => this.outbox.write(bytes),
@@ -101,7 +101,7 @@ export class Session implements Conversation, Peer, StreamContext {
           const stream = this.#admitted?.streams.find(streamId);
           if (stream !== undefined) stream.bufferMs = bufferMs;
         }),
-      pingResponse: (value) => this.#pulse.answered(value),
+      pingResponse: (value) => this.#keepAlive.answered(value),
     });
     this.#protocol.limits = LIMITS_BEFORE_CONNECT;
     if (isHandshakeDone) this.#protocol.skipHandshake();
@@ -122,7 +122,7 @@ export class Session implements Conversation, Peer, StreamContext {
       backlogBytes: this.outbox.backlogBytes,
       messagesIn: this.#protocol.receivedMessages,
       messagesOut: this.sentMessages,
-      pingMs: this.#pulse.roundTripMs,
+      pingMs: this.#keepAlive.roundTripMs,
     };
   }
 
@@ -146,7 +146,7 @@ export class Session implements Conversation, Peer, StreamContext {
     if (failure !== undefined) {
       const isOurs = failure instanceof TypeError || failure instanceof ReferenceError;
       serverLog[isOurs ? "error" : "warning"](
-        `Closed the connection from ${this.#arrival.ip}: ${isOurs ? stackOf(failure) : failure.message}`,
+        `Closed the connection from ${this.#socketInfo.ip}: ${isOurs ? stackOf(failure) : failure.message}`,
       );
     }
     this.#leave();
@@ -156,14 +156,14 @@ export class Session implements Conversation, Peer, StreamContext {
   check(nowMs: number): void {
     const link = this.#link;
     link.check(nowMs);
-    if (this.#state === "opening" && nowMs - this.#pulse.openedAtMs > CONNECT_TIMEOUT_MS) {
+    if (this.#state === "opening" && nowMs - this.#keepAlive.openedAtMs > CONNECT_TIMEOUT_MS) {
       const step = this.#protocol.isOpen ? "connect" : "finish the handshake";
       link.cut(new Error(`The peer did not ${step} within ${CONNECT_TIMEOUT_MS / 1000} s`));
     }
     if (this.#state !== "admitted") return;
     const { client, streams } = this.#admitted!;
     const { live: { silenceMs }, clientIdleMs } = client.instance.application.settings;
-    if (this.#pulse.idleMs(nowMs, this.#protocol.receivedBytes + this.outbox.sentBytes) > clientIdleMs) {
+    if (this.#keepAlive.idleMs(nowMs, this.#protocol.receivedBytes + this.outbox.sentBytes) > clientIdleMs) {
       this.send(farewell("idle"));
       return this.close("disconnect");
     }
@@ -171,18 +171,18 @@ export class Session implements Conversation, Peer, StreamContext {
     if (isPublishing && nowMs - link.receivedAtMs > silenceMs) {
       return link.cut(new Error(`The publisher has been silent for ${silenceMs / 1000} s`));
     }
-    const quietMs = nowMs - Math.max(link.receivedAtMs, this.#pulse.pingedAtMs, isPublishing ? 0 : link.sentAtMs);
+    const quietMs = nowMs - Math.max(link.receivedAtMs, this.#keepAlive.pingedAtMs, isPublishing ? 0 : link.sentAtMs);
     const pingAfterMs = this.#isEdge ? EDGE_PING_AFTER_MS : PING_AFTER_MS;
     if (quietMs < Math.min(pingAfterMs, isPublishing ? silenceMs / 3 : Infinity)) return;
     // librtmp overlooks a refused publish, and gives up only if it then hears nothing.
     if (!isPublishing && streams.all.some((stream) => stream.wasRefused)) return;
-    this.send(this.#pulse.ping(nowMs));
+    this.send(this.#keepAlive.ping(nowMs));
   }
 
   ping(): boolean {
-    const wasAnswered = !this.#pulse.isOwed;
-    this.#pulse.isOwed = true;
-    this.send(this.#pulse.ping(performance.now()));
+    const wasAnswered = !this.#keepAlive.isOwed;
+    this.#keepAlive.isOwed = true;
+    this.send(this.#keepAlive.ping(performance.now()));
     return wasAnswered;
   }
 
@@ -198,7 +198,7 @@ export class Session implements Conversation, Peer, StreamContext {
     const more = this.#complaints === MAX_COMPLAINTS ? " (no more of this client's mistakes will be logged)" : "";
     // Not the instance's log: an encoder that is set up wrongly sends its key as the instance's name.
     (client?.instance.application.log ?? serverLog).warning(
-      `Client ${client ? `${client.id} ` : ""}at ${this.#arrival.ip} ${problem}${more}`,
+      `Client ${client ? `${client.id} ` : ""}at ${this.#socketInfo.ip} ${problem}${more}`,
     );
   }
 
@@ -274,7 +274,7 @@ export class Session implements Conversation, Peer, StreamContext {
     if (this.#state === "over") return;
     const admitted = this.#admitted;
     const track = trackOf(message);
-    if (track === undefined) this.#pulse.usedAtMs = performance.now();
+    if (track === undefined) this.#keepAlive.usedAtMs = performance.now();
     else this.#hasBroughtMedia = true;
     if (track !== undefined) return admitted?.streams.forMedia(message.streamId)?.media(track, message);
     if (message.type === MessageType.command || message.type === MessageType.commandAmf3) {
@@ -295,7 +295,7 @@ export class Session implements Conversation, Peer, StreamContext {
   }
 
   async #connect(command: Command): Promise<void> {
-    const { app, info, encoding, capabilities, introduction } = parseConnect(command, this.#arrival);
+    const { app, info, encoding, capabilities, introduction } = parseConnect(command, this.#socketInfo);
     const challenge = this.#challenge;
     this.#challenge = undefined;
     this.#isEdge = introduction !== undefined;
@@ -324,7 +324,7 @@ export class Session implements Conversation, Peer, StreamContext {
     }
     if (this.#state !== "waiting") return client.leave();
     const { hop } = client.info;
-    if (hop?.isProven) this.#arrival.onProven?.();
+    if (hop?.isProven) this.#socketInfo.onProven?.();
     const edge = hop && new EdgeRequests(client, this.outbox);
     const calls = new Calls(client, this, encoding, edge);
     this.#admitted = { client, calls, edge, streams: new StreamTable(client, this), objects: new Sequencer(this) };
@@ -369,7 +369,7 @@ export class Session implements Conversation, Peer, StreamContext {
     this.#state = "over";
     this.#early = [];
     this.#outgoing.close(new Error("The client has disconnected"));
-    const how = this.#arrival.hasSignedOff?.() ? "stopped" : "lost";
+    const how = this.#socketInfo.hasSignedOff?.() ? "stopped" : "lost";
     for (const stream of this.#admitted?.streams.all ?? []) stream.close(how);
     this.#admitted?.edge?.close();
     this.#admitted?.client.leave();

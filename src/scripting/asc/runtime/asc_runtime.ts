@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import type { AscSettings } from "../../bridge/asc_messages.ts";
 import type { AscLaunch, Launch } from "../../bridge/launch.ts";
-import type { Run } from "../../sandbox/context.ts";
+import type { RunContext } from "../../sandbox/context.ts";
 import { log } from "../../sandbox/reporting.ts";
 import type { InstanceFacts, RunningInstance, Runtime } from "../../sandbox/runtime.ts";
 import { whileSecure } from "../api/globals.ts";
@@ -30,7 +30,7 @@ export class AscRuntime implements Runtime {
     for (const file of secure ? [secure, main] : [main]) this.#scripts.of(file);
   }
 
-  create(run: Run, facts: InstanceFacts): RunningInstance {
+  create(run: RunContext, facts: InstanceFacts): RunningInstance {
     // As in FMS, an instance that starts after an edit runs the new version.
     const files = this.#findFiles();
     const scripts = this.#scripts;

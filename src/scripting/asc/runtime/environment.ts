@@ -5,7 +5,7 @@ import type { AscSettings } from "../../bridge/asc_messages.ts";
 import { RequestError } from "../../bridge/channel.ts";
 import type { ToServer } from "../../bridge/messages.ts";
 import type { TypeOf } from "../../bridge/shapes.ts";
-import type { Run } from "../../sandbox/context.ts";
+import type { RunContext } from "../../sandbox/context.ts";
 import { log } from "../../sandbox/reporting.ts";
 import { HELPERS } from "../dialect/translate.ts";
 import { MISSING_GLOBALS, MISSING_METHODS } from "../missing.ts";
@@ -33,7 +33,7 @@ export class Environment {
   #isEntered = false;
 
   constructor(
-    readonly run: Run,
+    readonly run: RunContext,
     readonly settings: AscSettings,
     sourceLine: (file: string, line: number) => string,
   ) {

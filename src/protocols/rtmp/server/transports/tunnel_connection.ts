@@ -3,7 +3,7 @@ import { FairShare } from "../../../../base/fair_share.ts";
 import { getLog } from "../../../../log/log.ts";
 import { HttpError, HttpReader, type HttpRequest, isForwarded, responseHead } from "../../../../net/http/message.ts";
 import { Link, type Socket } from "../../../../net/link.ts";
-import type { Arrival, Conversation } from "../../../../net/socket_session.ts";
+import type { SocketInfo, SocketSession } from "../../../../net/socket_session.ts";
 import type { Tunnels } from "./tunnels.ts";
 
 /** ffmpeg gathers ten frames into one request. */
@@ -19,19 +19,19 @@ const EMPTY_ANSWER = answer([POLL_INTERVAL]);
 const log = getLog("server");
 
 /** One HTTP connection to an RTMP port. A tunnel may use several, and one may serve several tunnels. */
-export class TunnelConnection implements Conversation {
+export class TunnelConnection implements SocketSession {
   readonly #socket: Socket;
   readonly #link: Link;
-  readonly #arrival: Arrival;
+  readonly #socketInfo: SocketInfo;
   readonly #tunnels: Tunnels;
   #askedAtMs = performance.now();
   /** librtmp reads no answers while it publishes. Those that cannot be sent are only counted, however long it goes on. */
   #owedAnswers = 0;
 
-  constructor(socket: Socket, arrival: Arrival, tunnels: Tunnels) {
+  constructor(socket: Socket, socketInfo: SocketInfo, tunnels: Tunnels) {
     this.#socket = socket;
     this.#link = new Link(socket);
-    this.#arrival = arrival;
+    this.#socketInfo = socketInfo;
     this.#tunnels = tunnels;
   }
 
@@ -41,7 +41,7 @@ export class TunnelConnection implements Conversation {
       await this.#serve();
     } catch (error) {
       if (!(error instanceof HttpError)) return link.cut();
-      if (error.status !== 404) log.warning(`Closed the connection from ${this.#arrival.ip}: ${error.message}`);
+      if (error.status !== 404) log.warning(`Closed the connection from ${this.#socketInfo.ip}: ${error.message}`);
       const text = encodeUtf8(`${error.message}.\n`);
       const headers = { "Content-Type": "text/plain", "Content-Length": text.length, Connection: "close" };
       link.outbox.write(concatBytes([responseHead(error.status, headers), text]));
@@ -89,7 +89,7 @@ export class TunnelConnection implements Conversation {
     // A page from anywhere could otherwise have a browser at this machine speak RTMP as someone local.
     if (headers.has("origin")) throw new HttpError(403, "A web page may not use the tunnel");
     if (command === "open") {
-      const opened = this.#tunnels.open({ ...this.#arrival, isForwarded: isForwarded(request) });
+      const opened = this.#tunnels.open({ ...this.#socketInfo, isForwarded: isForwarded(request) });
       return await this.#send(answer([encodeUtf8(`${opened}\n`)]));
     }
     const tunnel = ["send", "idle", "close"].includes(command) ? this.#tunnels.find(id) : undefined;

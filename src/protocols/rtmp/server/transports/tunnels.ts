@@ -4,7 +4,7 @@ import type { AdaptorSettings } from "../../../../config/settings/adaptor_settin
 import { HttpError } from "../../../../net/http/message.ts";
 import { Inbox } from "../../../../net/inbox.ts";
 import type { Socket } from "../../../../net/link.ts";
-import { type Arrival, type Conversation, Conversations } from "../../../../net/socket_session.ts";
+import { type SocketInfo, type SocketSession, SocketSessions } from "../../../../net/socket_session.ts";
 
 const MAX_TUNNELS = 10_000;
 /** More than this waits in the session's outbox, where it counts as a slow viewer's backlog. */
@@ -64,33 +64,33 @@ export class Tunnel implements Socket {
 /** An adaptor's open tunnels. A tunnel's id is all that proves a request to be its client's. */
 export class Tunnels {
   readonly #settings: Pick<AdaptorSettings, "nodeId" | "tunnelIdleMs">;
-  readonly #converse: (socket: Socket, arrival: Arrival) => Conversation;
+  readonly #openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession;
   readonly #open = new Map<string, Tunnel>();
-  readonly #conversations = new Conversations();
+  readonly #sessions = new SocketSessions();
   #isClosed = false;
 
-  constructor(settings: AdaptorSettings, converse: (socket: Socket, arrival: Arrival) => Conversation) {
+  constructor(settings: AdaptorSettings, openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession) {
     this.#settings = settings;
-    this.#converse = converse;
+    this.#openSession = openSession;
   }
 
   /** Gives the new tunnel's id. */
-  open(arrival: Arrival): string {
+  open(socketInfo: SocketInfo): string {
     if (this.#isClosed) throw new HttpError(503, "The server is stopping");
     if (this.#open.size >= MAX_TUNNELS) throw new HttpError(503, `The limit of ${MAX_TUNNELS} tunnels is reached`);
     const id = this.#settings.nodeId + randomBytes(12).toString("hex");
     const tunnel = new Tunnel();
-    const converse = (counted: Arrival) =>
-      this.#converse(tunnel, {
+    const openSession = (counted: SocketInfo) =>
+      this.#openSession(tunnel, {
         ...counted,
-        protocol: arrival.protocol.replace("rtmp", "rtmpt"),
+        protocol: socketInfo.protocol.replace("rtmp", "rtmpt"),
         hasSignedOff: () => tunnel.hasSignedOff,
       });
     // One socket can open many tunnels, and each costs what a socket does.
-    const inner = arrival.admit === undefined ? converse(arrival) : arrival.admit(arrival, converse);
+    const inner = socketInfo.admit === undefined ? openSession(socketInfo) : socketInfo.admit(socketInfo, openSession);
     if (inner === undefined) throw new HttpError(503, "MaxSockets or MaxSocketsPerAddress is reached");
     this.#open.set(id, tunnel);
-    this.#conversations.add({
+    this.#sessions.add({
       run: () => inner.run().then(() => void this.#open.delete(id)),
       check: (nowMs) => nowMs - tunnel.usedAtMs > this.#settings.tunnelIdleMs ? tunnel.close() : inner.check(nowMs),
       close: (why) => inner.close(why),
@@ -106,6 +106,6 @@ export class Tunnels {
 
   close(): Promise<void> {
     this.#isClosed = true;
-    return this.#conversations.close();
+    return this.#sessions.close();
   }
 }

@@ -29,14 +29,14 @@ export async function serveRtmp(exchange: Exchange, router: Router): Promise<voi
     closeWrite: () => Promise.resolve(exchange.end()),
     close: () => inbox.end(),
   };
-  const protocol = exchange.arrival.protocol.replace("http", "ws");
-  const arrival = {
-    ...exchange.arrival,
+  const protocol = exchange.socketInfo.protocol.replace("http", "ws");
+  const socketInfo = {
+    ...exchange.socketInfo,
     protocol,
     origin: exchange.header("origin"),
     isForwarded: isForwarded(exchange.request),
   };
-  exchange.inner = new Session(socket, { ...arrival, serverUrl: originOf(exchange, protocol) }, router);
+  exchange.inner = new Session(socket, { ...socketInfo, serverUrl: originOf(exchange, protocol) }, router);
   await exchange.inner.run();
   exchange.inner = undefined;
 }

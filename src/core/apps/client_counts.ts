@@ -3,7 +3,7 @@ import type { Traffic } from "./peer.ts";
 export type TrafficTotals = Record<"bytesIn" | "bytesOut" | "droppedMessages" | "messagesIn" | "messagesOut", number>;
 
 /** The clients of an instance, an application or a virtual host, counted since it started. */
-export class Tally {
+export class ClientCounts {
   connections = 0;
   admitted = 0;
   refused = 0;
