@@ -1,5 +1,5 @@
+import { isLoopback, networkOf } from "../base/ip.ts";
 import type { SocketLimits } from "../config/settings/root_settings.ts";
-import { networkOf } from "../core/access/slowdown.ts";
 import { getLog } from "../log/log.ts";
 import type { SocketInfo, SocketSession } from "./socket_session.ts";
 
@@ -28,7 +28,7 @@ export class SocketQuota {
     const { inAll, perAddress } = this.#limits;
     const network = networkOf(ip);
     // A proxy on this machine speaks for everyone.
-    const isProxy = ip === "127.0.0.1" || ip === "::1";
+    const isProxy = isLoopback(ip);
     if (this.#total >= inAll) return this.#refuse(ip, `the server has ${inAll}, which is MaxSockets`);
     if (!isProxy && (this.#byNetwork.get(network) ?? 0) >= perAddress) {
       return this.#refuse(ip, `that address has ${perAddress}, which is MaxSocketsPerAddress`);

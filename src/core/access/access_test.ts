@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
+import { networkOf } from "../../base/ip.ts";
 import type { Refusal } from "../../base/refusal.ts";
 import { EncoderLogin, encoderUser } from "./encoder_login.ts";
 import { HostNames } from "./host_names.ts";
-import { delayAfter, networkOf, Slowdown } from "./slowdown.ts";
+import { delayAfter, Slowdown } from "./slowdown.ts";
 
 Deno.test("failures cost nothing at first, then twice as much each time, up to a limit", () => {
   assert.deepEqual([1, 3, 4, 5, 9, 1000].map(delayAfter), [0, 0, 250, 500, 8000, 8000]);

@@ -2,10 +2,11 @@
 
 import { createHmac } from "node:crypto";
 import { isIP } from "node:net";
+import { isLoopback } from "../../base/ip.ts";
 import { Refusal } from "../../base/refusal.ts";
 import type { ClientInfo, Hop } from "../apps/peer.ts";
 import { isSameSecret } from "./key_ring.ts";
-import { isLocal, isLoopback } from "./locality.ts";
+import { isLocal } from "./locality.ts";
 
 export const HOP_VERSION = 1;
 const MAX_HOPS = 8;

@@ -1,13 +1,10 @@
+import { isLoopback } from "../../base/ip.ts";
 import type { ClientInfo } from "../apps/peer.ts";
 
 const LOOPBACK_HOSTS = ["localhost", "127.0.0.1", "[::1]"];
 
 export function isBrowser({ protocol }: ClientInfo): boolean {
   return /^(http|ws)s?$/.test(protocol);
-}
-
-export function isLoopback(ip: string): boolean {
-  return ip === "127.0.0.1" || ip === "::1";
 }
 
 /** Whether it is someone at this machine. A browser here speaks for its page, which may have come from anywhere. */

@@ -1,3 +1,4 @@
+import { networkOf } from "../../base/ip.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { sleep } from "../../base/timers.ts";
 
@@ -72,11 +73,4 @@ export class Slowdown {
 
 export function delayAfter(failures: number): number {
   return failures <= FREE_FAILURES ? 0 : Math.min(MAX_DELAY_MS, FIRST_DELAY_MS * 2 ** (failures - FREE_FAILURES - 1));
-}
-
-/** One subscriber has a whole IPv6 /64. */
-export function networkOf(ip: string): string {
-  if (!ip.includes(":")) return ip;
-  const [head, tail = []] = ip.split("::").map((half) => half.split(":").filter(Boolean));
-  return [...head, ...Array(Math.max(0, 8 - head.length - tail.length)).fill("0"), ...tail].slice(0, 4).join(":");
 }

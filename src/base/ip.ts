@@ -1,0 +1,10 @@
+export function isLoopback(ip: string): boolean {
+  return ip === "127.0.0.1" || ip === "::1";
+}
+
+/** What a limit for each address counts by: the address itself, or for IPv6 its /64, since one customer has all of that. */
+export function networkOf(ip: string): string {
+  if (!ip.includes(":")) return ip;
+  const [head, tail = []] = ip.split("::").map((half) => half.split(":").filter(Boolean));
+  return [...head, ...Array(Math.max(0, 8 - head.length - tail.length)).fill("0"), ...tail].slice(0, 4).join(":");
+}
