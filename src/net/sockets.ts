@@ -1,9 +1,6 @@
 /** Small things done to a socket before a session has it. */
 
-import type { Exchange } from "../protocols/rtmp/wire/handshake/rtmpe.ts";
 import type { Socket } from "./link.ts";
-
-const MAX_ENCIPHERED_BYTES = 64 * 1024;
 
 /** Rejects if the peer leaves first. */
 export async function readExactly(socket: Socket, lengthBytes: number): Promise<Uint8Array> {
@@ -33,23 +30,7 @@ export function startingWith([byte]: Uint8Array, socket: Socket): Socket {
   return restored;
 }
 
-export function enciphered(socket: Socket, { incoming, outgoing }: Exchange): Socket {
-  return {
-    ...bound(socket),
-    async read(buffer) {
-      const readBytes = await socket.read(buffer);
-      incoming.apply(buffer.subarray(0, readBytes ?? 0));
-      return readBytes;
-    },
-    // A copy, since other viewers share the bytes. All of it is written, since the key stream cannot go back.
-    async write(bytes) {
-      const copy = outgoing.apply(new Uint8Array(bytes.subarray(0, MAX_ENCIPHERED_BYTES)));
-      await writeAll(socket, copy);
-      return copy.length;
-    },
-  };
-}
-
-function bound(socket: Socket): Omit<Socket, "read"> {
+/** All but `read` of a socket, for a wrapper to spread into itself. */
+export function bound(socket: Socket): Omit<Socket, "read"> {
   return { write: socket.write.bind(socket), close: () => socket.close(), closeWrite: () => socket.closeWrite() };
 }

@@ -4,10 +4,11 @@ import type { Router } from "../../../core/apps/router.ts";
 import { getLog, messageOf } from "../../../log/log.ts";
 import type { Socket } from "../../../net/link.ts";
 import type { SocketInfo, SocketSession } from "../../../net/socket_session.ts";
-import { enciphered, readExactly, startingWith, writeAll } from "../../../net/sockets.ts";
+import { readExactly, startingWith, writeAll } from "../../../net/sockets.ts";
 import { BLOCK_BYTES } from "../wire/handshake/handshake.ts";
 import { exchangeKeys, RTMPE_VERSIONS } from "../wire/handshake/rtmpe.ts";
 import { CONNECT_TIMEOUT_MS, Session } from "./session.ts";
+import { enciphered } from "./transports/enciphered.ts";
 import { TunnelConnection } from "./transports/tunnel_connection.ts";
 import { Tunnels } from "./transports/tunnels.ts";
 
