@@ -137,8 +137,12 @@ export function sandboxVariables(): Record<string, string> {
   return Object.fromEntries(names.map((name) => [name, Deno.env.get(name)!]));
 }
 
-/** A sandbox may not use npm, so with no bundle it is told the files of the two packages that FMS scripts need. */
+/**
+ * A sandbox may not use npm, so when it runs from source it is told where the files of its own packages are. Handlers
+ * cannot import them, because the import guard refuses these names.
+ */
 function sandboxImportMap(): string {
-  const imports = Object.fromEntries(["acorn", "fflate/browser"].map((name) => [name, import.meta.resolve(name)]));
+  const packages = ["acorn", "fflate/browser", "valibot"];
+  const imports = Object.fromEntries(packages.map((name) => [name, import.meta.resolve(name)]));
   return `data:application/json,${encodeURIComponent(JSON.stringify({ imports }))}`;
 }

@@ -63,6 +63,22 @@ Deno.test("run from source, it runs FMS scripts too", async () => {
   assert.equal(await connection.call("last", [1, 2]), 2);
 });
 
+Deno.test("run from source, a handler cannot import the packages that its sandbox uses", async () => {
+  using root = new Folder();
+  root.write({
+    "applications/app/main.ts": exposing("load: (name) => import(name).then(() => 'loaded', (error) => error.message)"),
+  });
+  await using server = new Process(
+    Deno.execPath(),
+    ["run", "-A", "mod.ts", "--root", root.path, "--host", "127.0.0.1", "--port", "0"],
+    { cwd: REPOSITORY },
+  );
+  await using connection = await connect(`rtmp://127.0.0.1:${await portOf(server)}/app`);
+  for (const name of ["valibot", import.meta.resolve("valibot"), "acorn"]) {
+    assert.match(String(await connection.call("load", name)), /^Cannot import/);
+  }
+});
+
 Deno.test({
   name: "with no --host it answers on IPv4 and IPv6, and handlers see plain addresses",
   ignore: !hasIpv6(),

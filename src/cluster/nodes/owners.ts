@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import * as v from "valibot";
 import { type Bucket, decodeRecord, encodeRecord, type Stored } from "./store.ts";
 
 /** A record is written again well within this. It is only so that those of dead nodes do not pile up. */
@@ -165,12 +166,18 @@ export function keyOf({ kind, virtualHost, application, name }: Subject): string
   return `${kind}.${createHash("sha256").update(JSON.stringify([virtualHost, application, name])).digest("hex")}`;
 }
 
+const ownershipRecord = v.object({
+  subject: v.object({
+    kind: v.picklist(["room", "stream"]),
+    virtualHost: v.string(),
+    application: v.string(),
+    name: v.string(),
+  }),
+  node: v.string(),
+  isOffered: v.fallback(v.boolean(), false),
+});
+
 function ownershipOf(value: Uint8Array): Ownership | undefined {
-  const { subject, node, isOffered } = decodeRecord(value) ?? {};
-  const { kind, virtualHost, application, name } = (subject ?? {}) as Subject;
-  const isWellFormed = (kind === "room" || kind === "stream") &&
-    [virtualHost, application, name].every((text) => typeof text === "string");
-  return isWellFormed && typeof node === "string"
-    ? { subject: { kind, virtualHost, application, name }, node, isOffered: isOffered === true }
-    : undefined;
+  const record = v.safeParse(ownershipRecord, decodeRecord(value));
+  return record.success ? record.output : undefined;
 }

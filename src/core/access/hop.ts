@@ -2,6 +2,7 @@
 
 import { createHmac } from "node:crypto";
 import { isIP } from "node:net";
+import * as v from "valibot";
 import { isLoopback } from "../../base/ip.ts";
 import { Refusal } from "../../base/refusal.ts";
 import type { ClientInfo, Hop } from "../apps/peer.ts";
@@ -12,8 +13,6 @@ export const HOP_VERSION = 1;
 const MAX_HOPS = 8;
 const MAX_CLAIM_CHARS = 64 * 1024;
 const MAX_NAME_CHARS = 255;
-const ROLES: readonly Hop["role"][] = ["edge", "node", "worker"];
-const PROTOCOL = /^[a-z]{2,8}$/;
 
 /** This server, among others. */
 export interface Identity {
@@ -24,13 +23,33 @@ export interface Identity {
 }
 
 /** What the connecting server says. */
-export interface Claim extends Pick<Hop, "via" | "role" | "name" | "isLocal" | "isPlaced" | "feed"> {
+export interface Claim extends Pick<Hop, "via" | "role" | "name" | "isLocal" | "isPlaced"> {
   readonly version: number;
   /** As in the `connect` command, so that a proof fits no other. */
   readonly app: string;
   readonly isEncoder: boolean;
+  readonly feed?: { readonly id: string; readonly key?: string };
   readonly client?: Pick<ClientInfo, "ip" | "protocol" | "swfUrl">;
 }
+
+const shortText = v.pipe(v.string(), v.maxLength(MAX_NAME_CHARS));
+const claimSchema = v.object({
+  version: v.literal(HOP_VERSION),
+  via: v.pipe(v.array(shortText), v.nonEmpty()),
+  role: v.picklist(["edge", "node", "worker"]),
+  name: shortText,
+  app: v.string(),
+  isLocal: v.boolean(),
+  isPlaced: v.boolean(),
+  isEncoder: v.boolean(),
+  feed: v.optional(v.object({ id: v.string(), key: v.optional(v.string()) })),
+  client: v.optional(v.object({
+    ip: v.pipe(v.string(), v.check((ip) => isIP(ip) !== 0)),
+    protocol: v.pipe(v.string(), v.regex(/^[a-z]{2,8}$/)),
+    swfUrl: v.string(),
+  })),
+});
+const claimText = v.pipe(v.string(), v.maxLength(MAX_CLAIM_CHARS), v.parseJson(), claimSchema);
 
 export interface Introduction {
   /** A `Claim`, as JSON. */
@@ -86,26 +105,9 @@ export function introduced(direct: ClientInfo, app: string, given: Introduction,
 }
 
 function parseClaim(text: string): Claim {
-  let claim: Partial<Claim> | null = null;
-  try {
-    if (text.length <= MAX_CLAIM_CHARS) claim = JSON.parse(text);
-  } catch {
-    // It is refused below.
-  }
-  if (claim?.version === HOP_VERSION && isWellFormed(claim)) return claim;
+  const claim = v.safeParse(claimText, text, { abortEarly: true });
+  if (claim.success) return claim.output;
   throw new Refusal("denied", `An edge must speak version ${HOP_VERSION} of the protocol between servers.`, {
     note: "it is an edge of another version",
   });
-}
-
-function isWellFormed(claim: Partial<Claim>): claim is Claim {
-  const { via, role, name, app, feed, client } = claim;
-  const isText = (value: unknown) => typeof value === "string";
-  const isName = (value: unknown) => isText(value) && value.length <= MAX_NAME_CHARS;
-  return Array.isArray(via) && via.length > 0 && via.every(isName) && ROLES.includes(role!) && isName(name) &&
-    isText(app) && [claim.isLocal, claim.isPlaced, claim.isEncoder].every((flag) => typeof flag === "boolean") &&
-    (feed === undefined || (isText(feed?.id) && (feed.key === undefined || isText(feed.key)))) &&
-    (client === undefined ||
-      (isText(client?.ip) && isIP(client.ip) !== 0 && isText(client.protocol) && PROTOCOL.test(client.protocol) &&
-        isText(client.swfUrl)));
 }

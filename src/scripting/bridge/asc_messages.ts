@@ -1,4 +1,5 @@
-import { amount, flag, list, object, oneOf, optional, text } from "./shapes.ts";
+import * as v from "valibot";
+import { amount, flag, list, text } from "./fields.ts";
 
 /** What only FMS scripts send and get, beside the messages of every handler. The server answers no other process. */
 
@@ -10,77 +11,77 @@ const ofStream = { run, stream: text };
 const ofObject = { run, object: amount };
 const ofRelay = { run, relay: amount };
 const ofFile = { run, path: text };
-const virtualKey = optional(text);
+const virtualKey = v.optional(text);
 
 export const ASC_TO_SANDBOX = {
   /** The instance has been idle. The answer is whether it may be unloaded. */
-  idle: object({ run }),
+  idle: v.object({ run }),
   /** Values, for all of these: the status. */
-  streamStatus: object(ofStream),
-  relayStatus: object(ofRelay),
-  remoteStatus: object({ run, remote: amount }),
-  objectStatus: object(ofObject),
+  streamStatus: v.object(ofStream),
+  relayStatus: v.object(ofRelay),
+  remoteStatus: v.object({ run, remote: amount }),
+  objectStatus: v.object(ofObject),
   /** For a proxy. Values: the list that `onSync` gets. */
-  objectSynced: object(ofObject),
+  objectSynced: v.object(ofObject),
 };
 
 export const ASC_TO_SERVER = {
   /** The answer is a `ClientSettings`. */
-  clientSettings: object(ofClient),
-  setVirtualKey: object({ ...ofClient, key: text }),
-  checkBandwidth: object(ofClient),
+  clientSettings: v.object(ofClient),
+  setVirtualKey: v.object({ ...ofClient, key: text }),
+  checkBandwidth: v.object(ofClient),
   /** The answer is whether the ping before it was answered. */
-  pingClient: object(ofClient),
+  pingClient: v.object(ofClient),
 
   /** Adds an item to what the server publishes under the stream's name. With `remote`, it is another server's. */
-  feed: object({
+  feed: v.object({
     ...ofStream,
     name: text,
-    from: oneOf("any", "live", "file"),
+    from: v.picklist(["any", "live", "file"]),
     startMs: amount,
-    lengthMs: optional(amount),
+    lengthMs: v.optional(amount),
     isReset: flag,
     virtualKey,
-    remote: optional(amount),
+    remote: v.optional(amount),
     bufferMs: amount,
   }),
-  stopFeed: object(ofStream),
+  stopFeed: v.object(ofStream),
   /** Values, here and for every message with a method: the arguments. */
-  sendFeed: object({ ...ofStream, method: text }),
+  sendFeed: v.object({ ...ofStream, method: text }),
   /** The answer is whether the stream is being recorded. */
-  flushRecording: object(ofStream),
-  measure: object({ ...ofStream, virtualKey, what: oneOf("length", "size", "metadata") }),
+  flushRecording: v.object(ofStream),
+  measure: v.object({ ...ofStream, virtualKey, what: v.picklist(["length", "size", "metadata"]) }),
   /** With no `folder`, it removes one. */
-  setVirtualPath: object({ run, prefix: text, folder: optional(text), virtualKey }),
+  setVirtualPath: v.object({ run, prefix: text, folder: v.optional(text), virtualKey }),
   /** The answer, for both, is whether every match has gone. */
-  clearStreams: object({ run, pattern: text, isLiteral: flag }),
-  clearObjects: object({ run, pattern: text }),
+  clearStreams: v.object({ run, pattern: text, isLiteral: flag }),
+  clearObjects: v.object({ run, pattern: text }),
 
   /** Publishes under `name` on another server, or changes the stream that is being published there. */
-  relay: object({ ...ofRelay, remote: amount, name: text, mode: text, stream: optional(text) }),
-  sendRelay: object({ ...ofRelay, method: text }),
-  stopRelay: object(ofRelay),
+  relay: v.object({ ...ofRelay, remote: amount, name: text, mode: text, stream: v.optional(text) }),
+  sendRelay: v.object({ ...ofRelay, method: text }),
+  stopRelay: v.object(ofRelay),
 
   /** The answer is an `ObjectState`. Values: its `autoCommit` and `resyncDepth`, where they are to change. */
-  objectState: object(ofObject),
-  lockObject: object({ ...ofObject, isLocked: flag }),
-  clearObject: object(ofObject),
-  purgeObject: object({ ...ofObject, version: amount }),
+  objectState: v.object(ofObject),
+  lockObject: v.object({ ...ofObject, isLocked: flag }),
+  clearObject: v.object(ofObject),
+  purgeObject: v.object({ ...ofObject, version: amount }),
   /** The answer is whether they are all on disk. */
-  saveObjects: object({ run, objects: list(amount, Infinity) }),
-  proxyObject: object({ ...ofObject, remote: amount }),
-  closeObject: object(ofObject),
+  saveObjects: v.object({ run, objects: list(amount, Infinity) }),
+  proxyObject: v.object({ ...ofObject, remote: amount }),
+  closeObject: v.object(ofObject),
 
   /** The answer is a `FileInfo`. */
-  fileInfo: object(ofFile),
-  listFolder: object(ofFile),
-  readFile: object({ ...ofFile, offset: amount }),
+  fileInfo: v.object(ofFile),
+  listFolder: v.object(ofFile),
+  readFile: v.object({ ...ofFile, offset: amount }),
   /** Makes the file if need be, and appends unless there is an offset. Values: the bytes. The answer is where they end. */
-  writeFile: object({ ...ofFile, offset: optional(amount), isEmptied: flag }),
-  makeFolder: object(ofFile),
-  removeFile: object(ofFile),
-  copyFile: object({ ...ofFile, to: text }),
-  renameFile: object({ ...ofFile, to: text }),
+  writeFile: v.object({ ...ofFile, offset: v.optional(amount), isEmptied: flag }),
+  makeFolder: v.object(ofFile),
+  removeFile: v.object(ofFile),
+  copyFile: v.object({ ...ofFile, to: text }),
+  renameFile: v.object({ ...ofFile, to: text }),
 };
 
 export type AscToSandbox = typeof ASC_TO_SANDBOX;

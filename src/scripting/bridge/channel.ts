@@ -1,12 +1,12 @@
+import * as v from "valibot";
 import { ProtocolError } from "../../base/protocol_error.ts";
 import { type Frame, FrameReader, FrameWriter } from "./frames.ts";
-import type { Shape, TypeOf } from "./shapes.ts";
 
-type Table = Readonly<Record<string, Shape<unknown>>>;
+type Table = Readonly<Record<string, v.GenericSchema>>;
 
 /** What a handler returns, or resolves to, answers the message if it was a request. */
 export type Handlers<T extends Table> = {
-  readonly [Op in keyof T]: (params: TypeOf<T[Op]>, values: unknown[]) => unknown;
+  readonly [Op in keyof T]: (params: v.InferOutput<T[Op]>, values: unknown[]) => unknown;
 };
 
 export interface ChannelOptions<In extends Table> {
@@ -59,11 +59,15 @@ export class Channel<In extends Table, Out extends Table> {
   }
 
   /** Throws if the values cannot be encoded. */
-  tell<Op extends keyof Out>(op: Op, params: TypeOf<Out[Op]>, values: readonly unknown[] = []): void {
+  tell<Op extends keyof Out>(op: Op, params: v.InferOutput<Out[Op]>, values: readonly unknown[] = []): void {
     this.#send([op, 0, params], values);
   }
 
-  request<Op extends keyof Out>(op: Op, params: TypeOf<Out[Op]>, values: readonly unknown[] = []): Promise<unknown> {
+  request<Op extends keyof Out>(
+    op: Op,
+    params: v.InferOutput<Out[Op]>,
+    values: readonly unknown[] = [],
+  ): Promise<unknown> {
     const answer = Promise.withResolvers<unknown>();
     try {
       if (this.#closedBy !== undefined) throw this.#closedBy;
@@ -79,7 +83,7 @@ export class Channel<In extends Table, Out extends Table> {
   }
 
   /** Blocks the thread until the answer has come. Throws a `RequestError` if that is a failure. */
-  requestNow<Op extends keyof Out>(op: Op, params: TypeOf<Out[Op]>, values: readonly unknown[] = []): unknown {
+  requestNow<Op extends keyof Out>(op: Op, params: v.InferOutput<Out[Op]>, values: readonly unknown[] = []): unknown {
     const { blocking } = this.#options;
     if (blocking === undefined) throw new TypeError("This end of the bridge cannot block");
     const wantedId = ++this.#lastId;
@@ -120,7 +124,7 @@ export class Channel<In extends Table, Out extends Table> {
       if (op === RESULT) this.#waiting.get(id)?.resolve(frame.values[0]);
       else this.#waiting.get(id)?.reject(failureOf(frame));
       this.#waiting.delete(id);
-    } else if (Object.hasOwn(this.#options.incoming, op) && this.#options.incoming[op](params)) {
+    } else if (Object.hasOwn(this.#options.incoming, op) && v.is(this.#options.incoming[op], params)) {
       this.#handle(op, id, params, frame.values);
     } else throw new ProtocolError("A message is unknown, or has the wrong parameters");
   }
@@ -192,5 +196,5 @@ export function dispatch<T extends Table>(
   params: unknown,
   values: unknown[],
 ): unknown {
-  return handlers[op]?.(params as TypeOf<T[keyof T]>, values);
+  return handlers[op]?.(params as v.InferOutput<T[keyof T]>, values);
 }

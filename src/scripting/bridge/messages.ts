@@ -1,6 +1,7 @@
+import * as v from "valibot";
 import { question } from "../plugins/question.ts";
 import { ACCESS_LISTS, ASC_TO_SANDBOX, ASC_TO_SERVER } from "./asc_messages.ts";
-import { amount, flag, list, object, oneOf, optional, text, type TypeOf } from "./shapes.ts";
+import { amount, flag, list, text } from "./fields.ts";
 
 /**
  * Everything that crosses the bridge. Each message has these parameters, as JSON, and a list of AMF values where its
@@ -18,22 +19,22 @@ const ofClient = { run, client: text };
 const ofStream = { run, stream: text };
 const ofObject = { run, object: amount };
 const ofRemote = { run, remote: amount };
-const request = { ...ofClient, name: text, query: text, format: oneOf("flv", "mp3", "mp4", "id3") };
+const request = { ...ofClient, name: text, query: text, format: v.picklist(["flv", "mp3", "mp4", "id3"]) };
 
 export const TO_SANDBOX = {
   ...ASC_TO_SANDBOX,
-  ping: object({}),
-  load: object({ scriptUrl: text }),
+  ping: v.object({}),
+  load: v.object({ scriptUrl: text }),
   /** For a module that is a plug-in. Values: the connect arguments. */
   ask: question,
   /** Values: the settings. */
-  start: object({ run, application: text, instance: text }),
+  start: v.object({ run, application: text, instance: text }),
   /** Runs `onStop`. */
-  stop: object({ run }),
+  stop: v.object({ run }),
   /** The run is over, whether or not `onStop` has finished. */
-  end: object({ run }),
+  end: v.object({ run }),
   /** Values: the connect arguments. The three gates answer with a verdict. */
-  connect: object({
+  connect: v.object({
     ...ofClient,
     ip: text,
     protocol: text,
@@ -44,38 +45,38 @@ export const TO_SANDBOX = {
     query: text,
     isAgain: flag,
   }),
-  play: object(request),
-  publish: object({ ...request, ticket: amount, mode: oneOf("live", "record", "append") }),
-  published: object({ run, ticket: amount }),
+  play: v.object(request),
+  publish: v.object({ ...request, ticket: amount, mode: v.picklist(["live", "record", "append"]) }),
+  published: v.object({ run, ticket: amount }),
   /** `name` is left out if the client never got to publish. */
-  unpublish: object({ ...ofClient, ticket: amount, name: optional(text) }),
+  unpublish: v.object({ ...ofClient, ticket: amount, name: v.optional(text) }),
   /** Values: its last counters. */
-  disconnect: object(ofClient),
+  disconnect: v.object(ofClient),
   /** Values: the arguments. The answer is the result in a list, or nothing if there is no such method. */
-  call: object({ ...ofClient, method: text }),
-  jobChanged: object({
+  call: v.object({ ...ofClient, method: text }),
+  jobChanged: v.object({
     run,
     job: amount,
-    state: oneOf("waiting", "running", "retrying", "stopped", "failed"),
-    error: optional(text),
+    state: v.picklist(["waiting", "running", "retrying", "stopped", "failed"]),
+    error: v.optional(text),
   }),
   /** Values: for each key its value in AMF3, or null for a removal. */
-  objectChanged: object({ ...ofObject, keys: list(text, Infinity) }),
-  objectCleared: object(ofObject),
+  objectChanged: v.object({ ...ofObject, keys: list(text, Infinity) }),
+  objectCleared: v.object(ofObject),
   /** The oldest `changeObject` has taken its place in the order of changes. */
-  objectTaken: object(ofObject),
+  objectTaken: v.object(ofObject),
   /** Values: the arguments. */
-  objectSent: object({ ...ofObject, method: text }),
+  objectSent: v.object({ ...ofObject, method: text }),
   /** As `call`. */
-  remoteCall: object({ ...ofRemote, method: text }),
-  remoteClosed: object(ofRemote),
+  remoteCall: v.object({ ...ofRemote, method: text }),
+  remoteClosed: v.object(ofRemote),
 };
 
-const playItem = object({
+const playItem = v.object({
   name: text,
-  live: optional(flag),
-  startSeconds: optional(amount),
-  lengthSeconds: optional(amount),
+  live: v.optional(flag),
+  startSeconds: v.optional(amount),
+  lengthSeconds: v.optional(amount),
 });
 const job = { ...ofStream, job: amount };
 const items = list(playItem, MAX_PLAYLIST_ITEMS);
@@ -83,50 +84,55 @@ const items = list(playItem, MAX_PLAYLIST_ITEMS);
 export const TO_SERVER = {
   ...ASC_TO_SERVER,
   /** `run` is 0 outside any instance. */
-  log: object({ run, level: oneOf("debug", "info", "warning", "error"), text }),
-  stats: object({ run }),
-  shutdown: object({ run }),
-  allowDebug: object({ run, isAllowed: flag }),
+  log: v.object({ run, level: v.picklist(["debug", "info", "warning", "error"]), text }),
+  stats: v.object({ run }),
+  shutdown: v.object({ run }),
+  allowDebug: v.object({ run, isAllowed: flag }),
   /** Values, here and for every message with a method: the arguments. */
-  notify: object({ run, clients: list(text, MAX_RECIPIENTS), method: text }),
-  callClient: object({ ...ofClient, method: text }),
-  closeClient: object(ofClient),
-  clientStats: object(ofClient),
-  setAccess: object({
+  notify: v.object({ run, clients: list(text, MAX_RECIPIENTS), method: text }),
+  callClient: v.object({ ...ofClient, method: text }),
+  closeClient: v.object(ofClient),
+  clientStats: v.object(ofClient),
+  setAccess: v.object({
     ...ofClient,
-    access: oneOf(...ACCESS_LISTS),
+    access: v.picklist(ACCESS_LISTS),
     entries: list(text, MAX_ACCESS_ENTRIES),
   }),
   /** 0 lifts a limit. */
-  limitBandwidth: object({ ...ofClient, inBytesPerSecond: optional(amount), outBytesPerSecond: optional(amount) }),
-  sendData: object({ ...ofStream, method: text }),
-  length: object(ofStream),
-  record: object({ ...job, append: flag }),
-  play: object({ ...job, items, loop: flag }),
-  fallback: object({ ...job, items }),
-  push: object({ ...job, url: text, isUntilOffAir: flag }),
-  pull: object({ ...job, url: text }),
-  stopJob: object({ run, job: amount }),
-  openObject: object({ ...ofObject, name: text, persistent: flag }),
+  limitBandwidth: v.object({
+    ...ofClient,
+    inBytesPerSecond: v.optional(amount),
+    outBytesPerSecond: v.optional(amount),
+  }),
+  sendData: v.object({ ...ofStream, method: text }),
+  length: v.object(ofStream),
+  record: v.object({ ...job, append: flag }),
+  play: v.object({ ...job, items, loop: flag }),
+  fallback: v.object({ ...job, items }),
+  push: v.object({ ...job, url: text, isUntilOffAir: flag }),
+  pull: v.object({ ...job, url: text }),
+  stopJob: v.object({ run, job: amount }),
+  openObject: v.object({ ...ofObject, name: text, persistent: flag }),
   /** Values: as for `objectChanged`. */
-  changeObject: object({ ...ofObject, keys: list(text, MAX_CHANGES) }),
-  sendObject: object({ ...ofObject, method: text }),
+  changeObject: v.object({ ...ofObject, keys: list(text, MAX_CHANGES) }),
+  sendObject: v.object({ ...ofObject, method: text }),
   /** Values: the connect arguments. */
-  dial: object({ ...ofRemote, url: text, isAmf3: optional(flag) }),
-  callRemote: object({ ...ofRemote, method: text }),
-  closeRemote: object(ofRemote),
+  dial: v.object({ ...ofRemote, url: text, isAmf3: v.optional(flag) }),
+  callRemote: v.object({ ...ofRemote, method: text }),
+  closeRemote: v.object(ofRemote),
 };
 
 /** `name` is the stream's, if a gate renamed it. `hasGate` tells a decision from the lack of anything to decide. */
-export const verdict = object({
+export const verdict = v.object({
   isAdmitted: flag,
-  hasGate: optional(flag),
-  name: optional(text),
-  description: optional(text),
-  redirectUrl: optional(text),
+  hasGate: v.optional(flag),
+  name: v.optional(text),
+  description: v.optional(text),
+  info: v.optional(v.unknown()),
+  redirectUrl: v.optional(text),
 });
 
 export type ToSandbox = typeof TO_SANDBOX;
 export type ToServer = typeof TO_SERVER;
-export type Verdict = TypeOf<typeof verdict> & { readonly info?: unknown };
-export type PlayItemMessage = TypeOf<typeof playItem>;
+export type Verdict = v.InferOutput<typeof verdict>;
+export type PlayItemMessage = v.InferOutput<typeof playItem>;

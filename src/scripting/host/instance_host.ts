@@ -1,3 +1,4 @@
+import * as v from "valibot";
 import { Refusal } from "../../base/refusal.ts";
 import { withDeadline } from "../../base/timers.ts";
 import { renamed, type StreamAddress } from "../../core/access/address.ts";
@@ -6,8 +7,7 @@ import type { Instance } from "../../core/apps/instance.ts";
 import type { InstanceScript, PublishAdmission, PublishMode } from "../../core/apps/script.ts";
 import { type Log, messageOf } from "../../log/log.ts";
 import { RequestError } from "../bridge/channel.ts";
-import { type ToSandbox, type Verdict, verdict as isVerdict } from "../bridge/messages.ts";
-import type { TypeOf } from "../bridge/shapes.ts";
+import { type ToSandbox, type Verdict, verdict as verdictSchema } from "../bridge/messages.ts";
 import { ascSettings } from "./asc/asc_requests.ts";
 import { isCallable } from "./callable.ts";
 import type { Confinement } from "./confinement.ts";
@@ -189,7 +189,9 @@ export class InstanceHost implements InstanceScript {
       return new Error("late");
     };
     const answer = await withDeadline(attempt(), gateMs, late).catch(() => undefined);
-    if (!isVerdict(answer)) throw new Refusal("failed", "The application is not available; the server's log says why.");
+    if (!v.is(verdictSchema, answer)) {
+      throw new Refusal("failed", "The application is not available; the server's log says why.");
+    }
     const { isAdmitted, info, description = typeof info === "string" ? info : refusalText, redirectUrl }: Verdict =
       answer;
     if (!isAdmitted) throw new Refusal("denied", description, { info, redirectUrl });
@@ -205,7 +207,7 @@ export class InstanceHost implements InstanceScript {
     const params = { run: run.id, client: client.id, ...client.info, query: client.address.query, isAgain };
     const bridge = isAgain ? run.process.bridge : run.process.bridgeForClients;
     const verdict = bridge.request("connect", params, args).then((answer) =>
-      isVerdict(answer) ? answer : { isAdmitted: false }
+      v.is(verdictSchema, answer) ? answer : { isAdmitted: false }
     );
     visitor.offer = { run, verdict };
     return verdict;
@@ -277,6 +279,10 @@ export class InstanceHost implements InstanceScript {
 }
 
 /** A gate sees the key, which is the one name that all the spellings of a stream have. */
-function requestOf(run: ScriptRun, client: Client, { key, query, format }: StreamAddress): TypeOf<ToSandbox["play"]> {
+function requestOf(
+  run: ScriptRun,
+  client: Client,
+  { key, query, format }: StreamAddress,
+): v.InferOutput<ToSandbox["play"]> {
   return { run: run.id, client: client.id, name: key, query, format };
 }

@@ -1,3 +1,4 @@
+import * as v from "valibot";
 import { Refusal } from "../../base/refusal.ts";
 import { BackOff, withDeadline } from "../../base/timers.ts";
 import type { SandboxSettings } from "../../config/settings/sandbox_settings.ts";
@@ -53,7 +54,7 @@ export class PluginProcess {
         return new Error("It is late");
       };
       const given = await withDeadline(asking, gateMs, late);
-      if (answer(given)) return given;
+      if (v.is(answer, given)) return given;
       this.log.error("The plug-in's answer is malformed, so the request is refused");
       throw new Error("It is malformed");
     } catch {

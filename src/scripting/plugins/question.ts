@@ -1,34 +1,35 @@
-import { flag, list, object, oneOf, optional, text, type TypeOf } from "../bridge/shapes.ts";
+import * as v from "valibot";
+import { flag, list, text } from "../bridge/fields.ts";
 
 export const PLUGIN_KINDS = ["access", "authorization", "file"] as const;
 const MAX_HEADERS = 64;
 
 /** What the server asks a plug-in. The members from `name` on are a stream's. */
-export const question = object({
-  kind: oneOf(...PLUGIN_KINDS),
+export const question = v.object({
+  kind: v.picklist(PLUGIN_KINDS),
   virtualHost: text,
   application: text,
   instance: text,
-  client: optional(
-    object({ ip: text, protocol: text, agent: text, url: text, query: text, pageUrl: text, swfUrl: text }),
+  client: v.optional(
+    v.object({ ip: text, protocol: text, agent: text, url: text, query: text, pageUrl: text, swfUrl: text }),
   ),
-  name: optional(text),
-  format: optional(text),
-  extension: optional(text),
-  query: optional(text),
-  action: optional(text),
+  name: v.optional(text),
+  format: v.optional(text),
+  extension: v.optional(text),
+  query: v.optional(text),
+  action: v.optional(text),
 });
 
-export const answer = object({
+export const answer = v.object({
   isAdmitted: flag,
-  reason: optional(text),
-  redirectUrl: optional(text),
-  name: optional(text),
-  path: optional(text),
-  url: optional(text),
-  headers: optional(list(list(text, 2), MAX_HEADERS)),
+  reason: v.optional(text),
+  redirectUrl: v.optional(text),
+  name: v.optional(text),
+  path: v.optional(text),
+  url: v.optional(text),
+  headers: v.optional(list(list(text, 2), MAX_HEADERS)),
 });
 
 export type PluginKind = typeof PLUGIN_KINDS[number];
-export type Question = TypeOf<typeof question>;
-export type Answer = TypeOf<typeof answer>;
+export type Question = v.InferOutput<typeof question>;
+export type Answer = v.InferOutput<typeof answer>;

@@ -1,8 +1,8 @@
+import type { InferOutput } from "valibot";
 import { encodeAmf3 } from "../../base/amf/amf3_encoder.ts";
 import type { Methods } from "../../protocols/rtmp/client/connection.ts";
 import type { Client, ClientStats } from "../api.ts";
 import { MAX_ACCESS_ENTRIES, MIN_BYTES_PER_SECOND, type ToSandbox } from "../bridge/messages.ts";
-import type { TypeOf } from "../bridge/shapes.ts";
 import { checkText, context, type Gate, type RunContext } from "./context.ts";
 import { Exposed } from "./exposed.ts";
 import { report } from "./reporting.ts";
@@ -16,7 +16,7 @@ export class ClientState {
   isAdmitted = false;
   hasLeft = false;
 
-  constructor({ id: run, bridge }: RunContext, facts: TypeOf<ToSandbox["connect"]>) {
+  constructor({ id: run, bridge }: RunContext, facts: InferOutput<ToSandbox["connect"]>) {
     const { client, ip, protocol, agent, url, pageUrl, swfUrl } = facts;
     const lists = { readAccess: ["/"] as readonly string[], writeAccess: ["/"] as readonly string[] };
     const setAccess = (access: keyof typeof lists, entries: readonly string[]) => {

@@ -1,10 +1,10 @@
+import type { InferOutput } from "valibot";
 import type { Job, PlayItem, Stream } from "../api.ts";
 import { MAX_PLAYLIST_ITEMS, type PlayItemMessage, type ToSandbox } from "../bridge/messages.ts";
-import type { TypeOf } from "../bridge/shapes.ts";
 import { checkText, nextId, type RunContext } from "./context.ts";
 import { guarded } from "./reporting.ts";
 
-type JobChange = Pick<TypeOf<ToSandbox["jobChanged"]>, "state" | "error">;
+type JobChange = Pick<InferOutput<ToSandbox["jobChanged"]>, "state" | "error">;
 
 /** A stream's name, and whether what is done to it must wait: a gate may still rename it, or refuse. */
 export class StreamTarget {

@@ -1,14 +1,14 @@
+import type { InferOutput } from "valibot";
 import type { Traffic } from "../../../core/apps/peer.ts";
 import { Drops } from "../../../core/playback/drops.ts";
 import { ACCESS_LISTS, type ClientSettings } from "../../bridge/asc_messages.ts";
 import { MAX_ACCESS_ENTRIES, type ToSandbox, type Verdict } from "../../bridge/messages.ts";
-import type { TypeOf } from "../../bridge/shapes.ts";
 import type { Environment } from "../runtime/environment.ts";
 import type { NativeClass, Property } from "../runtime/native_class.ts";
 import { isObject, type ScriptObject } from "../runtime/realm.ts";
 import { TrafficMeter } from "./traffic_meter.ts";
 
-export type ClientFacts = TypeOf<ToSandbox["connect"]>;
+export type ClientFacts = InferOutput<ToSandbox["connect"]>;
 
 const LEFT: ClientSettings = {
   readAccess: [],

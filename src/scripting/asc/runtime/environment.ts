@@ -1,10 +1,10 @@
 import { types } from "node:util";
+import type { InferOutput } from "valibot";
 import type { LogLevel } from "../../../log/log.ts";
 import { type StatusLevel, statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import type { AscSettings } from "../../bridge/asc_messages.ts";
 import { RequestError } from "../../bridge/channel.ts";
 import type { ToServer } from "../../bridge/messages.ts";
-import type { TypeOf } from "../../bridge/shapes.ts";
 import type { RunContext } from "../../sandbox/context.ts";
 import { log } from "../../sandbox/reporting.ts";
 import { HELPERS } from "../dialect/translate.ts";
@@ -17,7 +17,7 @@ import { Values } from "./values.ts";
 /** What a script's code threw, or what it returned. */
 export type Outcome = { readonly value: unknown } | undefined;
 
-type Params<Op extends keyof ToServer> = Omit<TypeOf<ToServer[Op]>, "run">;
+type Params<Op extends keyof ToServer> = Omit<InferOutput<ToServer[Op]>, "run">;
 
 const MAX_FRAMES = 8;
 
@@ -151,8 +151,8 @@ export class Environment {
     this.#report("warning", "Application.Script.Warning", text, origin);
   }
 
-  #inRun<Op extends keyof ToServer>(params: Params<Op>): TypeOf<ToServer[Op]> {
-    return { ...params, run: this.run.id } as TypeOf<ToServer[Op]>;
+  #inRun<Op extends keyof ToServer>(params: Params<Op>): InferOutput<ToServer[Op]> {
+    return { ...params, run: this.run.id } as InferOutput<ToServer[Op]>;
   }
 
   #hasStatusHandler(target: unknown): unknown {
