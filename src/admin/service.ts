@@ -1,22 +1,9 @@
-import type { Topology } from "../cluster/topology.ts";
-import type { AdminSettings } from "../config/settings/admin_settings.ts";
-import type { Guard } from "../core/access/guard.ts";
 import { HttpConnection } from "../net/http/connection.ts";
 import type { Socket } from "../net/link.ts";
 import type { SocketInfo, SocketSession } from "../net/socket_session.ts";
-import type { Accounts } from "./access/accounts.ts";
-import type { Monitor } from "./monitor/monitor.ts";
-import type { Site } from "./site.ts";
+import type { AdminParts, Site } from "./site.ts";
 
 const MAX_BODY_BYTES = 16 * 1024;
-
-export interface AdminParts {
-  readonly settings: AdminSettings;
-  readonly accounts: Accounts;
-  readonly guard: Guard;
-  readonly monitor: Monitor;
-  readonly topology: Topology;
-}
 
 /** Serves the admin port. */
 export class AdminService {

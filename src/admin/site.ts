@@ -1,17 +1,21 @@
+import type { Topology } from "../cluster/topology.ts";
+import type { AdminSettings } from "../config/settings/admin_settings.ts";
+import type { Guard } from "../core/access/guard.ts";
 import { getLog, quote } from "../log/log.ts";
 import type { Exchange } from "../net/http/exchange.ts";
 import { sendEmbedded } from "../web/embedded_files.ts";
+import type { Accounts } from "./access/accounts.ts";
 import { basicCredentialsOf, sessionCookie, sessionTokenOf } from "./access/credentials.ts";
 import { type Login, Logins, SESSION_SECONDS } from "./access/logins.ts";
 import { checkHost, checkOrigin } from "./access/origin.ts";
 import { replyJson } from "./api/route.ts";
 import { serveApi } from "./api/router.ts";
 import { serveFms } from "./fms/service.ts";
+import type { Monitor } from "./monitor/monitor.ts";
 import { type AdminContext, openAdminContext } from "./operations/admin_context.ts";
 import { Scope } from "./operations/scope.ts";
 import { CONSOLE_ASSETS, CONSOLE_PAGE, loginPage, OPEN_ASSETS } from "./pages.ts";
 import { AdminError, missing } from "./problem.ts";
-import type { AdminParts } from "./service.ts";
 
 const COMMON_HEADERS = {
   "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; " +
@@ -25,7 +29,15 @@ const HTML = { "Content-Type": "text/html; charset=utf-8" };
 
 const log = getLog("server");
 
-/** What is where on the admin port, and who may have it. */
+export interface AdminParts {
+  readonly settings: AdminSettings;
+  readonly accounts: Accounts;
+  readonly guard: Guard;
+  readonly monitor: Monitor;
+  readonly topology: Topology;
+}
+
+/** Routes the requests of the admin port, and decides who may make each. */
 export class Site {
   readonly #parts: AdminParts;
   readonly #logins: Logins;

@@ -1,7 +1,7 @@
 /** A stream's codecs and sizes, from its own bytes where they tell, since an encoder's metadata may be wrong. */
 
 import { Refusal } from "../../base/refusal.ts";
-import type { Users } from "../../core/apps/stream_uses.ts";
+import type { StreamUse, Users } from "../../core/apps/stream_uses.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import { describeTrack } from "../../media/codecs/describe.ts";
 import type { Format } from "../../media/codecs/format.ts";
@@ -11,7 +11,6 @@ import { MediaError } from "../../media/media_file.ts";
 import type { Packet } from "../../media/packet.ts";
 import type { Stream } from "../model.ts";
 import { tenths } from "../monitor/gauge.ts";
-import type { FileEntry } from "./streams.ts";
 
 type Formats = Pick<Stream, "video" | "audio">;
 
@@ -37,12 +36,12 @@ export function formatsOfLive({ isOnAir, headers, meter }: LiveStream, framesPer
   return isOnAir ? formatsOf(headers, meter.keyframe, meter.audioFrame, framesPerSecond) : UNKNOWN;
 }
 
-export function formatsOfFile(entry: FileEntry): Promise<Formats> {
-  if (!ofFiles.has(entry.users)) ofFiles.set(entry.users, readFormats(entry));
-  return ofFiles.get(entry.users)!;
+export function formatsOfFile(users: Users, use: StreamUse): Promise<Formats> {
+  if (!ofFiles.has(users)) ofFiles.set(users, readFormats(use));
+  return ofFiles.get(users)!;
 }
 
-async function readFormats({ use }: FileEntry): Promise<Formats> {
+async function readFormats(use: StreamUse): Promise<Formats> {
   try {
     await using clip = await use.file!.open();
     const cursor = await clip.seek(0);

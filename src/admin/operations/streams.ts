@@ -107,7 +107,13 @@ export async function describeStream(monitor: Monitor, entry: StreamEntry): Prom
   const common = { virtualHost: nameOfHost(host), application: application.name, instance, name, kind };
   if (entry.kind === "recorded") {
     const none = { since: null, publisher: null, bitsPerSecond: null, droppedMessages: 0, recording: null, relays: [] };
-    return { ...common, health: "good", viewers: users.play.size, ...await formatsOfFile(entry), ...none };
+    return {
+      ...common,
+      health: "good",
+      viewers: users.play.size,
+      ...await formatsOfFile(entry.users, entry.use),
+      ...none,
+    };
   }
   const { stream } = entry;
   const rates = monitor.ratesOf(stream);
