@@ -1,5 +1,6 @@
 /** Other people's programs that the tests and the benchmark need, and how to get them. */
 
+import { randomInt } from "node:crypto";
 import { fileURLToPath } from "node:url";
 
 export const REPOSITORY: string = fileURLToPath(new URL("..", import.meta.url));
@@ -10,6 +11,8 @@ export interface Tool {
   readonly probe: readonly string[];
   /** Debian's and Ubuntu's names. */
   readonly packages: readonly string[];
+  /** The system service that its packages bring. The tests start their own, so it is neither started nor enabled. */
+  readonly service?: string;
 }
 
 /** A name to find on the path, or a path. */
@@ -29,8 +32,12 @@ export const TOOLS = {
     probe: ["gst-inspect-1.0", "--exists", "flvmux"],
     packages: ["gstreamer1.0-tools", "gstreamer1.0-plugins-good"],
   },
-  nginx: { probe: ["test", "-x", NGINX, "-a", "-f", NGINX_RTMP_MODULE], packages: ["nginx", "libnginx-mod-rtmp"] },
-  nats: { probe: [NATS, "--version"], packages: ["nats-server"] },
+  nginx: {
+    probe: ["test", "-x", NGINX, "-a", "-f", NGINX_RTMP_MODULE],
+    packages: ["nginx", "libnginx-mod-rtmp"],
+    service: "nginx",
+  },
+  nats: { probe: [NATS, "--version"], packages: ["nats-server"], service: "nats-server" },
   chromium: { probe: [CHROMIUM, "--version"], packages: ["chromium"] },
   faketime: { probe: ["faketime", "+1day", "true"], packages: ["faketime"] },
   openssl: { probe: ["openssl", "version"], packages: ["openssl"] },
@@ -50,9 +57,8 @@ export async function ensureTools(...tools: readonly Tool[]): Promise<void> {
   if (packages.length > 0 && await succeeds(["apt-get", "--version"], "null")) {
     console.log(`Installing ${packages.join(", ")}`);
     const sudo = Deno.uid() === 0 ? [] : Deno.stdin.isTerminal() ? ["sudo"] : ["sudo", "-n"];
-    const apt = [...sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq", "-o", "DPkg::Lock::Timeout=120"];
-    await succeeds([...apt, "update"], "inherit");
-    await succeeds([...apt, "install", "-y", "--no-install-recommends", ...packages], "inherit");
+    const services = tools.flatMap(({ service }) => service ?? []).join(" ");
+    await succeeds([...sudo, "sh", `${REPOSITORY}scripts/install_packages.sh`, services, ...packages], "inherit");
     packages = await missing();
   }
   if (packages.length === 0) return;
@@ -70,8 +76,42 @@ export async function succeeds([program, ...args]: readonly string[], output: "n
   }
 }
 
-/** For a program that cannot be given port 0. */
+/** Above the ports that the product and its peers use by default. */
+const FIRST_RESERVABLE_PORT = 12_000;
+const LAST_PORT = 65_535;
+const MAX_PORT_ATTEMPTS = 10_000;
+
+/**
+ * Reserves a port until this process or test file ends. It is for a program that cannot be given port 0, for a server
+ * that must come back on the same port, and for a port that must stay closed.
+ *
+ * The port lies outside the range from which the kernel serves port 0 and outgoing connections, so neither can take it.
+ * It is even, and the odd port after it is kept open as a lock, so no other caller on this machine can take it either.
+ */
 export function freePort(): number {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
+  const [firstEphemeral, lastEphemeral] = ephemeralPorts();
+  for (let attempt = 0; attempt < MAX_PORT_ATTEMPTS; attempt++) {
+    const port = randomInt(FIRST_RESERVABLE_PORT, LAST_PORT) & ~1;
+    if (port + 1 >= firstEphemeral && port <= lastEphemeral) continue;
+    const lock = tryListening(port + 1);
+    const probe = lock && tryListening(port);
+    (probe ?? lock)?.close();
+    if (probe !== undefined) return port;
+  }
+  throw new Error(`No port from ${FIRST_RESERVABLE_PORT} up is free outside ${firstEphemeral}-${lastEphemeral}.`);
+}
+
+function ephemeralPorts(): number[] {
+  // macOS and Windows use IANA's range.
+  if (Deno.build.os !== "linux") return [49_152, LAST_PORT];
+  return Deno.readTextFileSync("/proc/sys/net/ipv4/ip_local_port_range").split(/\s+/).map(Number);
+}
+
+function tryListening(port: number): Deno.Listener | undefined {
+  try {
+    return Deno.listen({ hostname: "127.0.0.1", port });
+  } catch (error) {
+    if (error instanceof Deno.errors.AddrInUse) return undefined;
+    throw error;
+  }
 }

@@ -210,9 +210,7 @@ Deno.test("chains reach only listed origins, and loops are refused", async () =>
   assert.equal((await banned.offer("live", { tcUrl: "rtmp://banned.example/live" })).info.level, "error");
 
   const port = freePort();
-  await using looping = await edgeOf([{ port }], {});
-  await looping.stop();
-  await looping.launch(port);
+  await using looping = await edgeOf([{ port }], { port });
   assert.match((await Peer.refusal(looping, "live")).description, /loop/);
 
   using root = new Folder();
@@ -243,7 +241,7 @@ Deno.test("an edge bridges its origin's restart, and fails over", async () => {
     "<Client><MsgQueue><Recorded><MinBufferTime>500</MinBufferTime></Recorded></MsgQueue></Client>",
   );
   const files = { ...FILES, "vod/media/long.flv": source };
-  await using origin = await TestServer.start({ env: WITH_SECRET, files });
+  await using origin = await TestServer.start({ env: WITH_SECRET, files, port: freePort() });
   await using spare = await TestServer.start({ env: WITH_SECRET, files });
   await using edge = await edgeOf([origin, spare], { env: WITH_SECRET, conf: { [`${VHOST}/Application.xml`]: eager } });
   await using lone = await edgeOf([origin]);
@@ -263,7 +261,7 @@ Deno.test("an edge bridges its origin's restart, and fails over", async () => {
   await spare.logged(/pulls "cam"/);
   await assertFlows(viewer);
   assert.match((await Peer.refusal(lone, "live")).description, /cannot be reached/);
-  await origin.launch(origin.port);
+  await origin.launch();
   await member.call("write", "again");
   await member.next("sharedObject", ({ info }) => info.events.at(-1).value === "again");
   await origin.logged(/publishes "other"/);

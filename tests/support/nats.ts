@@ -51,7 +51,8 @@ export class Nats {
     const port = freePort();
     return TestServer.start({
       files,
-      flags: [...flags, `--port=${port}`, "--admin-port=0", `--advertise=127.0.0.1:${port}`],
+      port,
+      flags: [...flags, `--advertise=127.0.0.1:${port}`],
       env: WITH_SECRET,
     });
   }

@@ -61,6 +61,8 @@ export interface ServerSetup {
   conf?: Files;
   /** Opens the RTMPS and HTTPS ports too. */
   isSecure?: boolean;
+  /** From `freePort()`, for a server that must keep its RTMP port when it is stopped or launched again. */
+  port?: number;
   flags?: string[];
   env?: Record<string, string>;
   /** Shell commands to run first, such as `ulimit`. */
@@ -95,8 +97,8 @@ export class TestServer {
     return server;
   }
 
-  async launch(port = 0) {
-    const { flags = [], env, prelude, isSecure } = this.setup;
+  async launch() {
+    const { port = 0, flags = [], env, prelude, isSecure } = this.setup;
     const args = [
       "--root",
       this.root.path,
@@ -105,6 +107,8 @@ export class TestServer {
       "--port",
       String(port),
       "--http-port=0",
+      // `--port 0` implies this.
+      ...port === 0 ? [] : ["--admin-port=0"],
       ...isSecure
         ? ["--tls-port=0", "--https-port=0", `--cert=${this.root.at("cert.pem")}`, `--key=${this.root.at("key.pem")}`]
         : [],
