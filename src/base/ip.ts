@@ -2,7 +2,7 @@ export function isLoopback(ip: string): boolean {
   return ip === "127.0.0.1" || ip === "::1";
 }
 
-/** What a limit for each address counts by: the address itself, or for IPv6 its /64, since one customer has all of that. */
+/** The key for per-address limits: an IPv4 address itself, or an IPv6 address's /64, since one customer has it all. */
 export function networkOf(ip: string): string {
   if (!ip.includes(":")) return ip;
   const [head, tail = []] = ip.split("::").map((half) => half.split(":").filter(Boolean));

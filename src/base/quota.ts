@@ -15,7 +15,7 @@ export class Quota {
     return this.#used >= this.#most;
   }
 
-  /** Throws a `Refusal` at the limit. The returned function gives the place back, once however often it is called. */
+  /** Takes a place, or throws a `Refusal` at the limit. The returned function frees it, and is safe to call twice. */
   take(): () => void {
     if (this.isFull) throw new Refusal("limit", this.#refusalText);
     this.#used++;

@@ -8,14 +8,14 @@ export type RefusalReason =
   | "failed";
 
 export interface RefusalDetails {
-  /** What a handler gave the client with its rejection. */
+  /** The value that a handler sent to the client when it rejected it. */
   readonly info?: unknown;
   readonly redirectUrl?: string;
-  /** The cause in the server's own words, which unlike a script's are fit for a log. */
+  /** The cause, for the log. The message itself may come from a script, and so may contain a secret. */
   readonly note?: string;
-  /** It only asks an encoder for the next step of its login. */
+  /** Not a real failure: the refusal only asks an encoder for the next step of its login. */
   readonly isLoginStep?: boolean;
-  /** It tells another node that the room is not this one's. */
+  /** Tells another node of the cluster that this node does not own the instance that it asked for. */
   readonly isMisplaced?: boolean;
 }
 

@@ -1,8 +1,8 @@
-/** Wording for log lines. It is apart from the logger, which a sandbox does not load. */
+/** Helpers for the text of log lines. They are kept apart from the logger, because a sandbox does not load that. */
 
 const MAX_QUOTED_CHARS = 200;
 
-/** Marks off a name that a peer chose, on one line and of bounded length. */
+/** Quotes a name that a peer chose, so that it stays on one line and has a bounded length. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > MAX_QUOTED_CHARS ? `${text.slice(0, MAX_QUOTED_CHARS)}…` : text);
 }

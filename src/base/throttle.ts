@@ -1,4 +1,4 @@
-/** This much of the rate may be used at once, so that a limit that is far off adds no delay. */
+/** A burst of this many milliseconds' worth of bytes passes at once, so traffic well below the limit is not delayed. */
 const BURST_MS = 100;
 
 /** Spaces out transfers so that they average a rate. */
@@ -6,12 +6,12 @@ export class Throttle {
   bytesPerSecond = Infinity;
   #freeAtMs = 0;
 
-  /** The most to move at once, so that the rate holds over tenths of a second. */
+  /** The most bytes to transfer at once, so that the rate also holds over a tenth of a second. */
   get sliceBytes(): number {
     return Math.ceil(this.bytesPerSecond / 10);
   }
 
-  /** Accounts for a transfer, and gives the time to wait before the next. */
+  /** Records a transfer, and returns how many milliseconds to wait before the next. */
   delayAfter(sizeBytes: number): number {
     if (this.bytesPerSecond === Infinity) return 0;
     const nowMs = performance.now();

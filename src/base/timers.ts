@@ -16,7 +16,7 @@ export function aborted(signal: AbortSignal): Promise<void> {
   return sleep(Infinity, signal);
 }
 
-/** Rejects with what `late` gives if the promise has not settled within `limitMs`. */
+/** Rejects with the error that `late` returns if the promise has not settled within `limitMs`. */
 export async function withDeadline<T>(promise: Promise<T>, limitMs: number, late: () => Error): Promise<T> {
   const deadline = Promise.withResolvers<never>();
   const timer = setTimeout(() => deadline.reject(late()), limitMs);
@@ -27,7 +27,10 @@ export async function withDeadline<T>(promise: Promise<T>, limitMs: number, late
   }
 }
 
-/** Delays that double while something keeps failing, and start again once it has lasted. */
+/**
+ * Exponential back-off. The delay doubles with each failure, and is reset by an attempt that outlasts the longest
+ * delay.
+ */
 export class BackOff {
   readonly #firstMs: number;
   readonly #mostMs: number;
@@ -38,7 +41,7 @@ export class BackOff {
     this.#mostMs = mostMs;
   }
 
-  /** `lastedMs` is how long the attempt that has just failed went on. */
+  /** Returns the delay before the next attempt. `lastedMs` is how long the failed attempt ran. */
   after(lastedMs: number): number {
     const delayMs = lastedMs > this.#mostMs ? this.#firstMs : this.#nextMs;
     this.#nextMs = Math.min(delayMs * 2, this.#mostMs);
@@ -49,7 +52,7 @@ export class BackOff {
 const BEAT_MS = 8;
 const beats = new Map<number, Promise<void>>();
 
-/** Resolves after about `delayMs`. Waits that end close together share a timer, and so one waking of the process. */
+/** Resolves after about `delayMs`. Waits that end close together share a timer, so the process wakes less often. */
 export function nextBeat(delayMs: number): Promise<void> {
   const nowMs = performance.now();
   const number = Math.round((nowMs + delayMs) / BEAT_MS);

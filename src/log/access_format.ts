@@ -65,7 +65,7 @@ export type AccessFields = { readonly [Name in typeof FIELDS[number]]?: string |
 export class AccessFormat {
   readonly #settings: AccessLogSettings;
   readonly #isUtc: boolean;
-  /** One that we do not know keeps its column, empty, so that programs that read the log by position still can. */
+  /** An unknown field keeps its column, empty, so that programs that read the log by position still work. */
   readonly #fields: readonly string[];
 
   constructor(settings: AccessLogSettings, isUtc: boolean) {

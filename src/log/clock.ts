@@ -1,4 +1,4 @@
-/** A moment as a clock on the wall shows it. */
+/** A date and time as logs print them, in local time or UTC. */
 export interface WallTime {
   /** `YYYY-MM-DD`. */
   readonly date: string;

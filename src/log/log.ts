@@ -6,7 +6,7 @@ export { messageOf, quote } from "../base/text.ts";
 export type LogLevel = "debug" | "info" | "warning" | "error";
 export type Log = Readonly<Record<LogLevel, (message: string) => void>>;
 
-/** Its texts are masked and printable. */
+/** In `source` and `text`, secrets are already masked and control characters escaped. */
 export interface LogLine {
   readonly time: Date;
   readonly level: LogLevel;
@@ -22,7 +22,10 @@ export const LINE_BREAK = "\n  | ";
 
 const serverWatchers = new Set<(line: LogLine) => void>();
 
-/** `source` says whose line it is: `server`, an application or an instance. `keep` gets each line besides LogTape. */
+/**
+ * `source` names who writes the lines: `server`, an application or an instance. Each line goes to LogTape and to
+ * `keep`.
+ */
 export function getLog(source: string, keep: (line: LogLine) => void = tellServerWatchers): Log {
   const logger = getLogger(CATEGORY);
   const at = (level: LogLevel) => (message: string) => {
@@ -34,7 +37,7 @@ export function getLog(source: string, keep: (line: LogLine) => void = tellServe
   return { debug: at("debug"), info: at("info"), warning: at("warning"), error: at("error") };
 }
 
-/** Follows the lines that belong to no application. The returned function ends that. */
+/** Calls `watcher` with each line that belongs to no application, until the returned function is called. */
 export function watchServerLog(watcher: (line: LogLine) => void): () => void {
   serverWatchers.add(watcher);
   return () => serverWatchers.delete(watcher);
@@ -70,7 +73,7 @@ export function stackOf(error: unknown): string {
   return error instanceof Error ? error.stack ?? error.message : String(error);
 }
 
-/** No text can pass for a line of its own, or steer the terminal. */
+/** Escapes control characters and marks line breaks, so that no text can fake a log line or control the terminal. */
 export function printable(text: string): string {
   const kept = text.length > MAX_MESSAGE_CHARS ? `${text.slice(0, MAX_MESSAGE_CHARS)}… (cut)` : text;
   return kept.replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, (character) => {

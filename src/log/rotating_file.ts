@@ -10,16 +10,19 @@ const DAY_MS = 86_400_000;
 const PLACEHOLDER = /\[([^\]]*)\]/g;
 
 export interface RotatingOptions extends LogFileSettings {
-  /** With `NN`, and perhaps `YYYY`, `MM` and `DD`, in square brackets. Number 0 is the file in use. */
+  /** A pattern with `NN`, and optionally `YYYY`, `MM` and `DD`, in square brackets. Number 0 is the current file. */
   readonly fileName: string;
   readonly isUtc: boolean;
-  /** What each file starts with, and each run of the server in a file that exists. */
+  /** The text that starts each new file. It is also written when a restarted server first appends to an old file. */
   header?(): string;
-  /** Lines have been lost. It is called once, until writing works again. */
+  /** Called when lines are lost, and not again until a write has succeeded. */
   onFailure(error: unknown): void;
 }
 
-/** A log file that is open only while lines are added, so it costs no descriptor, and may be moved or removed at will. */
+/**
+ * A rotating log file. It is open only during a write, so it holds no descriptor and can be moved or deleted at any
+ * time.
+ */
 export class RotatingFile {
   readonly #options: RotatingOptions;
   #waiting: string[] = [];
@@ -75,7 +78,7 @@ export class RotatingFile {
     }
   }
 
-  /** Names with a date in them never meet again, so `#shift` does not remove the old ones. */
+  /** Deletes the oldest files when names contain a date. Such names never repeat, so `#shift` does not replace them. */
   async #prune(): Promise<void> {
     const { folder, fileName, history } = this.#options;
     if (!/\[[^\]]*[YMD]/.test(fileName)) return;

@@ -1,7 +1,7 @@
 /** Keeps secrets out of logs. */
 
 const MASK = "***";
-/** A shorter text would be found inside ordinary words, which would give it away. */
+/** A shorter secret would also match inside ordinary words, and masking it there would reveal it. */
 const MIN_SECRET_CHARS = 8;
 const MAX_SECRETS = 1000;
 /** A script may print a query with no `?` before it, as `publishQueryString` has none. */
@@ -11,21 +11,24 @@ const PASSWORD_IN_URL = /(:\/\/[^\s/:@]{0,200}:)[^\s/]{1,200}@/g;
 
 const known = new Set<string>();
 
-/** From now on no log of this process shows the text. */
+/** Masks this text in every later log line of this process. */
 export function keepOutOfLogs(secret: string): void {
   if (secret.length < MIN_SECRET_CHARS) return;
   known.add(secret);
   if (known.size > MAX_SECRETS) known.delete(known.values().next().value!);
 }
 
-/** For free text, such as what a script prints: known secrets, passwords in URLs, and parameters with telling names. */
+/**
+ * Masks secrets in free text, such as a script's output: registered secrets, passwords in URLs, and query parameters
+ * whose names suggest a secret.
+ */
 export function masked(text: string): string {
   let result = text.replace(SECRET_PARAMETER, `$1${MASK}`).replace(PASSWORD_IN_URL, `$1${MASK}@`);
   for (const secret of known) result = result.replaceAll(secret, MASK);
   return result;
 }
 
-/** A handler may take its secret under any name or none, so of a client's query only the names are kept. */
+/** Masks every value in a client's query, because a handler may expect its secret under any name, or with no name. */
 export function maskedQuery(query: string): string {
   return query.split("&").filter(Boolean).map((pair) => (/^[\w.-]{1,40}=(?=[^=])/.exec(pair)?.[0] ?? "") + MASK).join(
     "&",

@@ -7,7 +7,7 @@ import { getLog, type Log, type LogLine, watchServerLog } from "./log.ts";
 import { RotatingFile } from "./rotating_file.ts";
 import { masked } from "./secrets.ts";
 
-/** Whose line it is. Without an instance, it concerns the whole application. */
+/** Which application or instance a line is about. Without `instance`, it is about the whole application. */
 export interface LogPlace {
   readonly adaptor: string;
   readonly virtualHost: string;
@@ -28,7 +28,7 @@ export class ServerLogs {
   readonly #settings: LogSettings;
   readonly #accessFormat: AccessFormat | undefined;
   readonly #files = new Map<string, RotatingFile>();
-  /** By each application's folder of logs. */
+  /** The names of the instances' log folders, keyed by their application's log folder. */
   readonly #instanceFolders = new Map<string, Set<string>>();
   readonly #watchers = new Set<LogWatcher>();
   readonly #accessWatchers = new Set<AccessWatcher>();
@@ -40,14 +40,14 @@ export class ServerLogs {
     this.#accessFormat = settings.access && new AccessFormat(settings.access, settings.isUtc);
   }
 
-  /** An instance has a file of its own from the first line that its script prints. */
+  /** The log of an application or instance. An instance gets its own file once its script has printed a line. */
   of(place: LogPlace, isScripts = false): Log {
     const { virtualHost, application, instance } = place;
     const source = [virtualHost === "_defaultVHost_" ? undefined : virtualHost, application, instance];
     return getLog(source.filter(Boolean).join("/"), (line) => this.#keep(line, place, isScripts));
   }
 
-  /** Follows every line. The returned function ends that. */
+  /** Calls `watcher` with every line, until the returned function is called. */
   watch(watcher: LogWatcher): () => void {
     this.#watchers.add(watcher);
     return () => this.#watchers.delete(watcher);
@@ -112,7 +112,9 @@ export class ServerLogs {
   }
 }
 
-/** It blocks, once for each application, because a line must know its file before the next comes. */
+/**
+ * Reads synchronously, once for each application, because a line's file must be chosen before the next line arrives.
+ */
 function namesIn(folder: string): Set<string> {
   try {
     return new Set([...Deno.readDirSync(folder)].map(({ name }) => name));

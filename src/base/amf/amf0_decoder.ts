@@ -21,7 +21,7 @@ export function decodeAmf0(bytes: Uint8Array): unknown[] {
 export class Amf0Decoder {
   readonly #reader: ByteReader;
   readonly #objects: unknown[] = [];
-  /** The places in `#objects` that a reference has named. */
+  /** The indexes in `#objects` that a reference has pointed to. */
   readonly #named = new Set<number>();
   readonly #budget: Budget;
 
@@ -100,11 +100,11 @@ export class Amf0Decoder {
     this.#reader.u32(); // The count is a hint: many encoders write 0.
     const slot = this.#objects.length;
     const members = this.#members(ecmaArray({}));
-    // One that holds itself cannot be swapped for a list, since what it holds would still be the table.
+    // An array that contains itself cannot be replaced by a list: the inner reference would still point to the object.
     if (this.#named.has(slot)) return members;
     const keys = Object.keys(members);
     if (keys.length === 0 || keys.some((key, index) => key !== String(index))) return members;
-    // This is how Flash Player sends every plain Array.
+    // Flash Player sends every plain Array this way: as an ECMA array with the keys 0, 1, 2 and so on.
     return this.#objects[slot] = withForm(Object.values(members), { associative: true });
   }
 

@@ -94,7 +94,7 @@ export class Amf3Encoder {
 
   #object(value: object): void {
     const className = classOf(value);
-    // A peer can give a collection's name to a plain object, which has nothing for a collection to hold.
+    // A peer can give a plain object the class name of a collection, so the value must have the right shape too.
     if (WRAPPER_CLASSES.get(className) === (Array.isArray(value) ? "array" : "object")) {
       this.#writeTraits(className, EXTERNAL, []);
       return this.write(Array.isArray(value) ? [...value] : { ...value });

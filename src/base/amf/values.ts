@@ -2,9 +2,9 @@ import { MAX_MESSAGE_BYTES } from "../../protocols/rtmp/wire/message.ts";
 import { ProtocolError } from "../protocol_error.ts";
 
 /**
- * AMF values are ordinary JavaScript values. ByteArray is `Uint8Array`, Dictionary is `Map`, and the numeric vectors are
- * `Int32Array`, `Uint32Array` and `Float64Array`. What JavaScript has no word for rides along under a hidden symbol, so
- * that a value goes out as the type that it came in as.
+ * AMF values are ordinary JavaScript values. ByteArray is `Uint8Array`, Dictionary is `Map`, and the numeric vectors
+ * are `Int32Array`, `Uint32Array` and `Float64Array`. Details that JavaScript's types cannot express are kept under a
+ * hidden symbol, so that a value is encoded as the same AMF type that it was decoded from.
  */
 export type AmfObject = Record<string, unknown>;
 

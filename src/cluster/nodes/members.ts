@@ -3,7 +3,7 @@ import { getLog } from "../../log/log.ts";
 import { Destination, type Self } from "../edge/destination.ts";
 import { type Bucket, decodeRecord, encodeRecord, type Stored } from "./store.ts";
 
-/** All that a node owns is its own for this long after it last renewed. */
+/** A node keeps everything that it owns for this long after it last renewed its lease. */
 export const LEASE_MS = 5000;
 export const RENEW_EVERY_MS = 1000;
 const NODE_TIMEOUT_MS = 2000;
@@ -12,7 +12,7 @@ export interface Member {
   readonly id: string;
   readonly destination: Destination;
   heardAtMs: number;
-  /** Its clients, by its own account. */
+  /** How many clients the node last reported. */
   connections: number;
 }
 
@@ -33,7 +33,7 @@ export class Members {
     await bucket.put(this.#self.id, encodeRecord({ url: urlOf(this.#advertised), connections }));
   }
 
-  /** The store's word, where `all` is only what has been heard. */
+  /** Asks the store itself whether a node's lease has ended, because `all` may be out of date. */
   async isGone(bucket: Bucket, id: string): Promise<boolean> {
     const stored = await bucket.get(id);
     if (stored.value !== undefined && !this.all.has(id)) this.hear(id, stored);
@@ -53,7 +53,7 @@ export class Members {
     this.all.set(id, { id, destination, connections, heardAtMs: performance.now() });
   };
 
-  /** Only to be called while the store has been heard for a whole lease. */
+  /** Drops the nodes whose leases have run out. Call it only after the store has been reachable for a whole lease. */
   dropSilent(nowMs: number): void {
     for (const { id, heardAtMs } of this.all.values()) {
       if (nowMs - heardAtMs > LEASE_MS) this.#drop(id, "has lost its lease");

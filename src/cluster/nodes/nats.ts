@@ -18,14 +18,14 @@ const MAX_CONSUMER_ATTEMPTS = 10;
 const NEXT_ATTEMPT_MS = 150;
 /** Room for a message's headers, which count against the server's limit. */
 const HEADER_BYTES = 256;
-/** Before this, a replicated stream compares a revision before it has applied the writes that are under way. */
+/** In older NATS versions, a replicated stream checks the expected revision before it has applied pending writes. */
 const FIRST_ATOMIC_VERSION = "2.9.21";
 
 interface Stoppable {
   stop(): void;
 }
 
-/** This bundle has no log of its own, hence `warn`. */
+/** `warn` is passed in because this separate bundle has no log of its own. */
 export async function openStore(
   { servers, user, password, token, credsPath, tls }: NatsSettings,
   warn: (message: string) => void,
@@ -48,8 +48,8 @@ export async function openStore(
 }
 
 /**
- * The client gives TLS no name for a server that it dials by address, and the certificate is then held against
- * `localhost`. Nor does it say which one it is dialling, so any of the listed addresses will do.
+ * When the NATS client connects to an IP address, it gives TLS no name, and the certificate is checked against
+ * `localhost`. The client also does not say which server it is connecting to, so any listed address is accepted.
  */
 function identityOfAddresses(servers: readonly string[]): Pick<ConnectionOptions, "host" | "checkServerIdentity"> {
   const addresses = servers.map((server) => server.replace(/^\[|\]?:\d+$/g, "")).filter((host) => isIP(host) !== 0);
@@ -111,7 +111,8 @@ class NatsStore implements Store {
       delete: (key, revision) => whenConnected(async () => void await this.#write(name, key, undefined, revision)),
       keys: (prefix) =>
         whenConnected(async () => {
-          // A bucket keeps one entry for each key. `kv.keys` would hide its consumer where it finds none.
+          // The history lists each key once, as a bucket keeps one entry for each. `kv.keys` is not used because, when
+          // it finds no keys, it gives no way to delete its consumer.
           const wanted = { key: `${prefix}.*`, headers_only: true };
           const listing = await this.#consume(() => kv.history(wanted));
           const entries = await Array.fromAsync(listing).finally(() => discard(listing));
@@ -119,7 +120,7 @@ class NatsStore implements Store {
         }),
       watch: async (watcher) => {
         const entries = await whenConnected(() => this.#consume(() => kv.watch()));
-        // A watch that fails falls silent, which the node notices by missing its own heartbeat.
+        // A failed watch just stops. The node notices that when it no longer sees its own heartbeat.
         (async () => {
           for await (const entry of entries) watcher(entry.key, storedOf(entry));
         })().catch(() => {});
@@ -128,7 +129,9 @@ class NatsStore implements Store {
     };
   }
 
-  /** A NATS cluster puts a consumer on any of the bucket's servers, even a dead one, so others are tried meanwhile. */
+  /**
+   * A NATS cluster may place a consumer on a dead server, so further attempts start while the first is still pending.
+   */
   async #consume<Entries extends Stoppable>(start: () => Promise<Entries>): Promise<Entries> {
     if (this.#connection.info?.cluster === undefined) return await start();
     const decided = new AbortController();
@@ -142,7 +145,7 @@ class NatsStore implements Store {
     return first;
   }
 
-  /** As the client's `put` and `delete`, which cannot give a message an id. No value deletes. */
+  /** Like the NATS client's `put` and `delete`, which cannot set a message id. Without `value`, it deletes the key. */
   async #write(bucket: string, key: string, value?: Uint8Array, revision?: number): Promise<number | undefined> {
     const { max_payload: payloadBytes = Infinity, version = "" } = this.#connection.info ?? {};
     if (value !== undefined && value.length > payloadBytes - HEADER_BYTES) {
@@ -150,7 +153,8 @@ class NatsStore implements Store {
     }
     const fields = headers();
     if (value === undefined) fields.set("KV-Operation", "DEL");
-    // Duplicates are found in order, so writes over one revision share an id. 0 is compared in order, and can recur.
+    // On older servers, writes that expect the same revision share a message id, so NATS drops all but the first as
+    // duplicates. Revision 0 gets no id: it is checked correctly, and can occur again.
     const needsId = Boolean(revision) && version.localeCompare(FIRST_ATOMIC_VERSION, "en", { numeric: true }) < 0;
     const receipt = await this.#jetStream.publish(`$KV.${bucket}.${key}`, value, {
       headers: fields,
@@ -170,7 +174,10 @@ class NatsStore implements Store {
   }
 }
 
-/** The client leaves the consumer for 5 minutes, counted against the account's limit, and has no public way to it. */
+/**
+ * Stops a watch and deletes its consumer. Otherwise the consumer would count against the account's limit for 5 more
+ * minutes. The NATS client has no public way to do this.
+ */
 function discard(entries: Stoppable): void {
   entries.stop();
   (entries as { _data?: { delete(): Promise<boolean> } })._data?.delete().catch(() => {});

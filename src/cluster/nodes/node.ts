@@ -13,13 +13,16 @@ import { type Bucket, encodeRecord, type Store } from "./store.ts";
 const TICK_MS = 250;
 /** A gap this long between ticks means that the process was not running. */
 const PAUSE_MS = 2000;
-/** Without its own heartbeat for this long, a node is hearing nothing, whatever the connection says. */
-const DEAF_MS = 3 * RENEW_EVERY_MS;
+/** A node that has not seen its own heartbeat for this long treats the store as down, even if it is still connected. */
+const HEARTBEAT_TIMEOUT_MS = 3 * RENEW_EVERY_MS;
 const CONFIRM_EVERY_MS = RECORD_LIFE_MS / 3;
-/** Every node writes it among the owners as it renews. Each watch has a NATS server of its own, and can die alone. */
-const PULSE_KEY = "pulse";
+/**
+ * A heartbeat in the owners' bucket, which every node writes as it renews. Each bucket's watch may be served by a
+ * different NATS server, so one can fail while the other works.
+ */
+const HEARTBEAT_KEY = "pulse";
 
-/** What follows the cluster on behalf of a virtual host. */
+/** A virtual host's listener for changes in the cluster. */
 export interface NodeUser {
   readonly connections: number;
   tick(): void;
@@ -37,21 +40,23 @@ export class ClusterNode {
   readonly members: Members;
   readonly owners: Owners;
   readonly users: Set<NodeUser> = new Set();
-  /** It takes nothing new. */
+  /** While this is set, the node takes ownership of nothing new. */
   isDraining = false;
   readonly #store: Store;
   #buckets!: Buckets;
   #unwatch: (() => void)[] = [];
   #timer: ReturnType<typeof setInterval> | undefined;
   #renewing: Promise<void> | undefined;
-  /** The connection that the watches are on. Nothing while they are to be made again. */
+  /** The number of the store connection that the watches were made on, or `undefined` if they must be made again. */
   #joinedOn: number | undefined;
   #tickedAtMs = 0;
   #triedAtMs = 0;
   #renewedAtMs = 0;
   #confirmedAtMs = 0;
-  #pulseHeardAtMs = 0;
-  /** After an outage every lease has run out, and each node is given the time of one to come back. */
+  #heartbeatSeenAtMs = 0;
+  /**
+   * No node is treated as gone before this time. After an outage all leases have expired, so nodes get time to renew.
+   */
   #settledAtMs = 0;
 
   private constructor(self: Self, settings: ClusterSettings, store: Store) {
@@ -78,7 +83,7 @@ export class ClusterNode {
       const node = new ClusterNode(self, settings, store = await loaded.openStore(nats, log.warning));
       await node.#renew();
       node.#tickedAtMs = performance.now();
-      // It cannot know that there has been no outage, and a node that NATS kept from starting joins right after one.
+      // An outage may have just ended, as it has for a node that was waiting for NATS in order to start.
       node.#settledAtMs = node.#tickedAtMs + LEASE_MS;
       node.#timer = setInterval(() => node.#tick(performance.now()), TICK_MS);
       return node;
@@ -97,7 +102,7 @@ export class ClusterNode {
     return this.#buckets.objects;
   }
 
-  /** The living node that owns it, as last heard. */
+  /** The live node that owns a subject, according to the latest change that we have seen. */
   ownerOf(subject: Subject): Member | undefined {
     const node = this.owners.heardOf(subject)?.node;
     return node === undefined ? undefined : this.members.all.get(node);
@@ -116,7 +121,7 @@ export class ClusterNode {
     }
   }
 
-  /** Whatever it still owns is free from then on. */
+  /** Leaves the cluster. Other nodes can then take whatever this one still owns. */
   async leave(): Promise<void> {
     clearInterval(this.#timer);
     await this.#renewing;
@@ -129,7 +134,7 @@ export class ClusterNode {
     const wasPaused = nowMs - this.#tickedAtMs > PAUSE_MS;
     this.#tickedAtMs = nowMs;
     if (wasPaused) this.#settledAtMs = nowMs + LEASE_MS;
-    // It does not wait to hear that another node has taken over. An outage is different: then none can.
+    // After a pause, another node may have taken over, so this one gives up at once. During an outage no node can.
     if (wasPaused && nowMs - this.#renewedAtMs > LEASE_MS) {
       log.warning(`This node was paused for longer than its lease of ${LEASE_MS / 1000} s, and gives up what it owned`);
       this.owners.loseAll();
@@ -138,9 +143,9 @@ export class ClusterNode {
     if (this.#renewing === undefined && nowMs - this.#triedAtMs >= RENEW_EVERY_MS) {
       this.#renewing = this.#renew().catch((error) => this.#lostStore(error)).finally(() => this.#renewing = undefined);
     }
-    const heardAtMs = Math.min(this.members.all.get(this.id)?.heardAtMs ?? 0, this.#pulseHeardAtMs);
+    const heardAtMs = Math.min(this.members.all.get(this.id)?.heardAtMs ?? 0, this.#heartbeatSeenAtMs);
     if (nowMs >= this.#settledAtMs) {
-      if (nowMs - Math.max(heardAtMs, this.#confirmedAtMs) > DEAF_MS) {
+      if (nowMs - Math.max(heardAtMs, this.#confirmedAtMs) > HEARTBEAT_TIMEOUT_MS) {
         this.#lostStore(new Error("it has fallen silent"));
       } else this.members.dropSilent(nowMs);
     }
@@ -153,12 +158,12 @@ export class ClusterNode {
     const isRejoining = !this.isStoreUp;
     if (isRejoining) await this.#openBuckets();
     await this.members.renew(this.#buckets.nodes, this.users.values().reduce((sum, user) => sum + user.connections, 0));
-    await this.#buckets.owners.put(PULSE_KEY, encodeRecord({}));
+    await this.#buckets.owners.put(HEARTBEAT_KEY, encodeRecord({}));
     if (isRejoining || startMs - this.#confirmedAtMs > CONFIRM_EVERY_MS) {
       await this.owners.confirmAll();
       this.#confirmedAtMs = performance.now();
     }
-    // Last, so that a watch that is hard to make does not cost the lease.
+    // This comes last, so that slow or failing watches do not make the node lose its lease.
     if (isRejoining) await this.#watchBuckets();
     if (isRejoining && this.#renewedAtMs > 0) log.info("The cluster's store is back");
     this.#renewedAtMs = startMs;
@@ -166,7 +171,7 @@ export class ClusterNode {
     this.owners.tidy(startMs);
   }
 
-  /** NATS may have come back with nothing in it. */
+  /** Creates the buckets if need be, since NATS may have restarted with no data. */
   async #openBuckets(): Promise<void> {
     const store = this.#store;
     if (!store.isConnected) throw new Error("there is no connection to NATS");
@@ -181,7 +186,7 @@ export class ClusterNode {
     this.#unwatch.push(await nodes.watch(this.members.hear));
     this.#unwatch.push(
       await owners.watch((key, stored) => {
-        if (key === PULSE_KEY) this.#pulseHeardAtMs = performance.now();
+        if (key === HEARTBEAT_KEY) this.#heartbeatSeenAtMs = performance.now();
         else this.owners.hear(key, stored);
       }),
     );

@@ -2,10 +2,10 @@ import { createHash } from "node:crypto";
 import * as v from "valibot";
 import { type Bucket, decodeRecord, encodeRecord, type Stored } from "./store.ts";
 
-/** A record is written again well within this. It is only so that those of dead nodes do not pile up. */
+/** Records expire only so that those of dead nodes do not pile up. A live node rewrites its own well before then. */
 export const RECORD_LIFE_MS = 10 * 60_000;
 
-/** Something that only one node may have. */
+/** An instance (`room`) or a stream, which only one node may own at a time. */
 export interface Subject {
   readonly kind: "room" | "stream";
   readonly virtualHost: string;
@@ -16,7 +16,7 @@ export interface Subject {
 export interface Ownership {
   readonly subject: Subject;
   readonly node: string;
-  /** Its publisher has fallen silent, and any other may have it. */
+  /** The stream's publisher has fallen silent, so any other publisher may take it over. */
   readonly isOffered: boolean;
 }
 
@@ -26,7 +26,7 @@ export interface Lease {
   /** False once it is released or lost. */
   isHeld: boolean;
   isOffered: boolean;
-  /** Another node has it, or may have. */
+  /** Called when another node has taken the subject, or may have. */
   onLost: (() => void) | undefined;
 }
 
@@ -38,19 +38,21 @@ export interface OwnersParts {
   onChange(subject: Subject): void;
 }
 
-/** Who owns what. A record counts for as long as its node's lease runs, so one renewal covers all that a node has. */
+/**
+ * Which node owns what. A record is valid as long as its node's lease is, so one renewal covers all that a node owns.
+ */
 export class Owners {
   readonly #parts: OwnersParts;
   readonly #known = new Map<string, Ownership & { readonly revision: number; readonly heardAtMs: number }>();
   readonly #leases = new Map<string, Lease>();
-  /** What is done to one key is done in turn. */
+  /** The last operation queued for each key, so that operations on one key run one at a time. */
   readonly #turns = new Map<string, Promise<unknown>>();
 
   constructor(parts: OwnersParts) {
     this.#parts = parts;
   }
 
-  /** As last heard, those of dead nodes too. */
+  /** Every known ownership record, including those of dead nodes. */
   get all(): Ownership[] {
     return [...this.#known.values()];
   }
@@ -82,7 +84,7 @@ export class Owners {
     return this.#inTurn(key, async () => {
       while (lease.isHeld) {
         const { value, revision } = await this.#parts.bucket().get(key);
-        // A deletion is not ours, so somebody has had it meanwhile.
+        // We did not delete the record, so a deletion means that another node has owned it in the meantime.
         const isOurs = value === undefined ? revision === 0 : ownershipOf(value)?.node === this.#parts.nodeId;
         if (!isOurs) this.#lose(key);
         else if (await this.#write(key, lease, revision)) break;
@@ -95,7 +97,7 @@ export class Owners {
     await Promise.all([...this.#leases.values()].map((lease) => this.confirm(lease)));
   }
 
-  /** Where the store cannot be reached, `tidy` finishes it later. */
+  /** If the store cannot be reached, `tidy` deletes the record later. */
   release(lease: Lease): Promise<void> {
     if (!lease.isHeld) return Promise.resolve();
     const key = keyOf(lease.subject);
@@ -108,7 +110,7 @@ export class Owners {
     for (const key of this.#leases.keys()) this.#lose(key);
   }
 
-  /** Forgets the records that have expired, and deletes those of ours that stand for no lease. */
+  /** Forgets expired records, and deletes this node's records for which it no longer holds a lease. */
   tidy(nowMs: number): void {
     for (const [key, { node, heardAtMs }] of this.#known) {
       if (nowMs - heardAtMs > RECORD_LIFE_MS) this.#known.delete(key);
@@ -119,7 +121,7 @@ export class Owners {
   readonly hear = (key: string, { value, revision }: Stored): void => {
     const former = this.#known.get(key);
     const owner = value && ownershipOf(value);
-    // Our own write is known before the watch brings the changes that came before it.
+    // The watch can deliver changes that are older than our own write. Those must not cost us the lease.
     if (this.#leases.has(key) && revision < (former?.revision ?? 0) && owner?.node !== this.#parts.nodeId) return;
     if (owner === undefined) return void this.#known.delete(key);
     if (owner.node !== this.#parts.nodeId) this.#lose(key);
@@ -161,7 +163,7 @@ export class Owners {
   }
 }
 
-/** A name may hold anything, and a key only a few characters. */
+/** Names are hashed because they may contain any character, and a store's key may not. */
 export function keyOf({ kind, virtualHost, application, name }: Subject): string {
   return `${kind}.${createHash("sha256").update(JSON.stringify([virtualHost, application, name])).digest("hex")}`;
 }

@@ -1,28 +1,28 @@
 /** What the cluster needs of a key-value store. All agreement among nodes comes from its compare-and-set. */
 
 export interface Stored {
-  /** Nothing where the key has been deleted, or never was. */
+  /** `undefined` if the key has been deleted or never existed. */
   readonly value: Uint8Array | undefined;
-  /** 0 where it never was. */
+  /** 0 if the key never existed. */
   readonly revision: number;
 }
 
 /** Each method rejects if the store cannot be reached. A key is letters, digits, `-` and `_`, with dots between parts. */
 export interface Bucket {
   get(key: string): Promise<Stored>;
-  /** Resolves to the new revision, or to nothing if `revision` is given and is not the key's. */
+  /** Resolves to the new revision, or to `undefined` if `revision` is given and is not the key's current one. */
   put(key: string, value: Uint8Array, revision?: number): Promise<number | undefined>;
-  /** Does nothing if `revision` is given and is not the key's. */
+  /** Does nothing if `revision` is given and is not the key's current one. */
   delete(key: string, revision?: number): Promise<void>;
-  /** Those that are the prefix, a dot, and one more part. */
+  /** The keys that consist of the prefix, a dot, and one more part. */
   keys(prefix: string): Promise<string[]>;
-  /** Gives what is there and then each change, though not that a key has expired. Resolves to what ends that. */
+  /** Reports every existing key and then each change, but not expiry. Resolves to a function that stops the watch. */
   watch(watcher: (key: string, stored: Stored) => void): Promise<() => void>;
 }
 
 export interface Store {
   readonly isConnected: boolean;
-  /** Rises with each new connection, after which anything may have been missed. */
+  /** How many times the store has connected. After a reconnection, any change may have been missed. */
   readonly connections: number;
   /** Makes the bucket if it is not there. A key expires `lifeMs` after it was last written; with 0, never. */
   bucket(name: string, lifeMs: number): Promise<Bucket>;
@@ -35,7 +35,7 @@ export function encodeRecord(fields: object): Uint8Array {
   return new TextEncoder().encode(JSON.stringify({ formatVersion: FORMAT_VERSION, ...fields }));
 }
 
-/** Nothing for a value that another release wrote in a format of its own. */
+/** Returns `undefined` for a value that another release wrote in a different format. */
 export function decodeRecord(value: Uint8Array): Readonly<Record<string, unknown>> | undefined {
   try {
     const fields = JSON.parse(new TextDecoder().decode(value));

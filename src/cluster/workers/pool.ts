@@ -7,14 +7,14 @@ import { linesOf, READY, type WorkerConfig, workerName } from "./worker_config.t
 const MAX_WORKERS = 256;
 const FIRST_RESTART_MS = 100;
 const LAST_RESTART_MS = 10_000;
-/** Longer than it takes to tell clients. */
+/** A worker that has not stopped by then is killed. This leaves it enough time to notify its clients. */
 const STOP_LIMIT_MS = 5000;
-/** Linux allows a socket's path 107, and its name in the folder takes up to 4. */
+/** Linux limits a Unix socket's path to 107 bytes, and the name inside the folder takes up to 4. */
 const MAX_FOLDER_BYTES = 103;
 
 const log = getLog("server");
 
-/** Throws a `ConfigError` for a number that cannot be had. */
+/** Throws a `ConfigError` if this many workers cannot be run here. */
 export function checkWorkerCount(count: number): void {
   if (!Number.isInteger(count) || count < 1 || count > MAX_WORKERS) {
     throw new ConfigError(`--workers must be a number from 1 to ${MAX_WORKERS}.`);
@@ -24,7 +24,9 @@ export function checkWorkerCount(count: number): void {
   }
 }
 
-/** The processes that have the server's ports. One that dies takes only its own clients with it, and is started again. */
+/**
+ * The worker processes, which listen on the server's ports. One that dies loses only its own clients, and is restarted.
+ */
 export class WorkerPool {
   /** Whether each is listening, by its name. */
   readonly workers: Map<string, boolean> = new Map();
@@ -76,7 +78,7 @@ export class WorkerPool {
     const child = new Deno.Command(Deno.execPath(), options).spawn();
     const input = child.stdin.getWriter();
     let killTimer: ReturnType<typeof setTimeout> | undefined;
-    // The end of its input is its order to stop, which it also gets if this process is killed.
+    // A worker stops when its standard input closes, which also happens if this process is killed.
     const stop = () => {
       input.close().catch(() => {});
       killTimer = setTimeout(() => child.kill("SIGKILL"), STOP_LIMIT_MS);
@@ -96,7 +98,10 @@ export class WorkerPool {
   }
 }
 
-/** What a worker would say of its clients, the main process has said already. Resolves to its first line that is no log's. */
+/**
+ * Copies a worker's warnings and errors to our log. Its other lines are about clients, which the main process logs
+ * itself. Resolves to the first line that was not a log record, such as a crash message.
+ */
 async function relayLog(child: Deno.ChildProcess, number: number): Promise<string | undefined> {
   const workerLog = getLog(workerName(number));
   let stray: string | undefined;

@@ -8,14 +8,15 @@ import { type SocketInfo, type SocketSession, SocketSessions } from "../../net/s
 import { readExactly, writeAll } from "../../net/sockets.ts";
 import type { ViewerHomes } from "../../protocols/hls/service.ts";
 
-/** An `SocketInfo` as JSON, padded with spaces, comes before the request. */
-const ARRIVAL_BYTES = 256;
+/** A forwarded request is preceded by its `SocketInfo` as JSON, padded with spaces to this length. */
+const SOCKET_INFO_BYTES = 256;
 const COPY_BYTES = 64 * 1024;
 const HOME = /^(\d{1,3})~/;
 
 /**
- * An HLS viewer lives in the worker that admitted it, and its next connection may come to any. That one passes the request
- * on and hangs up, so the player soon has a connection to the right one, and keeps it.
+ * Forwards HLS requests between workers. A viewer's session lives in the worker that admitted it, but its next
+ * connection may reach any worker. That worker forwards the request and closes the connection, so the player soon has a
+ * connection to the right worker, and keeps it.
  */
 export class Siblings implements ViewerHomes {
   readonly idPrefix: string;
@@ -72,7 +73,7 @@ export class Siblings implements ViewerHomes {
     listener?.close();
     await this.#sessions.close();
     if (listener === undefined) return;
-    // The last to stop removes the folder, which a main process that was killed cannot.
+    // The last worker to stop removes the folder, in case the main process was killed and cannot.
     await rm(this.#pathOf(this.#number), { force: true }).then(() => rmdir(this.#folder)).catch(() => {});
   }
 
@@ -83,7 +84,7 @@ export class Siblings implements ViewerHomes {
     while (this.#listener === listener) {
       const socket = await listener.accept().catch(() => new Promise<void>((resolve) => setTimeout(resolve, 100)));
       if (socket === undefined) continue;
-      readExactly(socket, ARRIVAL_BYTES).then(
+      readExactly(socket, SOCKET_INFO_BYTES).then(
         (bytes) => this.#sessions.add(openSession(socket, JSON.parse(new TextDecoder().decode(bytes)))),
         () => socket.close(),
       );
@@ -95,12 +96,14 @@ export class Siblings implements ViewerHomes {
   }
 }
 
-/** The client's own address goes with it, since a viewer that has paused passes the gates again. */
+/**
+ * The request to forward. It includes the client's address, because a viewer that has paused passes the gates again.
+ */
 function requestOf({ request: { method, target, version, headers }, socketInfo }: Exchange): Uint8Array {
   const { ip, localIp, protocol } = socketInfo;
   const lines = [...new Map([...headers, ["connection", "close"]])].map(([name, value]) => `${name}: ${value}\r\n`);
   return concatBytes([
-    encodeUtf8(JSON.stringify({ ip, localIp, protocol }).padEnd(ARRIVAL_BYTES)),
+    encodeUtf8(JSON.stringify({ ip, localIp, protocol }).padEnd(SOCKET_INFO_BYTES)),
     encodeUtf8(`${method} ${target} HTTP/${version}\r\n${lines.join("")}\r\n`),
   ]);
 }

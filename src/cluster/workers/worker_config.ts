@@ -1,7 +1,7 @@
 import type { PlannedPort } from "../../config/port_plan.ts";
 import type { RootOptions } from "../../config/settings/root_settings.ts";
 
-/** All that a worker is told. It comes as a line of JSON on standard input, where no other user can read it. */
+/** A worker's whole configuration. It arrives as a line of JSON on standard input, where no other user can read it. */
 export interface WorkerConfig {
   /** From 1. */
   readonly number: number;
@@ -9,9 +9,9 @@ export interface WorkerConfig {
   readonly ports: readonly (Omit<PlannedPort, "adaptor"> & { readonly adaptorName: string })[];
   /** The main process's port on loopback, by the name of its adaptor. */
   readonly mainPorts: Readonly<Record<string, number>>;
-  /** What it proves itself to the main process with. */
+  /** The secret with which the worker authenticates to the main process. */
   readonly secret: string;
-  /** What other servers prove themselves to it with. */
+  /** The secret with which other servers authenticate to the worker. */
   readonly clusterSecret: string | undefined;
   /** A private folder, for the sockets by which workers reach each other. */
   readonly folder: string;
@@ -24,7 +24,7 @@ export function workerName(number: number): string {
   return `worker ${number}`;
 }
 
-/** Each line, without its end. One that has none is left out. */
+/** Yields each line without its line break. An unfinished last line is dropped. */
 export async function* linesOf(bytes: ReadableStream<Uint8Array<ArrayBuffer>>): AsyncGenerator<string> {
   let partial = "";
   for await (const text of bytes.pipeThrough(new TextDecoderStream())) {

@@ -17,31 +17,33 @@ export interface ConnectAddress {
 }
 
 export interface StreamAddress {
-  /** The folders that the instance stands for. Empty for the default instance. */
+  /** The instance, as a list of folders. Empty for the default instance. */
   readonly instance: readonly string[];
-  /** The name's elements, less the format prefix and the extension. None can lead out of a folder. */
+  /** The name's path elements, without the format prefix and the extension. None can lead out of a folder. */
   readonly name: readonly string[];
   readonly format: Format;
   /** As the client spelled it, or empty. */
   readonly extension: string;
   readonly query: string;
-  /** Names the live stream among those that the instance can see. */
+  /** Identifies the live stream among those that the instance can see. */
   readonly key: string;
-  /** Chooses among virtual directories of one prefix. */
+  /** FMS's `virtualKey`, which chooses among virtual directories that have the same prefix. */
   readonly virtualKey?: string;
 }
 
-/** The URL in FMS's `rtmp://edge/?rtmp://origin/application`, given what follows the first slash. */
+/**
+ * Returns the origin's URL from FMS's `rtmp://edge/?rtmp://origin/application`. `app` is what follows the first slash.
+ */
 export function chainedUrl(app: string): string | undefined {
   return /^\?(rtmps?:\/\/.*)/is.exec(app)?.[1];
 }
 
-/** What the last server of such a chain is asked for. */
+/** Strips a chain of such URLs, and leaves the `app` that the last server is asked for. */
 export function unchained(app: string): string {
   return app.replace(/^(?:\?rtmps?:\/\/[^/]*\/)+/i, "");
 }
 
-/** For a stream that is known by its key alone. */
+/** The address of a stream of which only the key is known. */
 export function addressOfKey(key: string): StreamAddress {
   return { instance: [], name: [key], format: "flv", extension: "", query: "", key };
 }
@@ -53,36 +55,43 @@ export function parseConnectAddress(app: string): ConnectAddress {
   return { application, instance: withoutDefault(instance), query };
 }
 
-/** For an application with a script, where an instance's streams are its own. */
+/** Parses a stream name for an application with a script, where each instance has its own streams. */
 export function addressInInstance(instance: readonly string[], rawName: string): StreamAddress {
   const parse = (text: string) => {
     const [path, query] = cutQuery(text);
     return parseStream([], splitPath(percentDecoded(path)), query);
   };
   const address = parse(rawName);
-  // A handler sees the key and hands it back, and `show.flv.flv` must not turn into `show` on the way.
+  // Handlers pass keys back to us, so a key must parse to itself: `show.flv.flv` must not end up as `show`.
   if (parse(address.key).key !== address.key) {
     throw new Refusal("bad-name", "A name may have only one prefix, one extension and one layer of encoding.");
   }
   return { ...address, instance: instance.length === 0 ? [] : [instanceFolder(instance.join("/"))] };
 }
 
-/** A gate sees names without their format, so a new name that gives none keeps the old one's. */
+/**
+ * Applies a gate's new name for a stream. Gates see names without a format, so a name with none keeps the old format.
+ */
 export function renamed(address: StreamAddress, instance: readonly string[], name: string | undefined): StreamAddress {
   if (name === undefined) return address;
   const next = { ...addressInInstance(instance, name), virtualKey: address.virtualKey };
   return next.key === name ? { ...next, format: address.format, extension: address.extension } : next;
 }
 
-/** An instance's files are in one folder, so that `a` with the name `b/c` is not `a/b` with the name `c`. */
+/**
+ * Escapes an instance's name into one folder, so that stream `b/c` of instance `a` differs from stream `c` of `a/b`.
+ */
 export function instanceFolder(instanceName: string): string {
   return instanceName.replace(/[%/]/g, encodeURIComponent);
 }
 
 /**
- * For an application with no script, where every cut of one URL must reach one stream. The likeliest reading comes first.
- * There are two only where the connection has a query: ffmpeg and rtmpdump cut `cam?token=x/y` at that slash, which looks
- * just like a client that connects to `cam?token=x` and asks for `y`.
+ * Parses a stream name for an application with no script. Clients split a URL into application and stream name at
+ * different slashes, and every split must reach the same stream.
+ *
+ * Returns the possible readings, the likeliest first. There are two only if the connection has a query: ffmpeg and
+ * rtmpdump split `cam?token=x/y` at that slash, which looks just like a client that connects to `cam?token=x` and asks
+ * for `y`.
  */
 export function addressesInApplication(connected: ConnectAddress, rawName: string): StreamAddress[] {
   const [path, query] = cutQuery(rawName);
@@ -127,7 +136,7 @@ function parseStream(instance: readonly string[], name: readonly string[], query
     }).filter(Boolean);
   const folders = strip(instance);
   const elements = strip(name);
-  // OBS, given the whole URL as its server and no key.
+  // The name is empty when OBS is given the whole URL as its server, and no stream key.
   const last = elements.pop() ?? folders.pop();
   if (last === undefined) throw new Refusal("bad-name", "The stream key is missing: add a stream name to the URL.");
   const suffix = /(?<=.)\.[a-z0-9]{3}$/i.exec(last)?.[0] ?? "";

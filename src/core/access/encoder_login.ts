@@ -6,7 +6,7 @@ import type { EncoderUser } from "../../config/secrets.ts";
 import { isSameSecret } from "./key_ring.ts";
 import type { Slowdown } from "./slowdown.ts";
 
-/** It goes into a query unescaped, and ffmpeg reads only 255 bytes of a challenge. */
+/** A name goes into a query unescaped, and must be short because ffmpeg reads only 255 bytes of a challenge. */
 export const USER_NAME = /^[\w.-]{1,64}$/;
 
 const MAX_CHALLENGES = 10_000;
@@ -27,7 +27,7 @@ export function cutLogin(address: string): [address: string, login: string] {
 
 export class EncoderLogin {
   readonly #slowdown: Slowdown;
-  /** When each was sent. An answer is good once, so one that was overheard is of no use. */
+  /** When each open challenge was sent. A challenge can be answered only once, so an answer cannot be replayed. */
   readonly #challenges = new Map<string, number>();
 
   constructor(slowdown: Slowdown) {
@@ -44,7 +44,7 @@ export class EncoderLogin {
     const user = users.get(name);
     const response = value("response");
     if (response === undefined) {
-      // An unknown name gets a salt that stays the same too, so that nobody can find out which names exist.
+      // An unknown name also gets a constant salt, so that nobody can find out which names exist.
       const salt = user?.salt ?? createHmac("sha256", serverKey).update(`salt ${name}`).digest("hex").slice(0, 16);
       const opaque = this.#challenge();
       throw refusal(

@@ -27,7 +27,9 @@ export interface Applicant {
 export interface Pass {
   /** The encoder user that it logged in as. */
   readonly user: string | undefined;
-  /** It passed the domain lists only by saying that it is an encoder, which anyone can say. */
+  /**
+   * The client passed the domain lists only by claiming to be an encoder. Anyone can claim that, so it may not play.
+   */
   readonly isPublishOnly: boolean;
 }
 
@@ -40,12 +42,14 @@ export interface Rules {
 
 const log = getLog("server");
 
-/** Enforces what the settings say of who may do what. Each check rejects with a `Refusal`. */
+/** Enforces the settings on who may connect, publish and play. Each check rejects with a `Refusal`. */
 export class Guard {
   readonly #keys: KeyRing;
   readonly #files: SecretFiles;
   readonly #names = new HostNames();
-  /** Two, so that an encoder that keeps trying an old key does not hold up a colleague's login. */
+  /**
+   * Keys and logins are slowed separately, so that an encoder retrying an old key does not delay a colleague's login.
+   */
   readonly #keySlowdown = new Slowdown();
   readonly #loginSlowdown = new Slowdown();
   readonly #login = new EncoderLogin(this.#loginSlowdown);
@@ -81,7 +85,7 @@ export class Guard {
     return { user: await this.#login.check(login, info.ip, users, signingKey), isPublishOnly };
   }
 
-  /** `isGated` is for a script with a publish gate of its own, which has agreed. */
+  /** `isGated` means that the script has its own publish gate, and that the gate has admitted this publisher. */
   async checkPublisher(rules: Rules, info: ClientInfo, pass: Pass, query: string, isGated: boolean): Promise<void> {
     const { security } = rules.settings;
     if (pass.user !== undefined || await this.#hasKey(security, query)) return;
@@ -95,7 +99,7 @@ export class Guard {
     );
   }
 
-  /** Resolves to those of a name's readings that the client's URL is signed for. */
+  /** Resolves to those readings of a stream's name for which the client's URL has a valid signature. */
   async checkSigned<T extends SignedStream & { readonly query: string }>(
     ip: string,
     readings: readonly T[],
@@ -111,7 +115,7 @@ export class Guard {
     throw denial("The URL's signature is wrong.");
   }
 
-  /** A stand-in for a secret text: the same each time, and no help in guessing it. */
+  /** A keyed hash to use in place of a secret text. It is the same each time, and does not help to guess the text. */
   async disguise(text: string): Promise<string> {
     const { signingKey } = await read(this.#keys.get());
     return createHmac("sha256", signingKey).update(`disguise ${text}`).digest("hex").slice(0, 32);
@@ -126,7 +130,7 @@ export class Guard {
     return settings.security.needsEncoderLogin ?? (!hasScript && await read(this.#files.readEncoders()) !== undefined);
   }
 
-  /** Only the first two count, the stream's and the connection's, or one URL could hold hundreds of guesses. */
+  /** Only two keys are tried, the stream's and the connection's. Otherwise one URL could hold hundreds of guesses. */
   async #hasKey({ needsPublishKey }: SecuritySettings, query: string): Promise<boolean> {
     const given = needsPublishKey ? new URLSearchParams(query).getAll("key").slice(0, 2) : [];
     if (given.length === 0) return false;
@@ -135,7 +139,9 @@ export class Guard {
   }
 }
 
-/** In a browser the page is the player, so it must be on both lists. */
+/**
+ * The domain list that the client fails, if any. In a browser the page is also the player, so it must be on both lists.
+ */
 function listThatOmits({ pageDomains, swfDomains }: ApplicationSettings, info: ClientInfo): string | undefined {
   if (!listsUrl(pageDomains, info.pageUrl)) return DOMAIN_FILES.pages;
   return listsUrl(swfDomains, isBrowser(info) ? info.pageUrl : info.swfUrl) ? undefined : DOMAIN_FILES.swfs;
@@ -145,7 +151,7 @@ function denial(message: string): Refusal {
   return new Refusal("denied", message, { note: message });
 }
 
-/** A damaged file of secrets admits nobody. */
+/** Turns a damaged secrets file into a refusal, so that nobody is admitted. */
 function read<T>(reading: Promise<T>): Promise<T> {
   return reading.catch((error) => {
     if (!(error instanceof ConfigError)) throw error;

@@ -1,4 +1,4 @@
-/** How a server tells another that it speaks for a client, and how much of that the other believes. */
+/** How an edge, node or worker tells the next server which client it is connecting for, and how far that is trusted. */
 
 import { createHmac } from "node:crypto";
 import { isIP } from "node:net";
@@ -14,18 +14,18 @@ const MAX_HOPS = 8;
 const MAX_CLAIM_CHARS = 64 * 1024;
 const MAX_NAME_CHARS = 255;
 
-/** This server, among others. */
+/** How this server identifies itself to other servers, and recognises them. */
 export interface Identity {
   /** New at each start. */
   readonly id: string;
-  /** A server that proves any of these is believed. */
+  /** Another server is trusted if it proves that it knows any of these. */
   readonly secrets: readonly string[];
 }
 
-/** What the connecting server says. */
+/** What the connecting server says about itself and its client. */
 export interface Claim extends Pick<Hop, "via" | "role" | "name" | "isLocal" | "isPlaced"> {
   readonly version: number;
-  /** As in the `connect` command, so that a proof fits no other. */
+  /** The `app` of the `connect` command, so that the proof is valid for no other application. */
   readonly app: string;
   readonly isEncoder: boolean;
   readonly feed?: { readonly id: string; readonly key?: string };
@@ -65,14 +65,17 @@ export function proofOf(secret: string, challenge: Uint8Array, claim: string): s
   return createHmac("sha256", secret).update("afterglow hop").update(challenge).update(claim).digest("hex");
 }
 
-/** A feed that names its stream outright is no viewer: those that it serves have each passed the gates. */
+/**
+ * Whether the connection is another server's feed of a stream. A feed skips the gates, because each viewer that it
+ * serves has passed them already.
+ */
 export function isGateless({ hop }: ClientInfo): boolean {
   return hop?.feed?.key !== undefined;
 }
 
 /**
- * Who is connecting, given what the server in between says. Without a proof, that is heeded only where it gives the
- * connection less than it would have had by saying nothing. Throws a `Refusal`.
+ * Works out who the real client is from the claim of the server in between. A claim without a valid proof is used only
+ * where it reduces the connection's rights. Throws a `Refusal`.
  */
 export function introduced(direct: ClientInfo, app: string, given: Introduction, self: Identity): ClientInfo {
   const claim = parseClaim(given.claim);
@@ -80,7 +83,7 @@ export function introduced(direct: ClientInfo, app: string, given: Introduction,
   const isProven = challenge !== undefined && claim.app === app &&
     self.secrets.some((secret) => isSameSecret(proof, proofOf(secret, challenge, given.claim)));
   const isPlaced = isProven && claim.isPlaced;
-  // A node may rightly come back to itself, when it has become the owner of its clients' room.
+  // It is no loop when a node connects to itself because it has become the owner of its clients' instance.
   if (claim.via.length >= MAX_HOPS || (!isPlaced && claim.via.includes(self.id))) {
     const message = `The edges lead round in a loop, or through more than ${MAX_HOPS} servers.`;
     throw new Refusal("denied", message, { note: message });
@@ -99,7 +102,7 @@ export function introduced(direct: ClientInfo, app: string, given: Introduction,
     return { ...direct, isEncoder: direct.isEncoder && claim.isEncoder, hop };
   }
   const { ip, protocol, swfUrl } = claim.client;
-  // Another machine's loopback is that machine, not this one.
+  // A loopback address that another machine reports means that machine, so it must not count as local here.
   const ownIp = isLoopback(ip) && !isPlaced ? direct.ip : ip;
   return { ...direct, ip: ownIp, protocol, swfUrl, isEncoder: claim.isEncoder, hop };
 }

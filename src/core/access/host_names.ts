@@ -25,7 +25,7 @@ export class HostNames {
     this.#resolver = resolver;
   }
 
-  /** An address whose names cannot be found in time has none. */
+  /** Resolves to an address's host names, or to none if the lookup fails or takes too long. */
   readonly of = (ip: string): Promise<string[]> => {
     const known = this.#known.get(ip);
     if (known !== undefined && performance.now() - known.atMs < KEEP_MS) return known.names;
@@ -36,7 +36,7 @@ export class HostNames {
     return names;
   };
 
-  /** Whoever has an address can give it any name, so a name counts only if it leads back to the address. */
+  /** An address's owner can set any name in reverse DNS, so a name counts only if it resolves back to the address. */
   async #find(ip: string): Promise<string[]> {
     const names = (await this.#resolver.namesOf(ip)).slice(0, MAX_NAMES);
     const addresses = await Promise.all(

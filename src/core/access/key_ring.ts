@@ -3,7 +3,7 @@ import { checkKey, type Keys, newKeys, type SecretFiles } from "../../config/sec
 import { getLog, messageOf } from "../../log/log.ts";
 import { keepOutOfLogs } from "../../log/secrets.ts";
 
-/** A key that has leaked can be replaced in its file with no restart. */
+/** The file is read again this often, so that a leaked key can be replaced without a restart. */
 const REREAD_AFTER_MS = 1000;
 
 const log = getLog("server");
@@ -18,13 +18,13 @@ export class KeyRing {
   #reading: Promise<Keys> | undefined;
   #readAtMs = -Infinity;
 
-  /** `givenPublishKey` stands in for the stored one. */
+  /** `givenPublishKey` overrides the stored publish key. */
   constructor(files: SecretFiles, givenPublishKey: string | undefined) {
     this.#files = files;
     this.#givenPublishKey = givenPublishKey && checkKey(givenPublishKey, "AFTERGLOW_PUBLISH_KEY");
   }
 
-  /** Rejects with a `ConfigError` if the file is damaged, and was never read whole. */
+  /** Rejects with a `ConfigError` if the file is damaged and no earlier read succeeded. */
   get(): Promise<Keys> {
     if (this.#reading === undefined || performance.now() - this.#readAtMs > REREAD_AFTER_MS) {
       this.#readAtMs = Infinity;
@@ -55,7 +55,7 @@ export class KeyRing {
   }
 }
 
-/** Takes the same time wherever the two differ, and whatever the secret's length. */
+/** Compares in constant time, so that timing reveals neither the secret's content nor its length. */
 export function isSameSecret(given: string, secret: string): boolean {
   const digestOf = (text: string) => createHash("sha256").update(text).digest();
   return timingSafeEqual(digestOf(given), digestOf(secret));

@@ -7,13 +7,16 @@ export function isBrowser({ protocol }: ClientInfo): boolean {
   return /^(http|ws)s?$/.test(protocol);
 }
 
-/** Whether it is someone at this machine. A browser here speaks for its page, which may have come from anywhere. */
+/**
+ * Whether the client is on this machine. A browser counts only if its page is local too, since any site can make a
+ * local browser connect.
+ */
 export function isLocal(info: ClientInfo): boolean {
   if (info.hop !== undefined) return info.hop.isLocal;
   if (info.isForwarded || !isLoopback(info.ip)) return false;
   if (!isBrowser(info)) return true;
   const own = URL.parse(info.url.replace(/^ws/, "http"));
-  // A page can withhold its address from its own host, and that host's name can be made to lead here.
+  // A page may send no address to its own host. Then that host's name is checked, since DNS can point any name here.
   const page = info.pageUrl === "" ? own : URL.parse(info.pageUrl);
   return page !== null && LOOPBACK_HOSTS.includes(page.hostname) && page.port === own?.port;
 }

@@ -16,17 +16,17 @@ export interface Caller {
   readonly address: ConnectAddress;
 }
 
-/** The operator's plug-ins, each of which may be absent. They reject with a `Refusal`, and do so too when they fail. */
+/** The operator's plug-ins, each of which may be absent. Each rejects with a `Refusal` when it denies or fails. */
 export interface Plugins {
   access?(scope: PluginScope, caller: Caller, args: readonly unknown[]): Promise<void>;
-  /** Resolves to another name for the stream, or to nothing. */
+  /** Resolves to a new name for the stream, or to `undefined` to keep the name. */
   authorize?(
     scope: PluginScope,
     caller: Caller | undefined,
     address: StreamAddress,
     action: StreamAction,
   ): Promise<string | undefined>;
-  /** Resolves to false where there is no such file, and to nothing for the usual folders. */
+  /** Resolves to `false` if there is no such file, or to `undefined` if the usual folders are to be searched. */
   findFile?(
     scope: PluginScope,
     caller: Caller | undefined,
@@ -34,7 +34,7 @@ export interface Plugins {
   ): Promise<FileOrigin | false | undefined>;
 }
 
-/** The plug-ins, as one application asks them. */
+/** Calls the plug-ins on behalf of one application. */
 export class ApplicationPlugins {
   readonly #plugins: Plugins;
   readonly #scope: Omit<PluginScope, "instance">;

@@ -2,13 +2,16 @@ import { createHmac } from "node:crypto";
 import { DEFAULT_VIRTUAL_HOST } from "../../config/settings/virtual_host_settings.ts";
 import { isSameSecret } from "./key_ring.ts";
 
-/** What a signature is good for. `path` is `application/[instance/]name`, less `_definst_`, prefix and extension. */
+/**
+ * The stream that a signature is for. `path` is `application/[instance/]name`, without `_definst_`, prefix or
+ * extension.
+ */
 export interface SignedStream {
   readonly virtualHost: string;
   readonly path: string;
 }
 
-/** `expires` is in seconds since 1970. No path starts with a slash, so no host's text is another's. */
+/** `expires` is in seconds since 1970. No path starts with a slash, so two virtual hosts never sign the same text. */
 export function signatureOf(key: string, { virtualHost, path }: SignedStream, expires: string): string {
   const host = virtualHost === DEFAULT_VIRTUAL_HOST ? "" : `/${virtualHost}/`;
   return createHmac("sha256", key).update(`${expires}/${host}${path}`).digest("hex");

@@ -2,7 +2,7 @@ import { networkOf } from "../../base/ip.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { sleep } from "../../base/timers.ts";
 
-/** A person mistypes, and an encoder retries, this often at no cost. */
+/** This many failures cause no delay, since people mistype and encoders retry. */
 const FREE_FAILURES = 3;
 const FIRST_DELAY_MS = 250;
 const MAX_DELAY_MS = 8000;
@@ -10,18 +10,21 @@ const MAX_QUEUE_MS = 20_000;
 const FORGET_AFTER_MS = 15 * 60_000;
 const MAX_ADDRESSES = 10_000;
 
-interface Record {
+interface FailureRecord {
   failures: number;
-  /** No password from this address is looked at before then. */
+  /** No password from this address is checked before this time. */
   nextMs: number;
 }
 
 /** Makes an address wait, for longer each time, after it has given wrong secrets. */
 export class Slowdown {
-  readonly #records = new Map<string, Record>();
+  readonly #records = new Map<string, FailureRecord>();
   readonly #closed = new AbortController();
 
-  /** For a secret too long to guess: only the answer to a wrong one waits, so nobody can lock its owner out. */
+  /**
+   * Records a wrong secret of a kind that is too long to guess. Only wrong answers wait, so nobody can lock the owner
+   * out.
+   */
   async fail(ip: string): Promise<void> {
     const record = this.#recordOf(ip);
     record.nextMs = Math.max(record.nextMs, performance.now());
@@ -29,8 +32,8 @@ export class Slowdown {
   }
 
   /**
-   * For a password: attempts from one address take turns, right or wrong, so that many at once are no quicker and a
-   * quick answer tells nothing. Throws a `Refusal` if the wait would be too long.
+   * Checks a password. Attempts from one address wait in line, right or wrong, so that parallel guesses are no faster
+   * and a quick answer reveals nothing. Throws a `Refusal` if the wait would be too long.
    */
   async attempt(ip: string, isRight: () => boolean | Promise<boolean>): Promise<boolean> {
     const record = this.#recordOf(ip);
@@ -38,7 +41,7 @@ export class Slowdown {
     if (waitMs > MAX_QUEUE_MS) {
       throw new Refusal("limit", "Too many failed attempts from this address; try again later.");
     }
-    // It counts as a failure until it has proved otherwise.
+    // The attempt counts as a failure until the password turns out to be right.
     const delayMs = delayAfter(++record.failures);
     record.nextMs = performance.now() + waitMs + delayMs;
     await this.#wait(waitMs);
@@ -58,7 +61,7 @@ export class Slowdown {
     if (this.#closed.signal.aborted) throw new Refusal("failed", "The server is stopping.");
   }
 
-  #recordOf(ip: string): Record {
+  #recordOf(ip: string): FailureRecord {
     const network = networkOf(ip);
     const old = this.#records.get(network);
     const record = old !== undefined && performance.now() - old.nextMs < FORGET_AFTER_MS

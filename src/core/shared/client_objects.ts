@@ -19,7 +19,7 @@ interface Use {
   readonly user: SharedObjectUser;
 }
 
-/** Where one client's shared-object messages go. Each must be done before the next. */
+/** Receives one client's shared-object messages. Wait for each `handle` to finish before calling it again. */
 export interface ObjectChannel {
   handle(message: SharedObjectMessage): Promise<void>;
   close(): void;
@@ -62,7 +62,9 @@ export class ClientObjects implements ObjectChannel {
     for (const name of this.#inUse.keys()) this.#release(name);
   }
 
-  /** Five bytes can ask for a whole object, and one message can do so thousands of times. */
+  /**
+   * Pauses after costly work: a five-byte event can ask for a whole object, and one message can hold thousands of them.
+   */
   async #fairly(work: () => void | Promise<void>): Promise<void> {
     const startMs = performance.now();
     await work();
@@ -105,7 +107,7 @@ export class ClientObjects implements ObjectChannel {
     }
   }
 
-  /** A client knows an object only by its own spelling, which may have stray slashes. */
+  /** Sends updates under the name as this client spelled it, stray slashes included, since it recognises no other. */
   #userFor(name: string): SharedObjectUser {
     return {
       receive: (update) =>

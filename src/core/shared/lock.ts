@@ -1,6 +1,6 @@
 import { sleep } from "../../base/timers.ts";
 
-/** A script that fails between `lock` and `unlock` never lets go, and its clients must not wait for that. */
+/** A script that throws between `lock` and `unlock` never releases the lock, so clients wait at most this long. */
 const MAX_WAIT_MS = 10_000;
 
 /** Keeps others from changing a shared object. */
@@ -21,7 +21,7 @@ export class Lock {
     this.#hold = undefined;
   }
 
-  /** Resolves to false once the present hold has lasted `limitMs`. */
+  /** Resolves to true when the lock is released, or to false once it has been held for `limitMs`. */
   async released(limitMs: number): Promise<boolean> {
     if (this.#hold === undefined) return true;
     const { sinceMs, over: { signal } } = this.#hold;

@@ -30,7 +30,7 @@ export function saveObject(path: string, bytes: Uint8Array): Promise<void> {
   return Replacement.write(path, (file) => writeAt(file, 0, bytes));
 }
 
-/** Resolves to nothing where there is no file. Any other trouble throws, so that the file is not overwritten. */
+/** Resolves to `undefined` if there is no file. Any other problem throws, so that the file is not overwritten. */
 export async function loadObject(path: string): Promise<Contents | undefined> {
   let text: string;
   try {

@@ -18,10 +18,10 @@ const MAX_TOTAL_BYTES = 256 * 1024 * 1024;
 /** Changes this close together share a write. With the write itself, a change is on disk within a second. */
 const SAVE_DELAY_MS = 250;
 const SAVE_RETRY_MS = 5000;
-/** A client can be refused as fast as it can send. */
+/** Refusals are logged at most this often, because a client can cause them as fast as it can send. */
 const REFUSAL_LOG_GAP_MS = 1000;
 
-/** Where persistent objects are kept in place of files, in the same format. */
+/** A store, such as a cluster's, that keeps persistent objects in place of files, in the same format. */
 export interface ObjectShelf {
   open(instance: string, name: string): Promise<ShelvedObject>;
   names(instance: string): Promise<string[]>;
@@ -30,16 +30,16 @@ export interface ObjectShelf {
 
 export interface ShelvedObject {
   readonly bytes: Uint8Array | undefined;
-  /** It has never been there, so a file may stand for it. */
+  /** The store has never held this object, so it is loaded from its file if there is one. */
   readonly isNew: boolean;
   save(bytes: Uint8Array): Promise<void>;
 }
 
 export interface StoreOptions {
   readonly folder: string;
-  /** The folder is one that a file in `conf/` names. */
+  /** Whether the operator named the folder in `conf/`, in which case it needs no grant. */
   readonly isOperators: boolean;
-  /** Of the objects in memory, shared with other applications. */
+  /** Limits the number of objects in memory, across all applications. */
   readonly quota: Quota;
   readonly shelf?: ObjectShelf;
   readonly policy: FilePolicy | undefined;
@@ -47,10 +47,10 @@ export interface StoreOptions {
   settings(): ObjectSettings;
 }
 
-/** How an object stands with its file. */
+/** Whether an object has unsaved changes, and how it is saved. */
 export interface Persistence {
   readonly isDirty: boolean;
-  /** Without it, the object is saved only when asked, and when its last user goes. */
+  /** If false, the object is saved only on request and when its last user leaves. */
   autoCommit: boolean;
   /** Resolves to whether it is on disk. */
   save(): Promise<boolean>;
@@ -64,7 +64,7 @@ interface Loaded {
 interface Entry {
   readonly id: string;
   readonly object: SharedObject;
-  /** Nothing for one that is not to be kept. */
+  /** `undefined` for an object that is not persistent, or has been discarded. */
   save: Loaded["save"] | undefined;
   readonly release: () => void;
   savedVersion: number;
@@ -73,7 +73,7 @@ interface Entry {
   saving?: Promise<void>;
 }
 
-/** A persistent object's is also its file's path. No path starts with a slash. */
+/** A persistent object's id is also its file's path. A temporary one's starts with a slash, which no path does. */
 function idOf(instance: string, name: string, isPersistent: boolean): string {
   return `${isPersistent ? "" : "/"}${instanceFolder(instance)}/${objectPath(name)}`;
 }
@@ -92,14 +92,17 @@ export class ObjectStore {
     this.#options = options;
   }
 
-  /** The protocol has no way to give a client the reason, so the log has it, though not for each of a flood. */
+  /**
+   * Logs why a client was refused, since the protocol cannot tell the client. A flood of refusals is logged only in
+   * part.
+   */
   logRefusal(what: string, reason: string): void {
     if (performance.now() - this.#refusalLoggedAtMs < REFUSAL_LOG_GAP_MS) return;
     this.#refusalLoggedAtMs = performance.now();
     this.#options.log.warning(`Refused ${what}: ${reason}`);
   }
 
-  /** Whether the instance has such an object in use. A temporary and a persistent one of one name are two objects. */
+  /** Whether the instance has such an object in use. A temporary and a persistent object may have the same name. */
   has(instance: string, name: string, isPersistent: boolean): boolean {
     return this.#entries.has(idOf(instance, name, isPersistent));
   }
@@ -152,7 +155,10 @@ export class ObjectStore {
     };
   }
 
-  /** Empties an instance's objects that are in use, and removes the files of the others. Resolves to whether all went. */
+  /**
+   * Empties the matching objects that are in use, and deletes the others' files. Resolves to whether all of that
+   * worked.
+   */
   async clear(instance: string, matches: (name: string) => boolean): Promise<boolean> {
     const prefix = `${instanceFolder(instance)}/`;
     const saves = this.#entriesOf(instance)
@@ -171,12 +177,12 @@ export class ObjectStore {
     return await this.#clearShelf(instance, matches).then(() => isComplete, () => false);
   }
 
-  /** Resolves to whether all of an instance's changes are stored. */
+  /** Saves an instance's objects, and resolves to whether every change is now stored. */
   async save(instance: string): Promise<boolean> {
     return (await Promise.all(this.#entriesOf(instance).map((entry) => this.#saveNow(entry)))).every(Boolean);
   }
 
-  /** Forgets an instance's objects and their unsaved changes, because another node has the say on them. */
+  /** Forgets an instance's objects and their unsaved changes, because another node now owns the instance. */
   discard(instance: string): void {
     for (const entry of this.#entriesOf(instance)) {
       entry.save = undefined;

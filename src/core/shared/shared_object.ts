@@ -28,14 +28,14 @@ export interface Contents {
 
 export interface SharedObjectOwner {
   readonly settings: ObjectSettings;
-  /** What all the objects of the application may still grow by. */
+  /** How many bytes the application's objects may still grow by, in total. */
   readonly spareBytes: number;
   changed(growthBytes: number): void;
   refused(key: string, reason: string): void;
   unused(): void;
 }
 
-/** The server that an object really belongs to. What it is asked takes effect here only when it answers. */
+/** The remote server that owns a proxied object. A request takes effect here only when that server answers. */
 export interface Upstream {
   change(changes: readonly Change[], author: SharedObjectUser): void;
   send(method: string, args: readonly unknown[]): void;
@@ -48,7 +48,7 @@ export class SharedObject implements Contents {
   version: number;
   sizeBytes = 0;
   readonly slots: Map<string, Slot>;
-  /** How many versions behind a returning user may be, and still be told only the differences. */
+  /** How many versions a returning user may be behind, and still be sent only the differences. */
   resyncDepth: number;
   upstream: Upstream | undefined;
   /** A script holds it to keep clients from making changes. */
@@ -57,7 +57,9 @@ export class SharedObject implements Contents {
   readonly #users = new Set<SharedObjectUser>();
   /** The version at which each key was removed, oldest first. */
   readonly #removals = new Map<string, number>();
-  /** A copy older than this may hold keys whose removal is forgotten. */
+  /**
+   * A client's copy that is older than this version must be replaced whole: it may hold keys whose removal we forgot.
+   */
   #resyncFloor: number;
 
   constructor(readonly name: string, readonly isPersistent: boolean, owner: SharedObjectOwner, contents?: Contents) {
@@ -78,12 +80,12 @@ export class SharedObject implements Contents {
     return this.#users.size > 0;
   }
 
-  /** Resolves to false if a client has waited long enough. */
+  /** Resolves to true once the object is unlocked, or to false if the lock has timed out. */
   whenUnlocked(): Promise<boolean> {
     return this.lock.released(this.#owner.settings.lockTimeoutMs);
   }
 
-  /** A user that kept a recent copy of a persistent object, at `knownVersion`, is told only the differences. */
+  /** If the user has a recent copy of a persistent object, at `knownVersion`, it is sent only the differences. */
   subscribe(user: SharedObjectUser, knownVersion: number): void {
     this.#users.add(user);
     const oldest = Math.max(this.#resyncFloor, this.version - this.resyncDepth);
@@ -107,8 +109,9 @@ export class SharedObject implements Contents {
   }
 
   /**
-   * Makes all the changes as one version. One that is refused is answered with the slot as it is, which Flash Player
-   * reports as `reject`. `knownVersion` is 0 for an author that does not track versions, and always has its way.
+   * Applies all the changes as one new version. A refused change is answered with the slot's current value, which Flash
+   * Player reports as `reject`. A `knownVersion` of 0 means that the author does not track versions, so its changes are
+   * never refused as stale.
    */
   apply(changes: readonly Change[], author: SharedObjectUser, knownVersion: number): void {
     if (this.upstream === undefined) this.applyHere(changes, author, knownVersion);
@@ -140,7 +143,7 @@ export class SharedObject implements Contents {
     author.receive(this.#update(toAuthor));
   }
 
-  /** Answers changes with the slots as they are. */
+  /** Rejects changes by sending their author the slots' current values. */
   refuse(changes: readonly Change[], author: SharedObjectUser): void {
     author.receive(this.#update(changes.map(({ key }) => this.#stateOf(key))));
   }

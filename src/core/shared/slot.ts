@@ -3,7 +3,7 @@ import { Amf3Encoder } from "../../base/amf/amf3_encoder.ts";
 import { Budget, MAX_ENCODED_BYTES } from "../../base/amf/values.ts";
 import { ByteWriter } from "../../base/bytes.ts";
 
-/** With these, a whole object always fits into the one message that a new subscriber gets. */
+/** These limits ensure that a whole object fits into the single message that a new subscriber gets. */
 export const MAX_OBJECT_BYTES = 8 * 1024 * 1024;
 export const MAX_SLOTS = 20_000;
 const MAX_VALUE_BYTES = 1024 * 1024;
@@ -18,7 +18,7 @@ export interface SlotValue {
   readonly sizeBytes: number;
 }
 
-/** Throws unless every kind of subscriber can be sent the value. */
+/** Throws if the key or the value is too large, or the value cannot be encoded in both AMF0 and AMF3. */
 export function slotValue(key: string, value: unknown): SlotValue {
   if (key.length > MAX_KEY_CHARS) {
     throw new RangeError(`A shared object's key may have at most ${MAX_KEY_CHARS} characters`);

@@ -31,9 +31,9 @@ export function byteSource(file: FileHandle, sizeBytes: number): ByteSource {
   return {
     sizeBytes,
     async read(offset: number, lengthBytes: number): Promise<Uint8Array> {
-      // Indexing counts on its reads to let other clients run. But on one core the reading thread can finish first, and
-      // then no socket is polled in between; `setImmediate` does not force that either. A timer does. It is set as a turn
-      // starts, so that it is due by the end and costs no idle time.
+      // While a file is being indexed, other clients get to run only during its reads. But on one core the reading
+      // thread can finish first, and then no socket is polled in between. `setImmediate` does not force a poll, and a
+      // timer does. The timer is set at the start of a turn, so it is already due at the end and adds no idle time.
       if (performance.now() - turn.startMs > MAX_TURN_MS) {
         await turn.timer;
         turn = { startMs: performance.now(), timer: new Promise((resolve) => setTimeout(resolve, MAX_TURN_MS - 1)) };
@@ -56,7 +56,7 @@ export async function writeAt(file: FileHandle, offset: number, bytes: Uint8Arra
   }
 }
 
-/** A file that is written beside its place, and takes that place in one step or not at all. */
+/** Replaces a file atomically: the content goes to a temporary file beside it, which is then renamed. */
 export class Replacement {
   private constructor(
     readonly file: FileHandle,
@@ -81,7 +81,7 @@ export class Replacement {
     }
   }
 
-  /** The file stays open. */
+  /** Moves the new file into place. It stays open. */
   async commit(): Promise<void> {
     await this.file.datasync();
     await rename(this.temporaryPath, this.path);

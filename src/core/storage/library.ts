@@ -13,12 +13,12 @@ import { diskFile, realLocation } from "./disk.ts";
 import { extensionsOf, type Location, locationsOf } from "./locations.ts";
 
 /**
- * What the server may touch for an application with a script. It gives the reason for a denial, or nothing.
- * `isOperators` is for a folder that a file in `conf/` names, which needs no further grant.
+ * Decides which files the server may touch for an application with a script. Returns the reason for a denial, or
+ * `undefined` to allow. `isOperators` means that the operator named the folder in `conf/`, so it needs no grant.
  */
 export type FilePolicy = (access: "read" | "write", realPath: string, isOperators?: boolean) => string | undefined;
 
-/** The server's files, which applications may have in common. */
+/** State about files that all applications share, since several can use the same file. */
 export interface Storage {
   readonly clips: ClipCache;
   /** The files being recorded, by real path. */
@@ -36,7 +36,7 @@ export interface LibraryParts {
 /** Finds an application's files by stream address. No address, and no link, leads out of its folders. */
 export class Library {
   readonly storage: Storage;
-  /** What the scripts of instances have mapped, by the instance's folder, which is empty for the default one. */
+  /** The virtual directories that scripts have set, keyed by instance folder. The default instance's key is empty. */
   readonly scriptDirectories = new Map<string, readonly VirtualDirectory[]>();
   readonly #settings: () => ApplicationSettings;
   readonly #policy: FilePolicy | undefined;
@@ -51,12 +51,12 @@ export class Library {
     this.#log = log;
   }
 
-  /** Resolves to the real path of the file in the application's own folders, or to nothing. */
+  /** Resolves to the real path of the file in the application's own folders, or to `undefined`. */
   find(address: StreamAddress): Promise<string | undefined> {
     return this.#findAmong(this.#locations(address), extensionsOf(address));
   }
 
-  /** The file to play: the one that the file plug-in names, or else the one that `find` does. */
+  /** The file to play: the one that the file plug-in names, or else the result of `find`. */
   async locate(address: StreamAddress, caller?: Caller): Promise<FileOrigin | undefined> {
     const named = await this.#plugins.findFile(address, caller);
     if (named !== undefined) return named || undefined;
@@ -77,7 +77,7 @@ export class Library {
     }
   }
 
-  /** Logs why a file cannot be played, and says so in words that are fit for the client. */
+  /** Logs why a file cannot be played, and returns a refusal that is safe to send to the client. */
   refusalFor(error: unknown, address: StreamAddress): Refusal {
     const cause = error instanceof MediaError ? error.message : systemReason(error);
     this.#log.warning(`Cannot play the file of ${quote(displayName(address))}: ${cause}`);
@@ -100,9 +100,9 @@ export class Library {
     }
   }
 
-  /** Where a recording of the address is, or is to be. Only a script can record MP4. */
+  /** The path of a stream's existing recording, or of a new one. Only a script can record MP4. */
   async recordingPath(address: StreamAddress, isMp4 = false): Promise<string> {
-    // Under `show.flv` it would not be found by its own name, and could replace another recording.
+    // Recorded as `show.flv`, `mp4:show` would not be found by its own name, and could replace another recording.
     if (address.format !== (isMp4 ? "mp4" : "flv")) {
       throw new Refusal("failed", "only FLV can be recorded, so the name may have no other prefix or extension");
     }

@@ -2,14 +2,14 @@ import type { ApplicationSettings } from "../../config/settings/application_sett
 import type { Folder, VirtualDirectory } from "../../config/virtual_directories.ts";
 import { DEFAULT_INSTANCE, MP4_EXTENSIONS, type StreamAddress } from "../access/address.ts";
 
-/** Where a stream's file may be, less its extension. The elements never lead out of the folder. */
+/** A place where a stream's file may be, without its extension. The elements never lead out of the folder. */
 export interface Location extends Folder {
   readonly elements: readonly string[];
   /** A place that all instances read from, so that none of them may record to it. */
   readonly isCommon?: boolean;
 }
 
-/** In the order to look. A new recording goes to the first. */
+/** The places where a stream's file may be, in search order. A new recording goes to the first. */
 export function locationsOf(
   { instance, name, virtualKey = "" }: StreamAddress,
   settings: Pick<ApplicationSettings, "streams" | "virtualDirectories">,
@@ -29,7 +29,7 @@ export function locationsOf(
     }
   }
   locations.push({ ...settings.streams, elements: [...ownFolders, ...name] });
-  // The same file under another cut of the same URL.
+  // Clients split a URL into instance and name differently, so look where the other split would put the file.
   if (!isScripted && joined.length > 1) {
     locations.push({ ...settings.streams, elements: instance.length === 0 ? joined : [DEFAULT_INSTANCE, ...joined] });
   }
@@ -46,7 +46,10 @@ export function extensionsOf({ format, extension }: StreamAddress): string[] {
   return extension === "" ? endings : [...endings, extension];
 }
 
-/** The client's own key wins over none, and then the longest prefix. Directories that are equal in both are tried in turn. */
+/**
+ * Maps a path through the virtual directories. Those with the client's virtual key win over those with none, and then
+ * the longest prefix wins. Directories that tie are all returned, to be tried in order.
+ */
 function mapped(path: readonly string[], directories: readonly VirtualDirectory[], virtualKey: string): Location[] {
   const withKey = (wanted: string) =>
     directories.filter(({ prefix, key }) =>

@@ -3,7 +3,7 @@ import { concatBytes } from "../../base/bytes.ts";
 import type { ByteSource } from "../../media/media_file.ts";
 import type { FileOrigin } from "./clips.ts";
 
-/** Object stores charge by the request, and each takes tens of milliseconds, so they are asked for much at once. */
+/** Blocks are large because object stores charge for each request, and each takes tens of milliseconds. */
 const BLOCK_BYTES = 1024 * 1024;
 const MAX_CACHED_BLOCKS = 128;
 const MAX_REDIRECTS = 5;
@@ -18,25 +18,28 @@ interface Range {
   readonly version: string;
 }
 
-/** Worth another attempt. */
-class PassingFailure extends Error {}
+/** A failure that may be temporary, so the request is tried again. */
+class TransientFailure extends Error {}
 
 /** Files on web servers, read by ranges through a cache that all viewers share. No error quotes a URL, which may be signed. */
 export class WebFiles {
   readonly #checkReach: (url: URL) => void;
   readonly #blocks = new Map<string, Promise<Uint8Array>>();
 
-  /** `checkReach` throws for a URL that may not be fetched. It sees each redirection too. */
+  /** `checkReach` throws for a URL that may not be fetched. It is also called for each redirect. */
   constructor(checkReach: (url: URL) => void) {
     this.#checkReach = checkReach;
   }
 
-  /** Resolves to nothing if the server has no such file. Each viewer asks, so each one's credentials are checked. */
+  /**
+   * Resolves to `undefined` if the server has no such file. This is not cached, so every viewer's credentials are
+   * checked.
+   */
   async find(url: string, headers: HeaderList): Promise<FileOrigin | undefined> {
     const probe = await this.#range(url, headers, 0, 1);
     if (probe === undefined) return undefined;
     const { sizeBytes, version } = probe;
-    // A signature in the query differs for each viewer, and a strong tag tells files apart without it.
+    // A signed query differs for each viewer. With a strong ETag the query can be ignored, so viewers share the cache.
     const isTagged = /^\d+ "/.test(version);
     const id = createHash("sha256").update(JSON.stringify(isTagged ? [url.split("?")[0], version] : [url, headers]))
       .digest("hex");
@@ -67,7 +70,7 @@ export class WebFiles {
       this.#blocks.delete(key);
       throw error;
     });
-    // A map keeps its order of insertion, which this makes the order of use.
+    // Inserting the key again moves it to the end, so the map's first key is the least recently used.
     this.#blocks.delete(key);
     this.#blocks.set(key, block);
     if (this.#blocks.size > MAX_CACHED_BLOCKS) this.#blocks.delete(this.#blocks.keys().next().value!);
@@ -83,7 +86,7 @@ export class WebFiles {
         return await rangeOf(response, offset, lengthBytes);
       } catch (error) {
         if (abort.signal.aborted) throw new Error(`its web server took more than ${REQUEST_LIMIT_MS / 1000} s`);
-        if (!(error instanceof PassingFailure) || attempt === MAX_ATTEMPTS) throw error;
+        if (!(error instanceof TransientFailure) || attempt === MAX_ATTEMPTS) throw error;
       } finally {
         clearTimeout(timer);
         abort.abort();
@@ -102,7 +105,7 @@ export class WebFiles {
       sent.set("accept-encoding", "identity");
       const { host } = url;
       const response: Response = await fetch(url, { headers: sent, redirect: "manual", signal }).catch(() => {
-        throw new PassingFailure(`${host} cannot be reached`);
+        throw new TransientFailure(`${host} cannot be reached`);
       });
       const location = response.status >= 300 && response.status < 400 ? response.headers.get("location") : null;
       if (location === null) return response;
@@ -120,7 +123,7 @@ async function rangeOf(
   if (status === 404 || status === 410) return undefined;
   if (status === 200) throw new Error("its web server does not serve ranges");
   if (status !== 206) {
-    throw new (status >= 500 ? PassingFailure : Error)(`its web server answers with status ${status}`);
+    throw new (status >= 500 ? TransientFailure : Error)(`its web server answers with status ${status}`);
   }
   const [, first, last, size] = (/^bytes (\d+)-(\d+)\/(\d{1,15})$/i.exec(headers.get("content-range") ?? "") ?? []).map(
     Number,
@@ -136,6 +139,6 @@ async function rangeOf(
   } catch {
     filled = -1;
   }
-  if (filled !== lengthBytes) throw new PassingFailure("its web server did not send the whole range");
+  if (filled !== lengthBytes) throw new TransientFailure("its web server did not send the whole range");
   return { bytes, sizeBytes: size, version: `${size} ${headers.get("etag") ?? headers.get("last-modified")}` };
 }

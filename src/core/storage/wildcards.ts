@@ -5,8 +5,8 @@ import { splitPath } from "../access/address.ts";
 const MAX_ENTRIES = 200_000;
 
 /**
- * Reads a path as FMS's `clearStreams` does. `?` and `*` count in its last element only, and one that ends in a slash
- * covers all below that folder.
+ * Matches paths as FMS's `clearStreams` does. `?` and `*` are wildcards only in the last element, and a pattern that
+ * ends in a slash matches everything below that folder.
  */
 export function pathMatcher(pattern: string): (path: string) => boolean {
   const folders = splitPath(pattern.normalize());
@@ -19,7 +19,7 @@ export function pathMatcher(pattern: string): (path: string) => boolean {
   };
 }
 
-/** Not a regular expression, which many stars would make take for ever. Only the latest star needs another try. */
+/** A regular expression could take exponential time with many stars. This backtracks only to the latest star. */
 function matches(pattern: readonly string[], name: readonly string[]): boolean {
   let star: { at: number; from: number } | undefined;
   let at = 0;
@@ -32,7 +32,7 @@ function matches(pattern: readonly string[], name: readonly string[]): boolean {
   return pattern.slice(at).every((character) => character === "*");
 }
 
-/** The paths of all but folders below a folder, with `/` between elements. Links are listed, and not followed. */
+/** The paths of all files below a folder, with `/` between elements. Links are listed, and not followed. */
 export async function filesUnder(root: string): Promise<string[]> {
   const [folders, files]: string[][] = [[""], []];
   for (const folder of folders) {

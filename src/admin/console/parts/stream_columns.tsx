@@ -15,7 +15,7 @@ const HEALTH: Readonly<Record<Stream["health"], readonly [Tone, label: string, m
   "relay-failing": ["warning", "Relay failing", "A relay cannot reach the other server."],
 };
 
-export function Health({ stream }: { stream: Stream }): VNode {
+function Health({ stream }: { stream: Stream }): VNode {
   const [tone, label, meaning] = HEALTH[stream.health];
   return stream.kind === "recorded"
     ? <Badge tone="quiet">File</Badge>

@@ -4,7 +4,7 @@ import { EXTENDED_TIME, INITIAL_CHUNK_BYTES, MAX_MESSAGE_BYTES, type Message, Me
 
 export interface ChunkLimits {
   readonly messageBytes: number;
-  /** The announced sizes of all the messages that are half received. */
+  /** The limit on the total announced size of all partly received messages. */
   readonly unfinishedBytes: number;
 }
 
@@ -15,7 +15,7 @@ export const DEFAULT_CHUNK_LIMITS: ChunkLimits = { messageBytes: MAX_MESSAGE_BYT
 const MESSAGE_HEADER_BYTES = [11, 7, 3, 0];
 const EMPTY = new Uint8Array(0);
 
-/** What later headers of a chunk stream inherit, and the message that it is in the middle of. */
+/** The fields that a chunk stream's later headers inherit, and its partly received message. */
 interface ChunkStream {
   type: number;
   streamId: number;
@@ -28,7 +28,9 @@ interface ChunkStream {
   receivedBytes: number;
 }
 
-/** Turns bytes, cut anywhere, into messages. Call `push`, then `next` until it returns nothing. */
+/**
+ * Reassembles messages from bytes that may be split anywhere. Call `push`, then `next` until it returns `undefined`.
+ */
 export class ChunkReader {
   chunkBytes: number = INITIAL_CHUNK_BYTES;
   limits: ChunkLimits = DEFAULT_CHUNK_LIMITS;
@@ -86,7 +88,7 @@ export class ChunkReader {
     stream.receivedBytes = 0;
   }
 
-  /** Changes nothing, and returns false, unless the whole header is there. */
+  /** Reads a chunk header. If it has not arrived in full, this changes nothing and returns false. */
   #readHeader(): boolean {
     const input = this.#input;
     let at = this.#at;
@@ -112,7 +114,7 @@ export class ChunkReader {
   }
 
   #open(id: number, format: number): ChunkStream {
-    // librtmp opens chunk stream 2 with a type-1 header, which lacks only things that can be taken as 0.
+    // librtmp opens chunk stream 2 with a type-1 header. That is accepted, since the missing fields can be taken as 0.
     if (format > 1) {
       throw new ProtocolError(`Chunk stream ${id} opens with a type-${format} header, which gives no length`);
     }

@@ -14,7 +14,7 @@ export interface Command {
   readonly args: readonly unknown[];
 }
 
-/** Names are quoted in answers, which must fit in a message. */
+/** A command's name is quoted in the answer, which must still fit in one message. */
 const MAX_NAME_CHARS = 1024;
 
 export type StatusLevel = "status" | "warning" | "error";

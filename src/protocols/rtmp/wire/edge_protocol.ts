@@ -1,7 +1,7 @@
 /**
- * What an edge and its origin add to RTMP. The edge has a connection for each of its clients, on which publishing, calls
- * and shared objects go on as usual. It plays by these methods instead, so that it can share live media among viewers,
- * and pace files itself.
+ * The methods that an edge and its origin add to RTMP. The edge opens one connection for each of its clients, on which
+ * publishing, calls and shared objects work as usual. For playback it calls these methods instead of `play`, so that it
+ * can share live media among viewers and pace files itself.
  */
 
 import { isAmfObject } from "../../../base/amf/values.ts";
@@ -12,20 +12,20 @@ import type { PacketOutline } from "../../../media/media_file.ts";
 import { type Packet, TAG_TYPE, trackOfTagType } from "../../../media/packet.ts";
 import { MAX_MESSAGE_BYTES } from "./message.ts";
 
-/** The member that `connect`, and the status that answers it, have between servers. */
+/** The extra member that servers add to `connect`, and to the status that answers it. */
 export const HOP_FIELD = "afterglow";
 export const METHOD_PREFIX = "afterglow:";
 
 export const EdgeMethod = {
-  /** `(name, from)` passes the gates, and gives `Resolved`. */
+  /** `(name, from)` runs the play gates, and returns `Resolved`. */
   resolve: `${METHOD_PREFIX}resolve`,
   /** `(source, step, positionMs)`, for the access log. */
   report: `${METHOD_PREFIX}report`,
-  /** `(source)` gives `Opened`. */
+  /** `(source)` returns `Opened`. */
   open: `${METHOD_PREFIX}open`,
-  /** `(clip, timeMs)` gives `Sought`. */
+  /** `(clip, timeMs)` returns `Sought`. */
   seek: `${METHOD_PREFIX}seek`,
-  /** `(clip, cursor, isSkim)` gives `Read`. */
+  /** `(clip, cursor, isSkim)` returns `Read`. */
   read: `${METHOD_PREFIX}read`,
   /** `(clip)` */
   close: `${METHOD_PREFIX}close`,
@@ -40,7 +40,7 @@ export interface Welcome {
   readonly isScripted: boolean;
 }
 
-/** A refusal, in full. */
+/** A `Refusal` as the origin sends it to the edge. */
 export interface Refused {
   readonly reason: RefusalReason;
   readonly message: string;
@@ -109,7 +109,7 @@ export function refusalIn(answer: unknown): Refusal | undefined {
     redirectUrl: typeof refused.redirectUrl === "string" ? refused.redirectUrl : undefined,
     isLoginStep: refused.isLoginStep === true,
     isMisplaced: refused.isMisplaced === true,
-    // The message may be a script's, and quote a secret.
+    // The message is not logged, because it may come from a script and contain a secret.
     note: `${reason} at the origin`,
   });
 }

@@ -1,4 +1,4 @@
-/** Enhanced RTMP's part of `connect` and of its answer, in which each side says what it takes. */
+/** Enhanced RTMP's fields in `connect` and its answer, in which each side lists the codecs and features it supports. */
 
 import { type AmfObject, isAmfObject } from "../../../base/amf/values.ts";
 import { Capabilities, ENHANCED_CODECS } from "../../../media/flv/capabilities.ts";
@@ -9,7 +9,7 @@ const CAN_DECODE = 0x01;
 const CAN_FORWARD = 0x04;
 const ANY_CODEC = "*";
 
-/** We forward anything. The list is for peers of the first version, which may not know the wildcard. */
+/** We forward any codec. `fourCcList` is for peers of Enhanced RTMP v1, which may not know the wildcard. */
 export const OUR_CAPABILITIES: AmfObject = {
   fourCcList: [...ENHANCED_CODECS.video, ...ENHANCED_CODECS.audio],
   videoFourCcInfoMap: { [ANY_CODEC]: CAN_FORWARD },
@@ -32,7 +32,7 @@ export function parseCapabilities(object: unknown): Capabilities {
   });
 }
 
-/** FFmpeg reads every track but has no way to say so, and nor has an HTTP player, so a query can ask for them. */
+/** Applies `?tracks=all`. FFmpeg and HTTP players have no other way to say that they can read every track. */
 export function withQuery(capabilities: Capabilities, query: string): Capabilities {
   const wantsAll = new URLSearchParams(query).get("tracks") === "all";
   return wantsAll ? capabilities.with({ multitrack: true, trackInfo: true }) : capabilities;
@@ -46,7 +46,7 @@ function refusedCodecs(fields: AmfObject, kind: MediaKind): string[] {
     return known.filter((codec) => !takes(map[ANY_CODEC]) && !takes(map[codec]));
   }
   const list: unknown[] = Array.isArray(fields.fourCcList) ? fields.fourCcList : [];
-  // The first version listed video codecs only, so a list with none of a kind says nothing about that kind.
+  // Enhanced RTMP v1 listed only video codecs, so a list without any codec of this kind refuses none of them.
   if (list.includes(ANY_CODEC) || !known.some((codec) => list.includes(codec))) return [];
   return known.filter((codec) => !list.includes(codec));
 }

@@ -48,12 +48,12 @@ export class PendingCalls {
     return await waiting.promise;
   }
 
-  /** For a command that is sent with an id, as servers expect, but whose answer does not matter. */
+  /** An id for a command whose answer we ignore, but which servers expect to have one. */
   spareId(): number {
     return ++this.#lastId;
   }
 
-  /** Returns whether the command was an answer. */
+  /** Settles the call that a command answers. Returns false if the command is not an answer. */
   settle({ name, transactionId, args }: Command): boolean {
     if (name === "_result") this.#take(transactionId)?.resolve(args[0]);
     else if (name === "_error") this.#take(transactionId)?.reject(new StatusError(args[0]));

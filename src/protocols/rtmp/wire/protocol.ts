@@ -16,13 +16,13 @@ export interface ProtocolListener {
   /** Anything but a control message. Aggregates arrive as their parts. */
   message(message: Message): void;
   bufferLength?(streamId: number, bufferMs: number): void;
-  /** `value` is that of the ping that it answers. */
+  /** `value` is the number that the ping request carried. */
   pingResponse?(value: number): void;
 }
 
 /** One end of an RTMP connection, below commands: the handshake, chunks, acknowledgements and pings. */
 export class RtmpProtocol {
-  /** Handshake included, as the peer counts them. */
+  /** Includes the handshake, because peers count it too. */
   receivedBytes = 0;
   receivedMessages = 0;
   readonly #listener: ProtocolListener;
@@ -53,7 +53,7 @@ export class RtmpProtocol {
     this.receivedBytes = this.#unacknowledgedBytes = HANDSHAKE_BYTES;
   }
 
-  /** Throws a `ProtocolError`, after which the connection is of no more use. `bytes` is not kept. */
+  /** Throws a `ProtocolError`, after which the connection must be closed. The caller may reuse `bytes`. */
   receive(bytes: Uint8Array): void {
     this.receivedBytes += bytes.length;
     this.#unacknowledgedBytes += bytes.length;
@@ -118,7 +118,7 @@ export class RtmpProtocol {
     }
   }
 
-  /** Events that are unknown or too short are advice that we can do without. */
+  /** These events are only hints, so unknown or truncated ones are ignored. */
   #userControl(body: ByteReader): void {
     if (body.remaining < 6) return;
     const event = body.u16();

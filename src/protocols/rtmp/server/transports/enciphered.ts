@@ -13,7 +13,7 @@ export function enciphered(socket: Socket, { incoming, outgoing }: Exchange): So
       incoming.apply(buffer.subarray(0, readBytes ?? 0));
       return readBytes;
     },
-    // A copy, since other viewers share the bytes. All of it is written, since the key stream cannot go back.
+    // Encrypts a copy, since other viewers share the bytes. The whole copy must be written: RC4 cannot be rewound.
     async write(bytes) {
       const copy = outgoing.apply(new Uint8Array(bytes.subarray(0, MAX_ENCIPHERED_BYTES)));
       await writeAll(socket, copy);

@@ -10,7 +10,7 @@ import type { Tunnels } from "./tunnels.ts";
 const MAX_BODY_BYTES = 8 * 1024 * 1024;
 const READ_BYTES = 32 * 1024;
 const MAX_QUIET_MS = 30_000;
-/** librtmp asks again the moment that it has an answer, so an empty one is held back. */
+/** librtmp polls again as soon as it has an answer, so an empty answer is delayed by up to this long. */
 const IDLE_PATIENCE_MS = 100;
 /** The byte that starts each answer. It asks the client to poll at its fastest, since `idle` does the waiting. */
 const POLL_INTERVAL = Uint8Array.of(1);
@@ -18,14 +18,17 @@ const EMPTY_ANSWER = answer([POLL_INTERVAL]);
 
 const log = getLog("server");
 
-/** One HTTP connection to an RTMP port. A tunnel may use several, and one may serve several tunnels. */
+/** One HTTP connection that carries RTMPT. A tunnel may use several connections, and a connection several tunnels. */
 export class TunnelConnection implements SocketSession {
   readonly #socket: Socket;
   readonly #link: Link;
   readonly #socketInfo: SocketInfo;
   readonly #tunnels: Tunnels;
   #askedAtMs = performance.now();
-  /** librtmp reads no answers while it publishes. Those that cannot be sent are only counted, however long it goes on. */
+  /**
+   * librtmp reads no answers while it publishes. Answers that cannot be sent yet are only counted, so they use no
+   * memory.
+   */
   #owedAnswers = 0;
 
   constructor(socket: Socket, socketInfo: SocketInfo, tunnels: Tunnels) {
@@ -83,10 +86,10 @@ export class TunnelConnection implements SocketSession {
     const { method, target, headers, body } = request;
     const { outbox } = this.#link;
     const [, command, id] = target.split("/");
-    // Flash Player asks this first, and goes on if it is not found.
+    // Flash Player requests `/fcs/ident2` first, and carries on after a 404.
     if (command === "fcs") return await this.#send(responseHead(404, { "Content-Length": 0 }));
     if (method !== "POST") throw new HttpError(404, "This port speaks RTMP; pages and HTTP streams have another");
-    // A page from anywhere could otherwise have a browser at this machine speak RTMP as someone local.
+    // Otherwise any web page could make a browser on this machine speak RTMP as a local client.
     if (headers.has("origin")) throw new HttpError(403, "A web page may not use the tunnel");
     if (command === "open") {
       const opened = this.#tunnels.open({ ...this.#socketInfo, isForwarded: isForwarded(request) });
@@ -95,7 +98,7 @@ export class TunnelConnection implements SocketSession {
     const tunnel = ["send", "idle", "close"].includes(command) ? this.#tunnels.find(id) : undefined;
     if (tunnel === undefined) throw new HttpError(404, "There is no such tunnel");
     if (command === "close") {
-      // FFmpeg throws away what it has not yet sent, and its word that it stops publishing is among that.
+      // FFmpeg discards what it has not yet sent, including its unpublish command, so `close` counts as a clean end.
       tunnel.hasSignedOff = true;
       tunnel.inbox.end();
       return await this.#send(answer([Uint8Array.of(0)]));

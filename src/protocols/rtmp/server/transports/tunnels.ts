@@ -10,8 +10,8 @@ const MAX_TUNNELS = 10_000;
 /** More than this waits in the session's outbox, where it counts as a slow viewer's backlog. */
 const MAX_UNFETCHED_BYTES = 512 * 1024;
 
-/** RTMPT: a socket whose bytes come in the bodies of requests, and leave in those of their answers. */
-export class Tunnel implements Socket {
+/** RTMPT: a socket that reads from the bodies of HTTP requests, and writes to the bodies of their responses. */
+class Tunnel implements Socket {
   readonly inbox: Inbox = new Inbox();
   readonly read: Socket["read"] = this.inbox.read;
   usedAtMs: number = performance.now();
@@ -33,7 +33,7 @@ export class Tunnel implements Socket {
     return part.length;
   }
 
-  /** Takes what there is for the client, having waited up to `patienceMs` for there to be something. */
+  /** Takes the bytes that are waiting for the client. If there are none, it first waits up to `patienceMs` for some. */
   async fetch(patienceMs: number): Promise<Uint8Array[]> {
     if (this.#unfetchedBytes === 0 && patienceMs > 0) {
       await withDeadline(this.#change.promise, patienceMs, () => new Error("Nothing came")).catch(() => {});
@@ -61,7 +61,7 @@ export class Tunnel implements Socket {
   }
 }
 
-/** An adaptor's open tunnels. A tunnel's id is all that proves a request to be its client's. */
+/** An adaptor's open tunnels. A tunnel's id is the only proof that a request comes from its client. */
 export class Tunnels {
   readonly #settings: Pick<AdaptorSettings, "nodeId" | "tunnelIdleMs">;
   readonly #openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession;
@@ -74,7 +74,7 @@ export class Tunnels {
     this.#openSession = openSession;
   }
 
-  /** Gives the new tunnel's id. */
+  /** Returns the new tunnel's id. */
   open(socketInfo: SocketInfo): string {
     if (this.#isClosed) throw new HttpError(503, "The server is stopping");
     if (this.#open.size >= MAX_TUNNELS) throw new HttpError(503, `The limit of ${MAX_TUNNELS} tunnels is reached`);
@@ -86,7 +86,7 @@ export class Tunnels {
         protocol: socketInfo.protocol.replace("rtmp", "rtmpt"),
         hasSignedOff: () => tunnel.hasSignedOff,
       });
-    // One socket can open many tunnels, and each costs what a socket does.
+    // One socket can open many tunnels, so each tunnel counts against the limits on sockets.
     const inner = socketInfo.admit === undefined ? openSession(socketInfo) : socketInfo.admit(socketInfo, openSession);
     if (inner === undefined) throw new HttpError(503, "MaxSockets or MaxSocketsPerAddress is reached");
     this.#open.set(id, tunnel);

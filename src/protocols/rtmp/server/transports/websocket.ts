@@ -10,7 +10,10 @@ const MAX_UNREAD_BYTES = 128 * 1024;
 /** A message counts as sent only when all of it is, so a slow client must not be given a long one. */
 const MAX_MESSAGE_BYTES = 128 * 1024;
 
-/** RTMP over WebSocket: the bytes of an ordinary connection, handshake and all, in binary messages cut anywhere. */
+/**
+ * RTMP over WebSocket: the bytes of an ordinary connection, including the handshake, split into binary messages
+ * anywhere.
+ */
 export async function serveRtmp(exchange: Exchange, router: Router): Promise<void> {
   const inbox = new Inbox();
   exchange.upgrade((bytes) => {

@@ -39,7 +39,7 @@ export class Handshake {
   }
 }
 
-/** It opens with C0 and C1 in the plain form, which every server accepts, and echoes S1. */
+/** The client's side. It sends C0 and C1 in the plain form, which every server accepts, and echoes S1. */
 export function clientHandshake(onS1?: (s1: Uint8Array) => void): Handshake {
   const echo = (s1: Uint8Array) => {
     onS1?.(s1);

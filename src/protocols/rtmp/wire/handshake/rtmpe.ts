@@ -8,14 +8,16 @@ import { BLOCK_BYTES, randomBlock } from "./handshake.ts";
 import { Rc4 } from "./rc4.ts";
 import { hmac, layoutOf, signedAnswer } from "./server_handshake.ts";
 
-/** The first bytes with which clients ask for it. All are answered with the first, which needs no further ciphers. */
+/**
+ * The version bytes with which clients ask for RTMPE. We always answer with 6, the only one that needs no other cipher.
+ */
 export const RTMPE_VERSIONS: readonly number[] = [6, 8, 9];
 
 const KEY_BYTES = 128;
 const CIPHER_KEY_BYTES = 16;
 
 export interface Exchange {
-  /** S0, S1 and S2. They and C2 are in clear. */
+  /** S0, S1 and S2. These and C2 are not encrypted. */
   readonly reply: Uint8Array;
   readonly incoming: Rc4;
   readonly outgoing: Rc4;
@@ -34,8 +36,8 @@ export function exchangeKeys(c1: Uint8Array): Exchange {
   const ownKey = padded(group.generateKeys());
   const secret = padded(group.computeSecret(Buffer.from(peerKey)));
   const s1 = randomBlock();
-  // FFmpeg looks in the second half when it publishes, whichever layout it used. So both halves get the key, and the
-  // digest's half is laid out to hold the two.
+  // When FFmpeg publishes, it looks for the key in the second half of S1, whichever layout it used. So the key goes
+  // into both halves, and the offsets in the digest's half are set so that digest and key do not overlap.
   s1.fill(0, layout, layout + 4).set([KEY_BYTES, 0, 0, 0], layout + 760);
   for (const each of [8, 772]) s1.set(ownKey, keyOffset(s1, each));
   const cipherFor = (publicKey: Uint8Array) => {
@@ -50,13 +52,13 @@ export function exchangeKeys(c1: Uint8Array): Exchange {
   };
 }
 
-/** The key is in the half of the block that the digest is not in, placed by that half's last four bytes. */
+/** The key is in the half of the block that does not hold the digest. That half's last four bytes give its offset. */
 function keyOffset(block: Uint8Array, digestLayout: number): number {
   const start = digestLayout === 8 ? 772 : 8;
   return block.subarray(start + 760, start + 764).reduce((sum, byte) => sum + byte, 0) % 632 + start;
 }
 
-/** One number in 256 starts with a zero byte, which the library leaves out. */
+/** Restores leading zeros. One number in 256 starts with a zero byte, which `node:crypto` leaves out. */
 function padded(number: Uint8Array): Uint8Array {
   return concatBytes([new Uint8Array(KEY_BYTES - number.length), number]);
 }

@@ -1,4 +1,7 @@
-/** The server's side of the handshake, which is signed for a client that signs. Browsers are spared this file. */
+/**
+ * The server's side of the handshake, which is signed if the client's is. It is a separate file so that the browser
+ * module does not include it.
+ */
 
 import { createHmac } from "node:crypto";
 import { concatBytes, encodeUtf8, equalBytes } from "../../../../base/bytes.ts";
@@ -12,7 +15,9 @@ const WHOLE_SERVER_KEY = concatBytes([
   Uint8Array.fromHex("f0eec24a8068bee82e00d0d1029e7e576eec5d2d29806fab93b8e636cfeb31ae"),
 ]);
 const SERVER_VERSION = [3, 5, 7, 1];
-/** Where each of the two layouts keeps the four bytes that place its digest. */
+/**
+ * A signed block has one of two layouts. Each is named by the position of the four bytes that give the digest's offset.
+ */
 const LAYOUTS = [8, 772];
 
 export function serverHandshake(onS1?: (s1: Uint8Array) => void): Handshake {
@@ -27,11 +32,11 @@ export function serverHandshake(onS1?: (s1: Uint8Array) => void): Handshake {
 function answerClient(c1: Uint8Array): Uint8Array {
   const s1 = randomBlock().fill(0, 0, 8);
   const layout = layoutOf(c1);
-  // With no valid digest, whatever version it claims, the client may compare S2 with its C1.
+  // A client without a valid digest may compare S2 with its C1, whatever version it claims, so C1 is echoed.
   return concatBytes([Uint8Array.of(VERSION), ...layout === undefined ? [s1, c1] : [signedAnswer(c1, layout, s1)]]);
 }
 
-/** Nothing where C1 has no valid digest. */
+/** The layout in which C1 has a valid digest, or `undefined` if it has none. */
 export function layoutOf(c1: Uint8Array): number | undefined {
   return LAYOUTS.find((layout) => {
     const at = digestOffset(c1, layout);
@@ -39,7 +44,7 @@ export function layoutOf(c1: Uint8Array): number | undefined {
   });
 }
 
-/** S1, which is signed in place, and S2. */
+/** Signs `s1` in place, and returns it followed by S2. */
 export function signedAnswer(c1: Uint8Array, layout: number, s1: Uint8Array): Uint8Array {
   s1.fill(0, 0, 4).set(SERVER_VERSION, 4);
   const s1At = digestOffset(s1, layout);
@@ -55,7 +60,7 @@ function digestOffset(block: Uint8Array, layout: number): number {
   return (block[layout] + block[layout + 1] + block[layout + 2] + block[layout + 3]) % 728 + layout + 4;
 }
 
-/** Signs all of a block but the place of its digest. */
+/** The HMAC of a block, leaving out the bytes where the digest itself goes. */
 function blockDigest(block: Uint8Array, digestAt: number, key: Uint8Array): Uint8Array {
   return hmac(key, concatBytes([block.subarray(0, digestAt), block.subarray(digestAt + DIGEST_BYTES)]));
 }
