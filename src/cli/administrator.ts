@@ -9,14 +9,14 @@ import { printable } from "../log/log.ts";
 import { readPassword } from "./password.ts";
 import { UsageError } from "./usage.ts";
 
-/** `afterglow user --admin`. A running server sees a change at once, and ends the sessions of the old password. */
+/** `afterglow user --admin`. A running server sees a change at once, and ends the logins made with the old password. */
 export async function administrator(root: string, action: string, name: string): Promise<void> {
   const settings = await loadRootSettings({ root, grants: NO_GRANTS, edition: "interactive" }, () => {});
   const listed = listedAdministrators(settings, () => {});
   if (action === "add" && !listed.has(name) && !USER_NAME.test(name)) {
     throw new UsageError("A user's name has up to 64 letters, digits, dots, hyphens and underscores");
   }
-  // Before the file is read, so that a change made while someone is typing is kept.
+  // Ask before reading the file, so that a change made to it while someone is typing is not overwritten.
   const hash = action === "add" ? await hashPassword(await readPassword(`Password for ${name}`)) : undefined;
   const files = new SecretFiles(settings.conf);
   const stored = await files.readAdministrators();

@@ -19,7 +19,10 @@ export async function call([url, method, ...texts]: readonly string[]): Promise<
   console.log("%s", Deno.stdout.isTerminal() ? text.replace(/[^\P{Cc}\n\t]/gu, printable) : text);
 }
 
-/** Shells, on Windows above all, eat the quotes of `"World"`; a bare word can only have been meant as a string. */
+/**
+ * Parses an argument as JSON. A bare word is a string, since shells, above all on Windows, strip the quotes of
+ * `"World"`.
+ */
 function parseArgument(text: string, index: number): unknown {
   try {
     return JSON.parse(text);

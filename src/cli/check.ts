@@ -29,7 +29,7 @@ export async function check(args: readonly string[]): Promise<void> {
     applications = await checkApplications(settings, findings);
   }
   const print = (line: string) => console.log("%s", printable(line));
-  // After a mistake the rest of that file has not been read, and would all look unused.
+  // After an error the rest of that file has not been read, so all of it would be reported as ignored.
   for (const { file, ignored } of findings.errors.size === 0 ? findings.files : []) {
     const path = isWithin(file.path, root) ? relative(root, file.path) : file.path;
     if (ignored.length > 0) print(`ignored  ${path}: ${[...new Set(ignored.map(({ path }) => path))].join(", ")}`);
@@ -52,7 +52,7 @@ async function checkServer(settings: RootSettings, options: ServerOptions, findi
   }
 }
 
-/** Resolves to how many there are. */
+/** Resolves to the number of applications. */
 async function checkApplications({ adaptors, runsScripts }: RootSettings, findings: Findings): Promise<number> {
   const services = { runsScripts, scripting: createScripting(false) };
   let count = 0;

@@ -8,7 +8,7 @@ import { compile, readScript, writeCompiled } from "../scripting/asc/files/scrip
 import { survey } from "../scripting/asc/survey.ts";
 import { UsageError } from "./usage.ts";
 
-interface Order {
+interface FarOptions {
   action?: "package" | "compile";
   archive?: string;
   readonly files: string[];
@@ -16,7 +16,7 @@ interface Order {
 
 /** Packages or compiles FMS scripts. The options are those of Adobe's `far`, single dashes and all. */
 export async function far(args: readonly string[]): Promise<void> {
-  const { action, archive, files } = parseOrder(args);
+  const { action, archive, files } = parseFarOptions(args);
   if (action === undefined) throw new UsageError("far needs -package or -compile");
   if (files.length === 0) throw new UsageError("far needs -files and at least one file");
   if (action === "compile") {
@@ -27,19 +27,19 @@ export async function far(args: readonly string[]): Promise<void> {
   await pack(archive.toLowerCase().endsWith(ARCHIVE_EXTENSION) ? archive : archive + ARCHIVE_EXTENSION, files);
 }
 
-function parseOrder(args: readonly string[]): Order {
-  const order: Order = { files: [] };
+function parseFarOptions(args: readonly string[]): FarOptions {
+  const options: FarOptions = { files: [] };
   for (let at = 0; at < args.length; at++) {
     const option = /^--?(.*)/s.exec(args[at])?.[1].toLowerCase();
-    if (option === undefined) order.files.push(args[at]);
+    if (option === undefined) options.files.push(args[at]);
     else if (option === "package" || option === "compile") {
-      if (order.action !== undefined) throw new UsageError("far takes one of -package and -compile");
-      order.action = option;
+      if (options.action !== undefined) throw new UsageError("far takes one of -package and -compile");
+      options.action = option;
     } else if (option === "archive") {
-      if (args[at + 1]?.startsWith("-") === false) order.archive = args[++at];
+      if (args[at + 1]?.startsWith("-") === false) options.archive = args[++at];
     } else if (option !== "files") throw new UsageError(`There is no option ${args[at]} here`);
   }
-  return order;
+  return options;
 }
 
 async function pack(archive: string, files: readonly string[]): Promise<void> {

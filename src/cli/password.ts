@@ -3,7 +3,9 @@ import { ConfigError, decodeText } from "../config/text_file.ts";
 const MAX_PASSWORD_BYTES = 1024;
 const [INTERRUPT, END_OF_TEXT, BACKSPACE, DELETE] = ["\x03", "\x04", "\b", "\x7f"];
 
-/** Asks twice at a terminal, and otherwise takes the first line of standard input. An argument would show in `ps`. */
+/**
+ * Asks twice at a terminal, or else reads the first line of standard input. It is no argument, which `ps` would show.
+ */
 export async function readPassword(prompt: string): Promise<string> {
   const password = Deno.stdin.isTerminal() ? await typed(prompt) : await piped();
   if (password === "") throw new ConfigError("The password is empty: type one, or give it on standard input.");

@@ -6,7 +6,7 @@ import { launch, type ServerOptions } from "../server.ts";
 import { banner } from "./banner.ts";
 import { fromEnvironment, parseChoice, parseFlags, UsageError } from "./usage.ts";
 
-/** Longer than an orderly stop takes, unless a disk hangs. */
+/** A clean stop takes less than this, unless a disk hangs. */
 const STOP_LIMIT_MS = 30_000;
 const ANY_HOST = "*";
 
@@ -30,7 +30,7 @@ export async function serve(args: readonly string[], version: string): Promise<v
   await launched.server.close();
 }
 
-/** A fault of ours in one connection's code must not take every stream down with it. */
+/** Logs uncaught errors and carries on, so that a bug in one connection does not end every stream. */
 export function surviveFaults(): void {
   for (const type of ["error", "unhandledrejection"] as const) {
     addEventListener(type, (event) => {
@@ -46,7 +46,7 @@ export function parseServeFlags(
   const text = { type: "string" } as const;
   const list = { type: "string", multiple: true } as const;
   const flag = { type: "boolean" } as const;
-  // Its value is optional, which `parseArgs` cannot express.
+  // The value of `--allow-net` is optional, which `parseArgs` cannot express.
   const spelled = args.map((arg) => arg === "--allow-net" ? `--allow-net=${ANY_HOST}` : arg);
   const { values } = parseFlags(spelled, {
     root: text,

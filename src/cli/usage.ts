@@ -52,7 +52,7 @@ What handlers may do, besides reading their own folder and writing its data/ (li
 /** The command line is wrong. The exit status is 2. */
 export class UsageError extends Error {}
 
-/** Parses flags strictly, and words a mistake as one sentence. */
+/** Parses flags strictly, and reports a mistake in one sentence. */
 export function parseFlags<const Options extends ParseArgsOptionsConfig>(
   args: readonly string[],
   options: Options,
@@ -91,7 +91,7 @@ export async function rootFrom(flag: string | undefined): Promise<string> {
   return root === undefined ? await defaultRoot() : resolve(root);
 }
 
-/** For a command that would make a mess, or report on nothing, where there is no root. */
+/** Like `rootFrom`, but throws if the folder is not a server root. This is for commands that must not create one. */
 export async function existingRoot(flag: string | undefined): Promise<string> {
   const root = await rootFrom(flag);
   if (await isRoot(root)) return root;

@@ -20,7 +20,7 @@ export async function user(args: readonly string[]): Promise<void> {
     throw new UsageError("A user's name has up to 64 letters, digits, dots, hyphens and underscores");
   }
   const files = new SecretFiles(await confFolder(await existingRoot(values.root)));
-  // Before the file is read, so that a change made while someone is typing is kept.
+  // Ask before reading the file, so that a change made to it while someone is typing is not overwritten.
   const password = action === "add" ? await readPassword(`Password for ${name}`) : "";
   const stored = await files.readEncoders();
   const users = stored ?? new Map();

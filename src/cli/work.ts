@@ -7,7 +7,8 @@ import { surviveFaults } from "./serve.ts";
 export async function work(): Promise<void> {
   logToTerminal("json");
   surviveFaults();
-  // A terminal or a service manager signals every process, and the main one decides on the order.
+  // A terminal or a service manager signals every process. Workers ignore that, and wait for the main process to stop
+  // them.
   for (const signal of ["SIGINT", "SIGTERM"] as const) Deno.addSignalListener(signal, () => {});
   const lines = linesOf(Deno.stdin.readable);
   const config = await lines.next();

@@ -7,18 +7,21 @@ import type { Setting } from "./xml.ts";
 export interface HostList {
   readonly isAll: boolean;
   readonly addresses: BlockList;
-  /** Each covers its subdomains. */
+  /** Each domain includes its subdomains. */
   readonly domains: readonly string[];
 }
 
 export interface AddressRules {
   readonly allow: HostList | undefined;
   readonly deny: HostList | undefined;
-  /** `Deny,Allow`: the allowed are exceptions to the denied, and everyone else is admitted. */
+  /** The order `Deny,Allow`: `Allow` lists exceptions to `Deny`, and anyone on neither list is admitted. */
   readonly allowsOverDeny: boolean;
 }
 
-/** Reads `Allow`, `Deny` and `Order` below `section`, which is empty or ends in a slash. Nothing if there is no list. */
+/**
+ * Reads `Allow`, `Deny` and `Order` below `section`, which is empty or ends in a slash. Returns `undefined` without
+ * lists.
+ */
 export function readAddressRules(layers: Layers, section = ""): AddressRules | undefined {
   const [allow, deny] = ["Allow", "Deny"].map((name) => {
     const settings = layers.list(section + name);
@@ -55,7 +58,7 @@ export function parseHosts(entries: readonly (readonly [text: string, source: Se
   return list;
 }
 
-/** `namesOf` gives the host names of an address. It is called only if a list has a domain that could decide. */
+/** `namesOf` looks up an address's host names. It is called only if a listed domain could change the result. */
 export async function admits(
   { allow, deny, allowsOverDeny }: AddressRules,
   ip: string,
@@ -73,7 +76,9 @@ export function isInDomains(hostname: string, domains: readonly string[]): boole
   return domains.some((domain) => name.endsWith(`.${domain}`));
 }
 
-/** As a URL would spell it. A leading `*.` or `.` says no more than the bare domain does. */
+/**
+ * Normalises a domain as a URL would. A leading `*.` or `.` is dropped, since a domain includes its subdomains anyway.
+ */
 export function domainOf(text: string): string | undefined {
   const bare = text.replace(/^\*?\.|\.$/g, "");
   const domain = /^[\p{L}\p{M}\p{N}_.-]+$/u.test(bare) ? domainToASCII(bare) : "";
@@ -84,7 +89,7 @@ function familyOf(ip: string): "ipv4" | "ipv6" {
   return ip.includes(":") ? "ipv6" : "ipv4";
 }
 
-/** Takes CIDR, a dotted mask, a whole address, and FMS's leading part of one: `10.41`, `10.41.` or `10.41.*.*`. */
+/** Parses CIDR, a dotted mask, a whole address, or FMS's partial address: `10.41`, `10.41.` or `10.41.*.*`. */
 function subnetOf(entry: string): [network: string, prefixBits: number] | undefined {
   const [, address, mask] = /^\[?([^/\]]+)\]?(?:\/([\d.]+))?$/.exec(entry) ?? [];
   if (address === undefined) return undefined;
@@ -93,7 +98,7 @@ function subnetOf(entry: string): [network: string, prefixBits: number] | undefi
   const mostBits = octets === undefined ? 128 : 32;
   const prefixBits = mask === undefined ? (octets === undefined ? 128 : 8 * octets.length) : bitsOf(mask);
   if (isIP(network) !== (octets === undefined ? 6 : 4) || !(prefixBits <= mostBits)) return undefined;
-  // Peers are known by their plain IPv4 address.
+  // Peers' IPv4-mapped addresses are reported as plain IPv4, so the rule must be plain IPv4 too.
   const mapped = /^::ffff:(\d+\..*)/.exec(network)?.[1];
   return mapped !== undefined && prefixBits >= 96 ? [mapped, prefixBits - 96] : [network, prefixBits];
 }

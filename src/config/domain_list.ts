@@ -13,7 +13,7 @@ export async function readDomainList(path: string | undefined, warn: (message: s
   const domains: string[] = [];
   for (const [index, line] of text.split("\n").map((line) => line.replace(/(^|\s)#.*/, "").trim()).entries()) {
     if (line === "*") return "any";
-    // People paste the address bar.
+    // People paste whole URLs, so the scheme and the port are dropped.
     const host = line.replace(/^https?:\/\//i, "").replace(/(:\d+)?\/?$/, "");
     const domain = isIP(host.replace(/^\[|\]$/g, "")) === 6 ? URL.parse(`http://${host}`)?.hostname : domainOf(host);
     if (domain !== undefined) domains.push(domain);

@@ -2,11 +2,11 @@ import type { Setting } from "./xml.ts";
 
 /** A port to listen on. */
 export interface Endpoint {
-  /** With none, every interface. */
+  /** `undefined` means every interface. */
   readonly host: string | undefined;
   readonly port: number;
   readonly isSecure: boolean;
-  /** The flag or setting that chose it, for errors. */
+  /** The flag or setting that it comes from, to name in error messages. */
   readonly chosenBy: string;
 }
 

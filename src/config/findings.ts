@@ -2,7 +2,7 @@ import { ConfigError, findEntry } from "./text_file.ts";
 import type { Variables } from "./variables.ts";
 import { readXmlFile, type Setting } from "./xml.ts";
 
-/** What reading a root's files has turned up, so that one run can report on all of them. */
+/** Collects the errors and warnings from reading a root's files, so that one run can report them all. */
 export class Findings {
   readonly errors: Set<string> = new Set();
   readonly files: Setting[] = [];
@@ -14,7 +14,7 @@ export class Findings {
 
   readonly warn = (message: string): void => void this.#warnings.add(message);
 
-  /** Reads a file whose name may be in any letter case. Resolves to nothing where there is none. */
+  /** Reads a file whose name may be in any letter case. Resolves to `undefined` if there is none. */
   async open(folder: string, name: string, rootName: string, variables: Variables): Promise<Setting | undefined> {
     const path = await findEntry(folder, name);
     const file = path === undefined ? undefined : await readXmlFile(path, rootName, variables, this.warn);
@@ -22,7 +22,7 @@ export class Findings {
     return file;
   }
 
-  /** Resolves to nothing if `work` finds a mistake, which is noted. */
+  /** Runs `work`. If that throws a `ConfigError`, the error is recorded and the result is `undefined`. */
   async attempt<T>(work: () => T | Promise<T>): Promise<T | undefined> {
     try {
       return await work();

@@ -8,7 +8,7 @@ export interface Grants {
   readonly read: readonly string[];
   readonly write: readonly string[];
   readonly env: readonly string[];
-  /** Takes all writing away, the `data` folder included. */
+  /** Forbids all writing, even to the `data` folder. */
   readonly denyWrite: boolean;
 }
 

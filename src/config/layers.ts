@@ -1,6 +1,6 @@
 import type { Setting } from "./xml.ts";
 
-/** Files that override each other element by element, the most general first. `override="no"` ends the overriding. */
+/** Files that override each other element by element, the most general first. `override="no"` stops later overrides. */
 export class Layers {
   readonly #files: readonly Setting[];
 
@@ -8,7 +8,7 @@ export class Layers {
     this.#files = files.filter((file) => file !== undefined);
   }
 
-  /** The elements at `path` in every file that has a say on it, the most general first. */
+  /** The elements at `path` in every file, the most general first, up to the first file that locks the path. */
   all(path: string): Setting[] {
     const names = path.split("/");
     const locks = (file: Setting) =>
@@ -18,18 +18,20 @@ export class Layers {
     return this.#files.slice(0, last < 0 ? undefined : last + 1).flatMap((file) => file.all(path));
   }
 
-  /** The element whose value counts. */
+  /** The element whose value is in effect: the last one that is not empty. */
   find(path: string): Setting | undefined {
     return this.all(path).findLast((setting) => setting.text() !== "");
   }
 
-  /** The elements with a value in the last file that has any, for a list that is replaced as a whole. */
+  /**
+   * The non-empty elements of the last file that has any. This is for lists, which a later file replaces as a whole.
+   */
   list(path: string): Setting[] {
     const settings = this.all(path).filter((setting) => setting.text() !== "");
     return settings.filter(({ file }) => file === settings.at(-1)!.file);
   }
 
-  /** The element whose `enabled` attribute counts. */
+  /** The element whose `enabled` attribute is in effect. */
   findSwitch(path: string): Setting | undefined {
     return this.all(path).findLast((setting) => setting.enabled() !== undefined);
   }

@@ -21,14 +21,14 @@ export interface PlannedPort extends Omit<Endpoint, "isSecure"> {
   readonly adaptor: AdaptorSettings;
   readonly protocol: "rtmp" | "http";
   readonly isAdmin?: boolean;
-  /** It is a worker's, and the other workers have it too. */
+  /** The port is shared by all worker processes. */
   readonly isShared?: boolean;
   readonly certificate: CertificateFiles | undefined;
-  /** The server is of use without it, as it is without the port 80 that every FMS installation lists. */
+  /** The server starts even if it cannot open this port, such as the port 80 that every FMS installation lists. */
   readonly isOptional: boolean;
 }
 
-/** What the flags and the files together say to listen on. The flags stand in for the default adaptor's ports. */
+/** Decides which ports to listen on, from the flags and the files. Flags override the default adaptor's ports. */
 export function planPorts(
   { adaptors, webEndpoints, admin }: RootSettings,
   flags: PortFlags,
@@ -60,7 +60,7 @@ export function planPorts(
       return [];
     });
   const [usual, ...others] = adaptors;
-  // Whoever asks for any free port is running several servers, or a test.
+  // `--port 0` suggests several servers on one machine, or a test, so HTTP takes any free port too.
   const unchosen = {
     host: undefined,
     port: flags.port === 0 ? 0 : DEFAULT_HTTP_PORT,
@@ -82,7 +82,8 @@ export function planPorts(
     ...plan(usual, "http", adminEndpoints(admin.endpoints, flags)).map((port) => ({
       ...port,
       isAdmin: true,
-      // `--host` narrows what the files open to all, and never widens loopback.
+      // `--host` restricts an admin port that the files open on all interfaces, but never moves the default off
+      // loopback.
       host: flags.adminHost ?? (admin.endpoints.length === 0 ? LOOPBACK : admin.endpoints[0].host ?? flags.host),
       isOptional: port.isOptional || (port.port === DEFAULT_ADMIN_PORT && flags.adminPort === undefined),
     })),
@@ -107,7 +108,7 @@ function adminEndpoints(own: readonly Endpoint[], { port, adminPort }: PortFlags
 
 type PortFlag = readonly [name: string, port: number | undefined];
 
-/** Plain ports come first. A flag changes the port, and not the address that the files restrict it to. */
+/** Applies port flags to endpoints, plain ones first. A flag changes the port, and keeps the address from the files. */
 function replaced(endpoints: readonly Endpoint[], ...plainAndSecure: readonly [PortFlag, PortFlag]): Endpoint[] {
   return plainAndSecure.flatMap(([chosenBy, port], at) => {
     const isSecure = at === 1;

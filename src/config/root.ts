@@ -1,10 +1,10 @@
 import { dirname, join, resolve } from "node:path";
 import { ConfigError, findEntry, isFolder, systemReason } from "./text_file.ts";
 
-/** The current folder if it is a root; otherwise a folder in it. */
+/** The current folder if it is a server root, or else a subfolder of it. */
 export async function defaultRoot(): Promise<string> {
   if (await isRoot(".")) return resolve(".");
-  // Someone who has just downloaded the executable runs it from its own folder, where it has that name already.
+  // Someone who has just downloaded the executable runs it from its own folder, where the name `afterglow` is taken.
   const isTaken = await Deno.stat("afterglow").then((info) => !info.isDirectory, () => false);
   return resolve(isTaken ? "afterglow-root" : "afterglow");
 }
@@ -15,7 +15,7 @@ export async function isRoot(folder: string): Promise<boolean> {
   return await has("conf") || await has("applications");
 }
 
-/** Writes the files that are not there yet, by their paths in the root, and resolves to how many those were. */
+/** Writes those files that do not exist yet, and resolves to their number. `files` is keyed by path in the root. */
 export async function writeMissing(root: string, files: ReadonlyMap<string, Uint8Array>): Promise<number> {
   let written = 0;
   for (const [name, bytes] of files) {
@@ -36,7 +36,7 @@ export async function writeMissing(root: string, files: ReadonlyMap<string, Uint
   return written;
 }
 
-/** In any letter case, because a second spelling would hide the first. */
+/** Ignores letter case, because writing a second spelling of a file would hide the first. */
 async function exists(root: string, name: string): Promise<boolean> {
   let path: string | undefined = root;
   for (const part of name.split(/[\\/]/)) path = path && await findEntry(path, part).catch(() => undefined);

@@ -11,7 +11,9 @@ export interface Keys {
   readonly signingKey: string;
 }
 
-/** All that Adobe's encoder login lets a server keep: the hash is a single round of MD5, and is enough to log in with. */
+/**
+ * An encoder's credentials. Adobe's login forces this weak form: the hash is one round of MD5, and is enough to log in.
+ */
 export interface EncoderUser {
   readonly salt: string;
   readonly hash: string;
@@ -20,7 +22,7 @@ export interface EncoderUser {
 /** An administrator's password, as a slow hash. */
 export interface StoredPassword {
   readonly hash: string;
-  /** It is for a user of a `Users.xml`, and admits nobody once that user has been taken out. */
+  /** The user is listed in a `Users.xml`, so the password stops working when the user is removed from there. */
   readonly isListed: boolean;
 }
 
@@ -46,12 +48,12 @@ export class SecretFiles {
     };
   }
 
-  /** Resolves to false if another process has just stored its own. */
+  /** Resolves to false, and writes nothing, if another process has just stored its own keys. */
   writeKeys(keys: Keys): Promise<boolean> {
     return writeJson(this.pathOf("keys"), { ...keys }, false);
   }
 
-  /** Resolves to nothing where no user was ever added. */
+  /** Resolves to `undefined` if no user was ever added. */
   readEncoders(): Promise<Map<string, EncoderUser> | undefined> {
     return readUsers(
       this.pathOf("encoders"),
@@ -80,7 +82,10 @@ export function newKeys(): Keys {
   return { publishKey: randomBytes(16).toString("hex"), signingKey: randomBytes(32).toString("hex") };
 }
 
-/** A right key is never made to wait, so it must be too long to guess. Encoders differ in what else they would escape. */
+/**
+ * A correct key is never slowed down, so it must be too long to guess. Other characters than these are refused because
+ * encoders differ in how they escape them.
+ */
 export function checkKey(key: unknown, what: string): string {
   if (typeof key === "string" && key.length >= MIN_KEY_CHARS && /^[\w.~-]+$/.test(key)) return key;
   throw new ConfigError(`${what} must have at least ${MIN_KEY_CHARS} letters, digits, dots, hyphens or underscores.`);
@@ -111,14 +116,14 @@ async function readJson(path: string): Promise<Record<string, unknown> | undefin
   try {
     fields = JSON.parse(text);
   } catch {
-    // The parser's message quotes the file.
+    // The parser's own message is not used, because it would quote the secrets.
     throw new ConfigError(`${path} is not valid JSON: restore it, or remove it to start afresh.`);
   }
   if (fields?.formatVersion === FORMAT_VERSION) return fields;
   throw new ConfigError(`${path} does not have formatVersion ${FORMAT_VERSION}: use the release that wrote it.`);
 }
 
-/** The file appears whole or not at all. Resolves to false if it was there already and is to be kept. */
+/** Writes the file atomically. Resolves to false if it already exists and `replaces` is false. */
 async function writeJson(path: string, fields: Record<string, unknown>, replaces: boolean): Promise<boolean> {
   const folder = dirname(path);
   const temporaryPath = join(folder, `.${crypto.randomUUID()}.part`);

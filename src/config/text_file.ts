@@ -7,7 +7,7 @@ export class ConfigError extends Error {
 
 const MAX_CONFIG_BYTES = 1024 * 1024;
 
-/** Resolves to nothing where there is no such file. */
+/** Resolves to `undefined` if there is no such file. */
 export async function readTextFile(path: string, warn?: (message: string) => void): Promise<string | undefined> {
   let bytes: Uint8Array | undefined;
   try {
@@ -24,7 +24,7 @@ export async function readTextFile(path: string, warn?: (message: string) => voi
   );
 }
 
-/** Sorted by name. Nothing where there is no such folder. */
+/** A folder's entries, sorted by name. Empty if there is no such folder. */
 export async function entriesOf(folder: string): Promise<Deno.DirEntry[]> {
   try {
     return (await Array.fromAsync(Deno.readDir(folder))).sort((a, b) => a.name < b.name ? -1 : 1);
@@ -34,21 +34,21 @@ export async function entriesOf(folder: string): Promise<Deno.DirEntry[]> {
   }
 }
 
-/** The path of what has that name in any letter case, since a root may come from a disk that ignores it. */
+/** Finds an entry whatever its letter case, since a root may have been copied from a case-insensitive disk. */
 export async function findEntry(folder: string, name: string): Promise<string | undefined> {
   const exact = join(folder, name);
   if (await Deno.stat(exact).then(() => true, () => false)) return exact;
   const entry = (await entriesOf(folder)).find((entry) => entry.name.toLowerCase() === name.toLowerCase());
   if (entry === undefined) return undefined;
   const path = join(folder, entry.name);
-  // Taking it for absent would drop whatever it restricts.
+  // Treating a broken link as a missing file would silently drop the restrictions in that file.
   if (entry.isSymlink && !await Deno.stat(path).then(() => true, () => false)) {
     throw new ConfigError(`${path} is a link that leads nowhere: mend it or remove it.`);
   }
   return path;
 }
 
-/** The paths of the folders in a folder, less the hidden ones. */
+/** The paths of a folder's subfolders, except hidden ones. */
 export async function foldersIn(folder: string): Promise<string[]> {
   const entries = (await entriesOf(folder)).filter(({ name, isFile }) => !isFile && !name.startsWith("."));
   return entries.map(({ name }) => join(folder, name));
@@ -58,11 +58,11 @@ export function isFolder(path: string): Promise<boolean> {
   return Deno.stat(path).then((info) => info.isDirectory, () => false);
 }
 
-/** Reads text as editors save it: UTF-8 or UTF-16, with or without a mark, or Windows-1252, with any line ends. */
+/** Decodes text as editors save it: UTF-8 or UTF-16, with or without a BOM, or Windows-1252, with any line ends. */
 export function decodeText(bytes: Uint8Array, onGuess?: () => void): string {
   let text: string;
   const [first, second] = bytes;
-  // These files start with ASCII, so a zero byte gives away UTF-16 that has no mark.
+  // These files start with ASCII, so a zero byte reveals UTF-16 without a BOM.
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) {
     text = new TextDecoder("utf-16le").decode(bytes);
   } else if ((first === 0xfe && second === 0xff) || first === 0) text = new TextDecoder("utf-16be").decode(bytes);
@@ -78,7 +78,7 @@ export function decodeText(bytes: Uint8Array, onGuess?: () => void): string {
   return text.replace(/^\ufeff+/, "").replace(/\r*\n|\r/g, "\n");
 }
 
-/** An XML file may name its code page. Nothing tells for any other file, and Western Windows is the likeliest. */
+/** The decoder for the encoding that an XML declaration names. Without one, the caller guesses Windows-1252. */
 function declaredDecoder(bytes: Uint8Array): TextDecoder | undefined {
   const western = new TextDecoder("windows-1252");
   const declared = /^\s*<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w-]+)/i.exec(western.decode(bytes))?.[1];

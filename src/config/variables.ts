@@ -8,7 +8,7 @@ const DEFAULTS: [string, string][] = [["LIVE_DIR", "applications/live"], ["VOD_D
 ]];
 const ENVIRONMENT_NAME = /^%(.+)%$/;
 
-/** The values of `${NAME}`, whose names match in any letter case, and of `${%NAME%}`, which are the environment's. */
+/** The values of `${NAME}`, which matches in any letter case, and of `${%NAME%}`, which is an environment variable. */
 export class Variables {
   readonly #values: ReadonlyMap<string, string>;
   readonly #isOperators: boolean;
@@ -19,7 +19,9 @@ export class Variables {
     this.#isOperators = isOperators;
   }
 
-  /** An application may be a stranger's, so its own file sees neither the environment nor the administrator's password. */
+  /**
+   * The variables for an application's own file. Its author is not trusted with the environment or the admin password.
+   */
   get forApplications(): Variables {
     const visible = [...this.#values].filter(([name]) => !name.startsWith("SERVER."));
     return new Variables(new Map(visible), this.fileName, false);
@@ -48,7 +50,9 @@ export async function readVariables(root: string, conf: string, warn: (message: 
   return new Variables(await relocated(values, root, warn), `conf/${basename(path)}`);
 }
 
-/** FMS's installer writes its own folder into many values. In a copy of the installation, they mean the copy. */
+/**
+ * FMS's installer writes its own folder into many values. In a copy of the installation, this points them at the copy.
+ */
 async function relocated(
   values: Map<string, string>,
   root: string,

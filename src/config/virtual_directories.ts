@@ -2,18 +2,18 @@ import type { Setting } from "./xml.ts";
 
 export interface Folder {
   readonly folder: string;
-  /** A file in `conf/` names it, and not the application's own. */
+  /** Whether the operator named the folder in `conf/`, and not the application in its own file. */
   readonly isOperators: boolean;
 }
 
 export interface VirtualDirectory extends Folder {
-  /** The leading elements of the names that it holds; none, for `/`. */
+  /** The leading path elements of the stream names that it holds. Empty for `/`. */
   readonly prefix: readonly string[];
-  /** It is for the clients that have this virtual key. Empty for the rest. */
+  /** Only clients with this virtual key use the directory. If it is empty, the directory is for all others. */
   readonly key: string;
 }
 
-/** Gives a key to the players in a range of versions. */
+/** Assigns a virtual key to the players whose version is in a range. */
 export interface VirtualKey {
   readonly key: string;
   readonly from: PlayerVersion | undefined;
@@ -54,7 +54,7 @@ export function parseVirtualKey(setting: Setting): VirtualKey {
   return { key: setting.text(), from, to };
 }
 
-/** Empty for a client that is in no range. */
+/** The virtual key for a client's player version, or an empty string if no range matches. */
 export function virtualKeyOf(agent: string, keys: readonly VirtualKey[]): string {
   const version = keys.length === 0 ? undefined : versionOf(agent);
   if (version === undefined) return "";

@@ -8,7 +8,7 @@ export const MAX_DELAY_MS = 2 ** 31 - 1;
 const VARIABLE = /\$\{([^}]*)\}/g;
 const SECRET_ELEMENT = /<\/?[\w.-]{0,40}?(?:pass|secret|key|token)/i;
 
-/** Resolves to nothing where there is no such file. */
+/** Resolves to `undefined` if there is no such file. */
 export async function readXmlFile(
   path: string,
   rootName: string,
@@ -20,7 +20,7 @@ export async function readXmlFile(
 }
 
 export function parseSettings(path: string, source: string, rootName: string, variables: Variables): Setting {
-  // XML allows nothing before its declaration, not even the blank line that editors leave there.
+  // XML allows nothing before its declaration, so a leading blank line from an editor is moved behind it.
   const text = source.replace(/^(\s+)(<\?xml[^>]*>)/, "$2$1");
   let element: XmlElement;
   try {
@@ -43,14 +43,16 @@ export function parseSettings(path: string, source: string, rootName: string, va
   return root;
 }
 
-/** The parser's message ends with an excerpt, and names what it took for an entity or a tag. Each may be of a secret. */
+/**
+ * The parser's message quotes the file, and names the entity or tag that it failed on. Either could reveal a secret.
+ */
 function problemOf({ message, line }: XmlError, text: string): string {
   return message.startsWith("Named entity") || SECRET_ELEMENT.test(text.split("\n")[line - 1] ?? "")
     ? "This is not well-formed XML; in a value, write & as &amp; and < as &lt;"
     : message.replace(/ \(line \d+.*/s, "");
 }
 
-/** A parsed file, and what has been made of it so far. */
+/** A parsed file, with a record of which of its elements have been used so far. */
 export interface SettingsFile {
   readonly path: string;
   readonly text: string;
@@ -65,10 +67,10 @@ export interface SettingsFile {
 export class Setting {
   readonly #element: XmlElement;
   #children: readonly Setting[] | undefined;
-  /** Each setting is looked for by name, and would otherwise cost a pass over all the children. */
+  /** An index, because otherwise each lookup by name would scan all the children. */
   #childrenByName: ReadonlyMap<string, Setting[]> | undefined;
 
-  /** `path` leads to it from the file's root element. */
+  /** `path` is the element's path from the file's root element. */
   constructor(element: XmlElement, readonly path: string, readonly file: SettingsFile) {
     this.#element = element;
   }
@@ -83,13 +85,13 @@ export class Setting {
     );
   }
 
-  /** Every element at a path such as `StreamManager/Live`. They count as used, though what is in them does not. */
+  /** Every element at a path such as `StreamManager/Live`. They are marked as used, but their children are not. */
   all(path: string): Setting[] {
     this.file.asked.add(this.#below(path));
     return this.peek(path).map((setting) => setting.use());
   }
 
-  /** As `all`, for a look that makes no use of them. */
+  /** Like `all`, but does not mark the elements as used. */
   peek(path: string): Setting[] {
     return path.split("/").map(canonical).reduce<Setting[]>(
       (parents, name) => parents.flatMap((parent) => parent.#named(name)),
@@ -107,12 +109,12 @@ export class Setting {
     return this;
   }
 
-  /** The outermost elements below it that say something, and of which nothing has been used. */
+  /** The outermost elements below this one that have content but were never used. */
   get ignored(): Setting[] {
     return this.children.flatMap((child) => child.#isUsed ? child.ignored : child.#isBlank ? [] : [child]);
   }
 
-  /** With its variables still in it. */
+  /** The text before variables are substituted. */
   get rawText(): string {
     return this.#element.text.trim();
   }
@@ -162,13 +164,13 @@ export class Setting {
     return value;
   }
 
-  /** A number times `factor`, or `Infinity` for FMS's -1. */
+  /** The value times `factor`, or `Infinity` for FMS's -1. */
   limit(unit: string, factor = 1): number {
     const value = this.number(unit, -1, 2 ** 40);
     return value < 0 ? Infinity : value * factor;
   }
 
-  /** A relative folder, or file, is taken from `base`. */
+  /** The value as the path of a folder or file. A relative path is resolved against `base`. */
   folder(base: string, text: string = this.text()): string {
     if (sep === "/" && isWindowsPath(text)) {
       const { variables } = this.file;
@@ -182,7 +184,7 @@ export class Setting {
     return resolve(base, text.replace(/^"(.*)"$/s, "$1").replaceAll("\\", "/"));
   }
 
-  /** Where to change its value. */
+  /** Where the operator can change this value, for error messages. */
   get source(): string {
     const variable = /^\$\{([^%}]*)\}$/.exec(this.rawText)?.[1];
     return variable === undefined

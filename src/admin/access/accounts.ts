@@ -12,7 +12,7 @@ const NEW_PASSWORD_BYTES = 15;
 
 /** An administrator whom a `Users.xml` names. */
 export interface Listed extends Administrator {
-  /** As `adaptor/host`. With none, the whole server is theirs. */
+  /** As `adaptor/host`. `undefined` for an administrator of the whole server. */
   readonly virtualHost: string | undefined;
 }
 
@@ -28,7 +28,7 @@ export interface Account {
 
 const log = getLog("server");
 
-/** By name. Where the server's own file names nobody, there is `admin`. */
+/** The listed administrators, by name. If the server's own `Users.xml` names nobody, `admin` is listed. */
 export function listedAdministrators(settings: RootSettings, warn: (message: string) => void): Map<string, Listed> {
   const first = { name: FIRST_ADMINISTRATOR, password: "", isEncoded: false, addresses: undefined };
   const all: Listed[] = [
@@ -53,7 +53,7 @@ export class Accounts {
   readonly #listed: ReadonlyMap<string, Listed>;
   readonly #files: SecretFiles;
   readonly #givenPassword: string | undefined;
-  /** A password that has been made for `admin`, until its hash is on disk. */
+  /** A newly generated password for `admin`, kept here until its hash is on disk. */
   #unstoredPassword: string | undefined;
   #storing: Promise<void> | undefined;
 
@@ -64,7 +64,7 @@ export class Accounts {
     if (givenPassword) keepOutOfLogs(givenPassword);
   }
 
-  /** `givenPassword` is that of `admin`, whatever the files say. Rejects with a `ConfigError`. */
+  /** `givenPassword` overrides whatever password the files give `admin`. Rejects with a `ConfigError`. */
   static async open(settings: RootSettings, files: SecretFiles, givenPassword: string | undefined): Promise<Accounts> {
     const accounts = new Accounts(settings, files, givenPassword);
     const usable = await accounts.all();
@@ -76,7 +76,9 @@ export class Accounts {
     return accounts;
   }
 
-  /** Resolves to nothing unless `admin` lacks one. It does not wait for the slow hash, which would hold up the start. */
+  /**
+   * Generates a password for `admin` if it has none. It does not wait for the slow hash, which would delay the start.
+   */
   async makeFirstPassword(): Promise<string | undefined> {
     if (!this.#listed.has(FIRST_ADMINISTRATOR) || (await this.all()).has(FIRST_ADMINISTRATOR)) return undefined;
     const password = this.#unstoredPassword = randomBytes(NEW_PASSWORD_BYTES).toString("base64url");
@@ -89,7 +91,7 @@ export class Accounts {
 
   /** Rejects with a `ConfigError` if the file of passwords is damaged. */
   async all(): Promise<Map<string, Account>> {
-    // Before the file is read, or a reading could come too early for the hash and too late for the password.
+    // Taken before the file is read. Otherwise the hash could be stored during the read, and both would be missed.
     const unstoredPassword = this.#unstoredPassword;
     const stored = await this.#files.readAdministrators();
     const accounts = new Map<string, Account>();

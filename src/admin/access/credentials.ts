@@ -1,4 +1,4 @@
-/** How a request says who sends it. */
+/** Reads and writes the credentials of HTTP requests: Basic authentication, and the session cookie. */
 
 import { Buffer } from "node:buffer";
 import type { Exchange } from "../../net/http/exchange.ts";
@@ -14,14 +14,14 @@ export function sessionTokenOf(exchange: Exchange): string | undefined {
   return new RegExp(`(?:^|[;,] *)${cookieNameOf(exchange)}=([\\w-]+)`).exec(exchange.header("cookie") ?? "")?.[1];
 }
 
-/** It names no path, so that it holds for the folder under which a proxy may have put the console. */
+/** The cookie has no `Path`, so that it also works when a proxy serves the console under a prefix. */
 export function sessionCookie(exchange: Exchange, token: string, lifeSeconds: number): string {
   const isSecure = exchange.socketInfo.protocol === "https" || exchange.header("origin")?.startsWith("https:");
   const attributes = [`Max-Age=${lifeSeconds}`, "HttpOnly", "SameSite=Strict", ...isSecure ? ["Secure"] : []];
   return [`${cookieNameOf(exchange)}=${token}`, ...attributes].join("; ");
 }
 
-/** Cookies know no ports, and one machine may run several servers. */
+/** The name includes the port, because cookies ignore ports and one machine may run several servers. */
 function cookieNameOf(exchange: Exchange): string {
   return `afterglow${/:(\d+)$/.exec(exchange.header("host") ?? "")?.[1] ?? ""}`;
 }

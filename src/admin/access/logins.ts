@@ -15,7 +15,7 @@ const MAX_WAITING_HASHES = 32;
 /** Someone who has proved who they are. */
 export interface Login {
   readonly account: Account;
-  /** False once they have logged out, or the account has gone or has another password. */
+  /** False once they have logged out, or the account has been removed or its password changed. */
   isCurrent(): Promise<boolean>;
 }
 
@@ -27,11 +27,11 @@ export class Logins {
   readonly #guard: Guard;
   readonly #slowdown = new Slowdown();
   readonly #digestKey = randomBytes(32);
-  /** For each name, a quick digest of the last password that was right, so that a script pays for one slow hash. */
+  /** A fast digest of each name's last correct password, so that a script's many requests cost only one slow hash. */
   readonly #proven = new Map<string, string>();
-  /** Requests that come at once with one password are one attempt, or they would slow each other down. */
+  /** Simultaneous requests with the same password count as one attempt, so that they do not slow each other down. */
   readonly #attempts = new Map<string, Promise<Account | undefined>>();
-  /** By the digest of their cookie, oldest first. */
+  /** The console's sessions, keyed by the digest of their token, oldest first. */
   readonly #sessions = new Map<string, { readonly account: Account; readonly untilMs: number }>();
   #hashing: Promise<unknown> = Promise.resolve();
   #waitingHashes = 0;
@@ -60,7 +60,7 @@ export class Logins {
     return await isCurrent() && await this.#admits(account, ip) ? { account, isCurrent } : undefined;
   }
 
-  /** Returns its token. */
+  /** Returns the new session's token. */
   openSession({ account }: Login): string {
     const own = [...this.#sessions].filter(([, session]) => session.account.name === account.name);
     if (own.length >= MAX_SESSIONS_EACH) this.#sessions.delete(own[0][0]);
@@ -82,16 +82,16 @@ export class Logins {
     let account: Account | undefined;
     const isRight = await this.#slowdown.attempt(ip, async () => {
       account = await this.#find(name);
-      // From a barred address the right password must fare no better than a wrong one.
+      // From a barred address, the right password must look exactly like a wrong one.
       if (account !== undefined && !await this.#admits(account, ip)) account = undefined;
       return await this.#matches(account, password);
     });
-    // The name is left out: people type their password there.
+    // The name is not logged, because people sometimes type their password there.
     if (!isRight) log.warning(`A login to the admin port from ${ip} has failed`);
     return isRight ? account : undefined;
   }
 
-  /** Every no takes one slow hash, so that the time does not tell which names exist. */
+  /** Every failure costs one slow hash, so that timing does not reveal which names exist. */
   async #matches(account: Account | undefined, password: string): Promise<boolean> {
     if (account === undefined) return await this.#hashInTurn(password, undefined);
     const { name, secret, isHashed } = account;

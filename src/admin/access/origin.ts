@@ -4,10 +4,12 @@ import { isIP } from "node:net";
 import type { Exchange } from "../../net/http/exchange.ts";
 import { AdminError } from "../problem.ts";
 
-/** Anyone can make a name of their own lead to this machine, and their page would then count as one of ours. */
+/**
+ * Prevents DNS rebinding: anyone can point their own name at this machine, and their page would then share our origin.
+ */
 export function checkHost(exchange: Exchange, hostnames: readonly string[]): void {
   const host = exchange.header("host");
-  // Browsers always send one.
+  // Browsers always send a `Host`, so this is no browser.
   if (host === undefined) return;
   const name = URL.parse(`http://${host}`)?.hostname.replace(/^\[|\]$|\.$/g, "") ?? "";
   if (name === "localhost" || isIP(name) !== 0 || hostnames.includes(name)) return;
@@ -17,10 +19,13 @@ export function checkHost(exchange: Exchange, hostnames: readonly string[]): voi
   );
 }
 
-/** A cookie's `SameSite` is not enough: a page on another port of this host is of the same site. */
+/**
+ * Prevents cross-site requests. `SameSite` is not enough, since a page on another port of this host is the same site.
+ */
 export function checkOrigin(exchange: Exchange): void {
   const [site, origin] = [exchange.header("sec-fetch-site"), exchange.header("origin")];
-  // The first is sent only over HTTPS and to loopback. It is the one that a proxy's rewriting of Host leaves true.
+  // `Sec-Fetch-Site` is preferred, since it still works when a proxy rewrites `Host`. But browsers send it only over
+  // HTTPS and to loopback.
   const isOwn = site === undefined
     ? origin === undefined || URL.parse(origin)?.host === exchange.header("host")?.toLowerCase()
     : site === "same-origin" || site === "none";

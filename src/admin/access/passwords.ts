@@ -7,13 +7,13 @@ const COST = { N: 2 ** 14, r: 8, p: 5 };
 const SALT_BYTES = 16;
 const KEY_BYTES = 32;
 
-/** Runs beside the event loop. */
+/** The hash is computed on another thread. */
 export async function hashPassword(password: string): Promise<string> {
   const salt = randomBytes(SALT_BYTES).toString("base64url");
   return `${SCHEME}$${salt}$${(await derive(password, salt)).toString("base64url")}`;
 }
 
-/** With no hash, or a damaged one, it takes as long to say no. */
+/** A missing or damaged hash takes just as long to fail, so that timing reveals nothing. */
 export async function matchesHash(password: string, hash = ""): Promise<boolean> {
   const [salt = "", key = ""] = hash.startsWith(`${SCHEME}$`) ? hash.slice(SCHEME.length + 1).split("$") : [];
   const [given, wanted] = [await derive(password, salt), Buffer.from(key, "base64url")];

@@ -25,7 +25,7 @@ export function useDebug(place: InstancePlace): Debug {
     opening.current = undefined;
     setId(undefined);
   };
-  // Asking after it keeps it open, and finds out when the server has ended it.
+  // Polling keeps the session open, and shows when the server has ended it.
   const { error } = useLive<DebugSession>(id && urlOf(id));
   useEffect(() => void (error && close()), [error]);
   useEffect(() => {

@@ -1,4 +1,4 @@
-/** Figures as people read them. */
+/** Formats numbers, sizes and times for display. */
 
 export const NOTHING = "–";
 
@@ -29,7 +29,7 @@ export function formatClock(time: string | number): string {
   return clock.format(new Date(time));
 }
 
-/** The two largest units. */
+/** Shows only the two largest units. */
 export function formatDuration(durationMs: number): string {
   const seconds = Math.max(0, Math.floor(durationMs / 1000));
   const [days, hours, minutes] = [seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60].map(Math.floor);

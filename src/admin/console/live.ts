@@ -1,4 +1,4 @@
-/** Keeps what is on screen up to date. The server's sample, once a second, is the cue to ask again. */
+/** Keeps the screen up to date. The server sends a sample each second, and each one triggers a refresh. */
 
 import { useEffect, useState } from "preact/hooks";
 import type { LogLine, Sample } from "../model.ts";
@@ -8,20 +8,20 @@ import { type ApiError, follow, request } from "./requests.ts";
 const MAX_SAMPLES = 300;
 const MAX_LINES = 1000;
 
-const cues = new Set<() => void>();
+const refreshers = new Set<() => void>();
 let serverAheadMs = 0;
 
 export function refresh(): void {
-  for (const cue of cues) cue();
+  for (const refresher of refreshers) refresher();
 }
 
-/** By the server's clock, which the browser's may not agree with. */
+/** How long ago `time` was by the server's clock, which may differ from the browser's. */
 export function ageMs(time: string): number {
   return Date.now() + serverAheadMs - Date.parse(time);
 }
 
-/** Starts the cues. The result is whether the server can be heard. */
-export function usePulse(): boolean {
+/** Starts the periodic refresh. Returns whether the server is reachable. */
+export function useRefreshes(): boolean {
   const [isConnected, setConnected] = useState(true);
   useEffect(() =>
     follow<Sample>(() => apiUrl(["events"], { types: "sample" }), "sample", ({ time }) => {
@@ -29,7 +29,7 @@ export function usePulse(): boolean {
       refresh();
     }, (isOpen) => {
       setConnected(isOpen);
-      // A stream does not say why it failed; a request finds out whether the login has ended.
+      // An event stream does not say why it failed, so a request is made to find out whether the login has ended.
       refresh();
     }), []);
   return isConnected;
@@ -40,14 +40,14 @@ export interface Live<Data> {
   readonly error?: ApiError;
 }
 
-/** Calls `load` now and at each cue, never twice at once. While the server is away, what it last said stays. */
+/** Calls `load` now and at each refresh, never twice at once. While the server is unreachable, the last data stays. */
 function usePolled<Data>(key: string | undefined, load: (last: Data | undefined) => Promise<Data>): Live<Data> {
   const [state, setState] = useState<Live<Data>>({});
   useEffect(() => {
     if (key === undefined) return setState({});
     let [isBusy, isStale, isOver] = [false, false, false];
     let last: Data | undefined;
-    const cue = async () => {
+    const refresher = async () => {
       isStale = true;
       if (isBusy) return;
       for (isBusy = true; isStale && !isOver;) {
@@ -57,11 +57,11 @@ function usePolled<Data>(key: string | undefined, load: (last: Data | undefined)
       }
       isBusy = false;
     };
-    cues.add(cue);
-    cue();
+    refreshers.add(refresher);
+    refresher();
     return () => {
       isOver = true;
-      cues.delete(cue);
+      refreshers.delete(refresher);
     };
   }, [key]);
   return state;

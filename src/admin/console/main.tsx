@@ -6,7 +6,7 @@
 import { render, type VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { Page, Server, VirtualHost } from "../model.ts";
-import { useLive, usePulse } from "./live.ts";
+import { useLive, useRefreshes } from "./live.ts";
 import { Heading, Notice } from "./parts/basics.tsx";
 import { apiUrl, linkTo, parseRoute, type Route } from "./place.ts";
 import { request } from "./requests.ts";
@@ -19,7 +19,7 @@ import { Sidebar } from "./views/sidebar.tsx";
 function Console(): VNode | null {
   const [route, setRoute] = useState(parseRoute(location.hash));
   const [showsHosts, setShowsHosts] = useState(false);
-  const isConnected = usePulse();
+  const isConnected = useRefreshes();
   const server = useLive<Server>(apiUrl(["server"])).data;
   useEffect(() => {
     addEventListener("hashchange", () => setRoute(parseRoute(location.hash)));

@@ -1,4 +1,4 @@
-/** Where the console is, as kept in the URL's fragment, and the API's path for the same thing. */
+/** The console's current view, as kept in the URL's fragment, and the matching API paths. */
 
 export const TABS = {
   "streams": "Streams",

@@ -1,13 +1,13 @@
 /// <reference lib="dom" />
 import mpegtsModule from "mpegts.js";
 
-// Its types describe an ES module, and it is CommonJS.
+// The package is CommonJS, but its types describe an ES module.
 const mpegts = mpegtsModule as unknown as typeof mpegtsModule.default;
 mpegts.LoggingControl.enableAll = false;
 
 /** Plays FLV until the returned function is called. */
 export function play(video: HTMLVideoElement, url: string, isLive: boolean, onEnd: (why: string) => void): () => void {
-  // A file cannot be sought in either.
+  // A file is played as live too, because a preview cannot seek.
   const player = mpegts.createPlayer({ type: "flv", isLive: true, url: new URL(url, location.href).href }, {
     enableStashBuffer: false,
     liveSync: isLive,

@@ -1,6 +1,6 @@
 import type { Problem } from "../model.ts";
 
-/** The server's own refusal, or `unreachable`. */
+/** An error from the server's API, or the code `unreachable` if the server did not answer. */
 export class ApiError extends Error {
   constructor(readonly code: string, message: string) {
     super(message);
@@ -10,10 +10,10 @@ export class ApiError extends Error {
 export async function request<Answer = void>(method: string, url: string, body?: unknown): Promise<Answer> {
   const response = await fetch(url, {
     method,
-    // The first keeps the browser from asking for a password in a dialog of its own.
+    // `X-Requested-With` keeps the browser from showing its own password dialog.
     headers: { "X-Requested-With": "fetch", ...body === undefined ? {} : { "Content-Type": "application/json" } },
     body: JSON.stringify(body),
-    // So that a debug session is closed even as the page goes.
+    // This lets a debug session be closed even while the page is unloading.
     keepalive: method === "DELETE",
   }).catch(() => Promise.reject(new ApiError("unreachable", "The server does not answer.")));
   if (response.status === 401) location.replace(`login${location.hash}`);

@@ -1,4 +1,4 @@
-/** FMS's methods, each a call of the operations that the JSON API uses, under FMS's names. */
+/** A method of FMS's admin API. Each calls the same operations as the JSON API, and answers with FMS's names. */
 
 import { availableParallelism, totalmem } from "node:os";
 import type { StreamUse } from "../../core/apps/stream_uses.ts";

@@ -12,7 +12,7 @@ export function failureXml(code: string, description: string): string {
   return resultXml({ level: "error", code, description, timestamp: new Date() });
 }
 
-/** A list's items as FMS names them, for an object that has further members beside them. */
+/** Turns a list into FMS's members `_0`, `_1` and so on, for an object that also has other members. */
 export function numbered(items: readonly Data[]): Record<string, Data> {
   return Object.fromEntries(items.map((item, at) => [`_${at}`, item]));
 }
@@ -21,7 +21,10 @@ function resultXml(result: Data): string {
   return `<?xml version="1.0" encoding="utf-8"?>\n${element("result", result, "")}`;
 }
 
-/** A line each, since scripts take these apart with grep. Every name is ours: what strangers chose is only ever text. */
+/**
+ * Each element gets its own line, since scripts parse these with grep. Names are always ours; users' text is only
+ * content.
+ */
 function element(name: string, data: Data, indent: string): string {
   if (data === undefined) return "";
   if (data instanceof Date) return element(name, timeOf(data), indent);

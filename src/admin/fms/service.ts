@@ -13,7 +13,7 @@ export interface FmsAccess {
 
 const XML = { "Content-Type": "text/xml; charset=utf-8" };
 
-/** FMS's HTTP API. As there, a failure is a 200 with the level `error`. */
+/** Serves FMS's HTTP API. As in FMS, a failure has status 200 and the level `error`. */
 export async function serveFms(exchange: Exchange, access: FmsAccess): Promise<void> {
   const { path, query, request } = exchange;
   const form = new URLSearchParams(`${query}&${new TextDecoder().decode(request.body)}`);

@@ -30,13 +30,15 @@ export interface AdaptorSettings {
   readonly allowsRtmpe: boolean;
   readonly allowsTunnel: boolean;
   readonly tunnelIdleMs: number;
-  /** Starts every tunnel's id, for a load balancer to route by. */
+  /** The prefix of every RTMPT tunnel's id, which a load balancer can route by. */
   readonly nodeId: string;
   /** The default one is first. */
   readonly virtualHosts: readonly VirtualHostSettings[];
 }
 
-/** `folder` need not exist, for the default adaptor. A virtual host with a mistake is left out, and noted. */
+/**
+ * The default adaptor's `folder` need not exist. A virtual host with an error is left out, and added to the findings.
+ */
 export async function readAdaptor(folder: string, scope: ServerScope, findings: Findings): Promise<AdaptorSettings> {
   const virtualHosts = await readVirtualHosts(folder, scope, findings);
   const layers = new Layers(await findings.open(folder, "Adaptor.xml", "Adaptor", scope.variables));
@@ -79,7 +81,7 @@ async function readVirtualHosts(
   const usual = await findEntry(folder, DEFAULT_VIRTUAL_HOST) ?? join(folder, DEFAULT_VIRTUAL_HOST);
   const hosts: VirtualHostSettings[] = [];
   for (const hostFolder of new Set([usual, ...await foldersIn(folder)])) {
-    // An adaptor's folder may also hold one of certificates.
+    // Not every subfolder is a virtual host: one may hold certificates.
     const files = await Promise.all(["Vhost.xml", "Application.xml"].map((name) => findEntry(hostFolder, name)));
     if (hostFolder !== usual && !files.some(Boolean)) continue;
     await findings.attempt(async () => {

@@ -9,13 +9,13 @@ export interface AdminSettings {
   /** Empty if the files name none. */
   readonly endpoints: readonly Endpoint[];
   readonly addresses: AddressRules | undefined;
-  /** Further names by which the port is reached, as a URL spells them. */
+  /** Further host names that the admin port answers to, normalised as in a URL. */
   readonly hostnames: readonly string[];
   /** Whether a method of FMS's HTTP API may be called. */
   allowsCommand(method: string): boolean;
 }
 
-/** From `<Server>` of `Server.xml`, and the server's `Users.xml`. */
+/** Reads the settings from `<Server>` of `Server.xml`, and from the server's `Users.xml`. */
 export function readAdminSettings(server: Setting | undefined, users: Setting | undefined): AdminSettings {
   const layers = new Layers(server);
   const hostPort = layers.find("AdminServer/HostPort");
@@ -41,7 +41,7 @@ function readCommands(layers: Layers): (method: string) => boolean {
   const [allowed, denied] = [list("Allow"), list("Deny")];
   const order = layers.find(at("Order"));
   const given = order?.oneOf(["Allow,Deny", "Deny,Allow"], order.items().join());
-  // Whoever denies one method of "all" means that, though FMS's own order would let the allowance win.
+  // Someone who allows "all" and denies one method wants it denied, although FMS's default order would allow it.
   const allowsOverDeny = given === undefined ? denied.includes("all") : given === "Deny,Allow";
   if (allowed.length === 0) allowed.push("ping");
   return (method) => {

@@ -15,11 +15,11 @@ const PROTOCOLS = ["rtmp", "rtmps", "rtmpt", "rtmpts", "rtmpe", "rtmpte", "http"
 export const SETTINGS_FILES: readonly string[] = ["Application.xml", ...Object.values(DOMAIN_FILES)];
 
 export interface LiveSettings {
-  /** How long a publisher must have been silent for a newcomer to take its name. */
+  /** How long a publisher must have been silent before another may take over its stream. */
   readonly takeoverMs: number;
   /** How long viewers wait for a publisher whose connection was lost. */
   readonly graceMs: number;
-  /** How long a publisher's connection may send nothing at all. */
+  /** How long a publisher's connection may send nothing at all before it is closed. */
   readonly silenceMs: number;
   readonly delay: Delay;
 }
@@ -53,13 +53,13 @@ export interface ApplicationSettings {
   readonly recording: { readonly maxBytes: number; readonly maxMs: number };
   readonly minBufferMs: number;
   readonly detectBandwidth: boolean;
-  /** What a client starts with. */
+  /** Each client's initial bandwidth limits. */
   readonly bandwidth: Bandwidth;
-  /** What a script may raise that to. */
+  /** The most that a script may raise those limits to. */
   readonly bandwidthCap: Bandwidth;
   readonly clientIdleMs: number;
   readonly callsPerSecond: number;
-  /** Entries of a client's access lists stand for folders only. */
+  /** Entries in a client's access lists match only folders, and not single names. */
   readonly isFolderAccess: boolean;
   readonly audioSampleAccess: readonly string[];
   readonly videoSampleAccess: readonly string[];
@@ -74,7 +74,7 @@ export interface ApplicationSettings {
   readonly handlerSettings: Readonly<Record<string, string>>;
 }
 
-/** What the applications of one virtual host start from. */
+/** The settings that every application of a virtual host inherits. */
 export interface Inheritance {
   readonly root: string;
   readonly variables: Variables;
@@ -83,19 +83,19 @@ export interface Inheritance {
   readonly virtualHost: Setting | undefined;
   /** The virtual host's own `Application.xml`. */
   readonly defaults: Setting | undefined;
-  /** The edition stores nothing, whatever the files say. */
+  /** In the streaming edition nothing may be stored, whatever the files say. */
   readonly isStreamingOnly: boolean;
-  /** What `--delay` says. */
+  /** The value of `--delay`. */
   readonly delay?: Delay;
 }
 
-/** An application's files, read but not yet given a meaning, which depends on whether it has a script. */
+/** An application's parsed files. They become settings only once it is known whether the application has a script. */
 export interface ApplicationFiles {
   readonly folder: string;
   readonly own: Setting | undefined;
   readonly pageDomains: DomainList;
   readonly swfDomains: DomainList;
-  /** Which of FMS's two services it is, or is a copy of. */
+  /** Set if the application is FMS's `live` or `vod` service, or a copy of one. */
   readonly service: "live" | "vod" | undefined;
 }
 
@@ -103,7 +103,7 @@ const MAX_SECONDS = Math.floor(MAX_DELAY_MS / 1000);
 const DEFAULT_IDLE_SECONDS = 1200;
 const VIRTUAL_DIRECTORIES = "StreamManager/VirtualDirectory/Streams";
 
-/** The folder need not hold any. */
+/** Reads an application's files. All of them are optional. */
 export async function readApplicationFiles(
   folder: string,
   variables: Variables,
@@ -115,7 +115,7 @@ export async function readApplicationFiles(
     // A bare `applications/vod/media` folder is enough to serve files.
     (name === "vod" ? parseSettings(join(folder, "Application.xml"), BARE_VOD, "Application", visible) : undefined);
   const domains = async (file: string) => await readDomainList(await findEntry(folder, file), findings.warn);
-  // A copy may have any name, but the guide has it map `/` to a variable such as `VOD2_DIR`.
+  // A copy of a service may have any name, but FMS's guide tells users to map `/` to a variable such as `VOD2_DIR`.
   const mapped = (own?.peek(VIRTUAL_DIRECTORIES) ?? []).map(({ rawText }) =>
     /^\/\s*;\s*\$\{(live|vod)\w*_DIR\}/i.exec(rawText)
   );
@@ -146,7 +146,7 @@ export function applicationSettings(
   const storage = (path: string, usual: string): Folder => {
     const setting = layers.find(path);
     if (setting === undefined) return { folder: join(folder, usual), isOperators: false };
-    // One folder for all applications would let each read, and overwrite, the others' files.
+    // A folder from `conf/` gets a subfolder for each application, so that none can read or overwrite another's files.
     const below = isOperators(setting) ? basename(folder) : "";
     return { folder: join(setting.folder(root), below), isOperators: isOperators(setting) };
   };
@@ -231,7 +231,7 @@ export function applicationSettings(
   };
 }
 
-/** The flag outranks `conf/`, but not what one application says for itself. */
+/** `--delay` overrides `conf/`, but not an application's own `Application.xml`. */
 function delayOf(
   setting: Setting | undefined,
   flag: Delay | undefined,
@@ -257,7 +257,7 @@ function disallowedProtocols(layers: Layers): string[] {
   const setting = layers.find("DisallowedProtocols");
   const listed: string[] = setting?.items().map((item) => setting.oneOf([...PROTOCOLS, "rtmfp"], item)) ?? [];
   if (layers.find("AllowHTTPTunnel")?.boolean() === false) listed.push("rtmpt", "rtmpte", "rtmpts");
-  // Whoever barred plain RTMP from FMS did not mean the same streams to go out in the clear another way.
+  // An operator who barred plain RTMP does not want the same streams to go out unencrypted by another protocol.
   if (listed.includes("rtmp")) listed.push("http", "ws");
   if (listed.includes("rtmps")) listed.push("rtmpts");
   return listed;

@@ -31,7 +31,7 @@ export interface ClusterSettings {
 
 const NATS_PORT = 4222;
 
-/** Nothing for a server on its own. No error quotes a URL, which may hold a password. */
+/** Returns `undefined` for a server that is not in a cluster. No error quotes a URL, which may hold a password. */
 export function clusterSettingsOf(flags: ClusterFlags): ClusterSettings | undefined {
   const { cluster = [], advertise, clusterCreds, clusterCa, clusterCert, clusterKey } = flags;
   const files = [clusterCa, clusterCert, clusterKey];

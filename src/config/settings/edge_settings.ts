@@ -10,18 +10,18 @@ export interface ServerAddress {
   readonly port: number;
 }
 
-/** Where the clients go that ask for a host and a port. Nothing stands for any. */
+/** Which origin serves the clients that ask for a host and port. An `undefined` host or port matches any. */
 export interface RouteEntry {
   readonly hostname: string | undefined;
   readonly port: number | undefined;
-  /** Nothing refuses them. */
+  /** `undefined` means that these clients are refused. */
   readonly origin: ServerAddress | undefined;
 }
 
-/** What makes a virtual host an edge. Every origin that it can reach is spelled out here. */
+/** The settings that make a virtual host an edge. It can reach only the origins that are listed here. */
 export interface EdgeSettings {
   readonly routes: readonly RouteEntry[];
-  /** How long an origin may take over the handshake before the next is tried. */
+  /** How long an origin's handshake may take before the next origin is tried. */
   readonly timeoutMs: number;
 }
 
@@ -38,7 +38,7 @@ export function urlOf({ isSecure, hostname, port }: ServerAddress): string {
   return `${isSecure ? "rtmps" : "rtmp"}://${hostname}:${port}`;
 }
 
-/** Reads `[rtmp[s]://]host[:port]`. Nothing for any other text. */
+/** Parses `[rtmp[s]://]host[:port]`. Returns `undefined` for any other text. */
 export function parseServerAddress(text: string): ServerAddress | undefined {
   const [, scheme, hostname, portText] = SERVER_URL.exec(text.toLowerCase()) ?? [];
   const isSecure = scheme === "rtmps";
@@ -46,7 +46,7 @@ export function parseServerAddress(text: string): ServerAddress | undefined {
   return hostname === undefined || port < 1 || port > 0xffff ? undefined : { isSecure, hostname, port };
 }
 
-/** What `--origin` means: all clients go to these, in this order. */
+/** The settings for `--origin`: all clients go to these origins, which are tried in order. */
 export function edgeOfOrigins(urls: readonly string[]): EdgeSettings {
   const routes = urls.map((url) => {
     const origin = parseServerAddress(url);
@@ -56,7 +56,7 @@ export function edgeOfOrigins(urls: readonly string[]): EdgeSettings {
   return { routes, timeoutMs: DEFAULT_TIMEOUT_MS };
 }
 
-/** `given` is the command line's, which outranks the file. */
+/** `given` comes from the command line, and overrides the file. */
 export function readEdgeSettings(layers: Layers, given: EdgeSettings | undefined): EdgeSettings | undefined {
   const mode = layers.find("Proxy/Mode");
   const isRemote = mode?.oneOf(["local", "remote"]) === "remote";

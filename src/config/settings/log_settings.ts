@@ -5,24 +5,24 @@ import type { Setting } from "../xml.ts";
 export interface LogFileSettings {
   readonly folder: string;
   readonly maxBytes: number;
-  /** A new file starts each day at a minute after midnight, or each time that so many minutes have passed. */
+  /** `daily` starts a new file each day, `minutes` after midnight. `duration` starts one every `minutes`. */
   readonly schedule: { readonly type: "daily" | "duration"; readonly minutes: number };
   /** How many old files are kept. */
   readonly history: number;
 }
 
 export interface AccessLogSettings extends LogFileSettings {
-  /** With `NN`, and perhaps `YYYY`, `MM` and `DD`, in square brackets. */
+  /** A pattern with `NN`, and optionally `YYYY`, `MM` and `DD`, in square brackets. */
   readonly fileName: string;
   readonly isPerHost: boolean;
-  /** `*` for all. Unset, the usual ones. */
+  /** `*` means all, and `undefined` the default ones. */
   readonly events: readonly string[] | undefined;
   readonly fields: readonly string[] | undefined;
   readonly delimiter: string;
   readonly quotesFields: boolean;
 }
 
-/** A log that is turned off has none. */
+/** The settings of a log that is turned off are `undefined`. */
 export interface LogSettings {
   readonly isUtc: boolean;
   readonly access: AccessLogSettings | undefined;

@@ -19,7 +19,7 @@ export const EDITIONS = ["interactive", "development", "streaming"] as const;
 export type Edition = typeof EDITIONS[number];
 
 export const DEFAULT_HTTP_PORT = 8080;
-/** One address may be a campus, a load balancer or an edge. */
+/** The limit for one address is high because that address may be a campus, a load balancer or an edge. */
 const DEFAULT_SOCKETS: SocketLimits = { inAll: 100_000, perAddress: 10_000 };
 const DEVELOPMENT_CONNECTIONS = 10;
 
@@ -29,7 +29,7 @@ export interface RootSettings {
   readonly conf: string;
   /** The default one is first. */
   readonly adaptors: readonly AdaptorSettings[];
-  /** They lead to the default adaptor's virtual hosts. Empty if the files name none. */
+  /** The HTTP ports, which serve the default adaptor's virtual hosts. Empty if the files name none. */
   readonly webEndpoints: readonly Endpoint[];
   readonly logs: LogSettings;
   readonly administrators: readonly Administrator[];
@@ -68,7 +68,7 @@ export async function loadRootSettings(options: RootOptions, warn: (message: str
   return settings;
 }
 
-/** Reads as much as it can. The result is fit to serve from only if there are no errors among the findings. */
+/** Reads as much as it can. The result may be used to serve only if `findings` has no errors. */
 export function readRootSettings(
   { root, grants, edition, delay, edge }: RootOptions,
   findings: Findings,
@@ -118,7 +118,7 @@ export function readRootSettings(
   });
 }
 
-/** FMS has `<ServerDomain>` beside `<Server>`. Anything else there would restrict nothing, so it is a mistake. */
+/** FMS allows `<ServerDomain>` beside `<Server>`. Any other element there would have no effect, so it is an error. */
 function serverIn(file: Setting | undefined): Setting | undefined {
   const [server, second] = file?.peek("Server") ?? [];
   const stray = second ?? file?.children.find(({ name }) => !/^(Server|ServerDomain)$/i.test(name));
@@ -134,7 +134,7 @@ async function readAdaptors(conf: string, scope: ServerScope, findings: Findings
   const usual = await findEntry(conf, DEFAULT_ADAPTOR) ?? join(conf, DEFAULT_ADAPTOR);
   const adaptors: AdaptorSettings[] = [];
   for (const folder of new Set([usual, ...await foldersIn(conf)])) {
-    // The folder of secrets may be closed to whoever runs `afterglow check`.
+    // The secrets folder is skipped, because whoever runs `afterglow check` may not be allowed to read it.
     if (
       folder !== usual && (folder === join(conf, "secrets") || await findEntry(folder, "Adaptor.xml") === undefined)
     ) continue;
@@ -154,7 +154,7 @@ async function readAdaptors(conf: string, scope: ServerScope, findings: Findings
   return adaptors;
 }
 
-/** FMS loads whatever is in these folders, with no setting to say so. */
+/** FMS loads any native plug-in in these folders without a setting, so only the files show that one is expected. */
 async function refuseNativePlugins(root: string, findings: Findings): Promise<void> {
   const modules = await findEntry(root, "modules");
   for (const kind of modules === undefined ? [] : ["access", "auth", "fileio"]) {

@@ -13,7 +13,7 @@ export function usualSandbox(flagGrants: Grants): SandboxSettings {
   return { grants: flagGrants, blockMs: 5000, memoryBytes: 256 * 2 ** 20, gateMs: 30_000 };
 }
 
-/** What `sections` make of `usual`. */
+/** Applies the `<Sandbox>` sections, in order, on top of `usual`. */
 export function readSandbox(sections: readonly Setting[], usual: SandboxSettings, root: string): SandboxSettings {
   return sections.reduce((base, section) => {
     const scaled = (name: string, unit: string, least: number, factor: number) => {

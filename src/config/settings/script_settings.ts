@@ -7,13 +7,13 @@ export interface ConfigTree {
   readonly [name: string]: string | ConfigTree;
 }
 
-/** What FMS's scripts are run with. */
+/** The settings for FMS (`.asc`) scripts. */
 export interface ScriptSettings {
   readonly libraryFolders: readonly Folder[];
   /** The folders that the `File` class knows by a prefix. */
   readonly fileDirectories: readonly VirtualDirectory[];
   readonly callTimeoutMs: number;
-  /** The beginnings of the names that a peer may call on each kind of object. Unset, it may call any. */
+  /** The prefixes of the method names that a peer may call on each kind of object. If unset, it may call any. */
   readonly callablePrefixes:
     | Readonly<Record<"client" | "netConnection" | "sharedObject" | "stream", readonly string[]>>
     | undefined;
@@ -69,7 +69,7 @@ function libraryFolders(setting: Setting, root: string): string[] {
     .filter((folder) => folder !== "" && isUsable(setting, folder)).map((folder) => setting.folder(root, folder));
 }
 
-/** Many scripts never use the folders that they are given, so one that cannot be of this machine is no error. */
+/** A Windows folder on another system draws only a warning, because many scripts never use their folders. */
 function isUsable(setting: Setting, folder: string): boolean {
   if (sep !== "/" || !isWindowsPath(folder.trim())) return true;
   setting.warn(`names the Windows folder ${folder}, which is left out; change it to a folder of this machine`);

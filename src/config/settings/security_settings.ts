@@ -5,7 +5,7 @@ import type { Layers } from "../layers.ts";
 export interface SecuritySettings {
   readonly needsPublishKey: boolean;
   readonly trustsLoopback: boolean;
-  /** Unset, an application with no script wants a login once there are users. */
+  /** If unset, an application with no script requires a login as soon as any encoder user exists. */
   readonly needsEncoderLogin: boolean | undefined;
   readonly needsSignedPlay: boolean;
   readonly connect: AddressRules | undefined;
@@ -15,14 +15,14 @@ export interface SecuritySettings {
 
 const RULE_NAMES = ["Allow", "Deny", "Order"];
 const OUR_NAMES = ["PublishKey", "TrustLoopback", "EncoderLogin", "SignedPlay", "Publish", "Play", ...RULE_NAMES];
-/** What FMS has in this section. */
+/** FMS's own elements in this section. */
 const FMS_NAMES = ["LoginLimits", "MaxUrlLength", "VirtualDirectoryForFile"];
 
 export function readSecuritySettings(layers: Layers): SecuritySettings {
   refuseUnknown(layers, "Security", OUR_NAMES, FMS_NAMES);
   refuseUnknown(layers, "Security/Publish", RULE_NAMES);
   refuseUnknown(layers, "Security/Play", RULE_NAMES);
-  // FMS spells its own switches as attributes, so people will spell these that way too.
+  // FMS writes its switches as an `enabled` attribute, so that form is accepted too.
   const flag = (name: string) =>
     layers.all(`Security/${name}`).map((setting) => setting.text() === "" ? setting.enabled() : setting.boolean())
       .findLast((value) => value !== undefined);
@@ -37,7 +37,7 @@ export function readSecuritySettings(layers: Layers): SecuritySettings {
   };
 }
 
-/** Elsewhere a misspelt element is ignored. Here that would leave open what the operator believes to be shut. */
+/** Elsewhere a misspelt element is ignored. Here it is an error, since it would leave open what should be closed. */
 function refuseUnknown(
   layers: Layers,
   path: string,
@@ -54,7 +54,7 @@ function refuseUnknown(
   }
 }
 
-/** Fails on a switch that would keep people out, and that nothing here acts on. */
+/** Throws if a security feature that we cannot enforce is switched on. */
 export function refuseIfEnabled(layers: Layers, path: string, what: string): void {
   const setting = layers.findSwitch(path);
   if (setting?.enabled()) throw setting.error(`asks for ${what}, which Afterglow cannot enforce; set enabled="false"`);

@@ -6,7 +6,7 @@ export interface Administrator {
   readonly name: string;
   /** Empty where the file gives none. */
   readonly password: string;
-  /** The password is FMS's own encoding of one. */
+  /** The password is in FMS's own encoding. */
   readonly isEncoded: boolean;
   readonly addresses: AddressRules | undefined;
 }

@@ -15,21 +15,21 @@ export const DEFAULT_VIRTUAL_HOST = "_defaultVHost_";
 
 export interface VirtualHostSettings {
   readonly name: string;
-  /** The host names that lead to it, as a URL spells them. */
+  /** The host names that select this virtual host, normalised as in a URL. */
   readonly hostnames: readonly string[];
   readonly applicationsFolder: string;
   readonly addresses: AddressRules | undefined;
-  /** They see this host only. */
+  /** Administrators who can see only this virtual host. */
   readonly administrators: readonly Administrator[];
   readonly maxConnections: number;
   readonly maxInstances: number;
   readonly maxStreams: number;
   readonly maxSharedObjects: number;
   readonly virtualKeys: readonly VirtualKey[];
-  /** Set where its applications run at an origin. */
+  /** Set if this virtual host is an edge, whose applications run at an origin. */
   readonly edge: EdgeSettings | undefined;
   readonly inheritance: Inheritance;
-  /** Those of an application with no files of its own. */
+  /** The settings of an application that has no files of its own. */
   readonly usual: ApplicationSettings;
   sandboxOf(applicationName: string): SandboxSettings;
 }
@@ -37,11 +37,11 @@ export interface VirtualHostSettings {
 /** What a virtual host takes from the server. */
 export interface ServerScope extends Omit<Inheritance, "virtualHost" | "defaults"> {
   readonly sandbox: SandboxSettings;
-  /** The command line's, which makes every virtual host an edge. */
+  /** From `--origin`, which makes every virtual host an edge. */
   readonly edge?: EdgeSettings;
 }
 
-/** `folder` need not exist, for the default virtual host. */
+/** The default virtual host's `folder` need not exist. */
 export async function readVirtualHost(
   folder: string,
   { sandbox, edge, ...scope }: ServerScope,
@@ -77,9 +77,9 @@ export async function readVirtualHost(
   };
 }
 
-/** The host that a client's URL names, or else the first. */
+/** The virtual host that a client's URL names, or else the default one. */
 export function hostFor(hosts: readonly VirtualHostSettings[], url: string): VirtualHostSettings {
-  // Only a scheme that the parser knows has its host put in lower case and in ASCII.
+  // `URL` normalises the host name only for schemes that it knows, so the scheme is swapped for `http:`.
   const name = hosts.length === 1 ? undefined : URL.parse(url.replace(/^\w+:/, "http:"))?.hostname.replace(/\.$/, "");
   return hosts.find(({ hostnames }) => name !== undefined && hostnames.includes(name)) ?? hosts[0];
 }
@@ -101,7 +101,9 @@ function hostnameOf(text: string, setting: Setting): string {
   return name;
 }
 
-/** This is the one element that FMS does not take for its default when it is empty. */
+/**
+ * In FMS an empty `<Allow>` admits only the server's own domain. It is the one element where empty is not the default.
+ */
 function ownDomainOnly(emptyAllow: Setting | undefined): AddressRules | undefined {
   if (emptyAllow === undefined) return undefined;
   emptyAllow.warn("is empty, so only this machine and its domain are admitted; write all to admit everyone");

@@ -1,7 +1,10 @@
 import * as v from "valibot";
 import { amount, flag, list, text } from "./fields.ts";
 
-/** What only FMS scripts send and get, beside the messages of every handler. The server answers no other process. */
+/**
+ * The messages that only FMS scripts use, besides those of every handler. The server does not answer them for other
+ * sandboxes.
+ */
 
 export const MAX_FILE_PIECE_BYTES = 1024 * 1024;
 
@@ -21,7 +24,7 @@ export const ASC_TO_SANDBOX = {
   relayStatus: v.object(ofRelay),
   remoteStatus: v.object({ run, remote: amount }),
   objectStatus: v.object(ofObject),
-  /** For a proxy. Values: the list that `onSync` gets. */
+  /** Sent for a proxied shared object. Values: the list that `onSync` gets. */
   objectSynced: v.object(ofObject),
 };
 
@@ -30,10 +33,12 @@ export const ASC_TO_SERVER = {
   clientSettings: v.object(ofClient),
   setVirtualKey: v.object({ ...ofClient, key: text }),
   checkBandwidth: v.object(ofClient),
-  /** The answer is whether the ping before it was answered. */
+  /** The answer is whether the client answered the previous ping. */
   pingClient: v.object(ofClient),
 
-  /** Adds an item to what the server publishes under the stream's name. With `remote`, it is another server's. */
+  /**
+   * Adds an item to the playlist that the server publishes as this stream. With `remote`, it comes from another server.
+   */
   feed: v.object({
     ...ofStream,
     name: text,
@@ -51,9 +56,9 @@ export const ASC_TO_SERVER = {
   /** The answer is whether the stream is being recorded. */
   flushRecording: v.object(ofStream),
   measure: v.object({ ...ofStream, virtualKey, what: v.picklist(["length", "size", "metadata"]) }),
-  /** With no `folder`, it removes one. */
+  /** Without `folder`, the mapping is removed. */
   setVirtualPath: v.object({ run, prefix: text, folder: v.optional(text), virtualKey }),
-  /** The answer, for both, is whether every match has gone. */
+  /** The answer to these two is whether every match was removed. */
   clearStreams: v.object({ run, pattern: text, isLiteral: flag }),
   clearObjects: v.object({ run, pattern: text }),
 
@@ -76,7 +81,10 @@ export const ASC_TO_SERVER = {
   fileInfo: v.object(ofFile),
   listFolder: v.object(ofFile),
   readFile: v.object({ ...ofFile, offset: amount }),
-  /** Makes the file if need be, and appends unless there is an offset. Values: the bytes. The answer is where they end. */
+  /**
+   * Creates the file if need be, and appends unless there is an offset. Values: the bytes. The answer is the new
+   * position.
+   */
   writeFile: v.object({ ...ofFile, offset: v.optional(amount), isEmptied: flag }),
   makeFolder: v.object(ofFile),
   removeFile: v.object(ofFile),

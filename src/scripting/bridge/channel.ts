@@ -13,18 +13,18 @@ export interface ChannelOptions<In extends Table> {
   readonly incoming: In;
   handle(op: keyof In & string, params: unknown, values: unknown[]): unknown;
   write(bytes: Uint8Array): void;
-  /** A message that wanted no answer could not be carried out, or an answer could not be encoded. */
+  /** Called when a message that needs no answer has failed, or when an answer could not be encoded. */
   onError(error: unknown, op: string, params: unknown): void;
   /** What `requestNow` needs. */
   readonly blocking?: {
     /** Blocks until bytes have come. */
     read(): Uint8Array;
-    /** Whether a message is handled during the wait. The others keep their order, and come after it. */
+    /** Whether a message is handled even while `requestNow` waits. Other messages are handled afterwards, in order. */
     isUrgent(op: string): boolean;
   };
 }
 
-/** The other side failed to carry out a request. `code` and `info` are those of a status, where one was the cause. */
+/** A request failed on the other side. If an error status caused that, `code` and `info` come from the status. */
 export class RequestError extends Error {
   constructor(message: string, readonly code?: unknown, readonly info?: unknown) {
     super(message);
@@ -33,7 +33,9 @@ export class RequestError extends Error {
 
 const RESULT = "=";
 const FAILURE = "!";
-/** A handler that never yields never reaches the microtask that would flush. */
+/**
+ * Output is also flushed at this size, because a handler that never yields would never reach the flushing microtask.
+ */
 const FLUSH_BYTES = 64 * 1024;
 const MAX_REQUESTS_IN_PROGRESS = 50_000;
 
@@ -43,7 +45,9 @@ export class Channel<In extends Table, Out extends Table> {
   readonly #reader = new FrameReader();
   readonly #writer = new FrameWriter();
   readonly #waiting = new Map<number, PromiseWithResolvers<unknown>>();
-  /** What came during a blocking request. The heartbeat waits here too, and so bounds how long this can grow. */
+  /**
+   * Messages that arrived during a blocking request. The heartbeat waits here too, which limits how long this can grow.
+   */
   readonly #deferred: Frame[] = [];
   #lastId = 0;
   #inProgress = 0;
@@ -100,7 +104,7 @@ export class Channel<In extends Table, Out extends Table> {
     }
   }
 
-  /** It keeps `bytes`. */
+  /** Takes ownership of `bytes`, so the caller must not reuse them. */
   push(bytes: Uint8Array): void {
     this.#reader.push(bytes);
   }

@@ -58,13 +58,13 @@ export class FrameReader {
   #heldBytes = 0;
   #neededBytes = LENGTHS_BYTES;
 
-  /** It keeps `bytes`. */
+  /** Takes ownership of `bytes`, so the caller must not reuse them. */
   push(bytes: Uint8Array): void {
     this.#parts.push(bytes);
     this.#heldBytes += bytes.length;
   }
 
-  /** Throws for anything but a frame. */
+  /** The next whole frame, if one has arrived. Throws if the bytes are not a valid frame. */
   next(): Frame | undefined {
     if (this.#heldBytes < this.#neededBytes) return undefined;
     const held = this.#parts.length === 1 ? this.#parts[0] : concatBytes(this.#parts);

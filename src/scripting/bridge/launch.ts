@@ -8,7 +8,7 @@ export interface Launch {
   readonly env: string[];
   readonly memoryBytes: number;
   readonly gateMs: number;
-  /** Set where the application's script is one of FMS's. */
+  /** Set if the application has an FMS (`.asc`) script. */
   readonly asc?: AscLaunch;
 }
 

@@ -2,11 +2,12 @@ const LENGTH_BYTES = 4;
 const CAPACITY_BYTES = 64 * 1024;
 
 /**
- * Passes bytes from one thread to another, a piece at a time. Standard input cannot be read both with and without
- * blocking, since a read that is under way would take the answer. From here the reader can wait in either way.
+ * Passes bytes from one thread to another through shared memory, one piece at a time. The reader can wait for them
+ * either blocking or asynchronously. Standard input does not allow both, since a pending asynchronous read would take
+ * the answer that a blocking read waits for.
  */
 export class Mailbox {
-  /** Of the piece that waits, or 0. */
+  /** The length of the waiting piece, or 0 if there is none. */
   readonly #length: Int32Array<SharedArrayBuffer>;
   readonly #bytes: Uint8Array;
 
@@ -27,7 +28,7 @@ export class Mailbox {
     }
   }
 
-  /** It may be empty by then, if `takeNow` has been called meanwhile. */
+  /** Resolves when a piece has arrived. The mailbox may be empty again by then, if `takeNow` was called meanwhile. */
   async filled(): Promise<void> {
     await Atomics.waitAsync(this.#length, 0, 0).value;
   }

@@ -1,4 +1,4 @@
-/** What a plug-in knows of a connection. All but `ip` and `protocol` are the client's own word. */
+/** What a plug-in knows about a connection. Only `ip` and `protocol` can be trusted; the client supplies the rest. */
 export interface PluginClient {
   /** Its address, such as `127.0.0.1` or `::1`. */
   readonly ip: string;
@@ -16,13 +16,13 @@ export interface PluginClient {
   readonly swfUrl: string;
 }
 
-/** Where on the server something is asked. */
+/** The virtual host, application and instance that a request is about. */
 export interface PluginScope {
   /** The virtual host's name, which is its folder's: `_defaultVHost_` unless there are others. */
   readonly virtualHost: string;
   /** The application's name. For the access plug-in, it need not exist. */
   readonly application: string;
-  /** The instance's name. Where there is no script it is `_definst_`, and `name` has the whole path. */
+  /** The instance's name. For an application with no script it is `_definst_`, and `name` has the whole path. */
   readonly instance: string;
 }
 
@@ -43,9 +43,9 @@ export interface AccessRequest extends PluginScope {
 
 /** What the default export of `conf/plugins/file.ts` is given whenever a file is looked for. It returns a `FileAnswer`. */
 export interface FileRequest extends PluginScope {
-  /** Who is asking; nobody, where it is a handler. */
+  /** The client that is asking, or `undefined` if a handler is. */
   readonly client: PluginClient | undefined;
-  /** The stream's name, less its query, format prefix and extension. It never has `..` as a folder. */
+  /** The stream's name, without its query, format prefix and extension. It never has `..` as a folder. */
   readonly name: string;
   /** The kind of file that the prefix or the extension asked for. */
   readonly format: "flv" | "mp3" | "mp4" | "id3";
@@ -55,7 +55,9 @@ export interface FileRequest extends PluginScope {
   readonly query: URLSearchParams;
 }
 
-/** A file, an HTTP resource that can be read by ranges, `false` for no such file, or nothing for the usual folders. */
+/**
+ * A file, an HTTP resource that can be read by ranges, `false` for no such file, or `undefined` for the usual folders.
+ */
 export type FileAnswer =
   | { readonly path: string }
   | { readonly url: string; readonly headers?: Readonly<Record<string, string>> }

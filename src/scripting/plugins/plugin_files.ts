@@ -5,11 +5,14 @@ import { PLUGIN_KINDS, type PluginKind } from "./question.ts";
 
 export interface PluginFiles {
   readonly folder: string;
-  /** The name of each plug-in's file in it. */
+  /** The file name of each plug-in in that folder. */
   readonly names: ReadonlyMap<PluginKind, string>;
 }
 
-/** A plug-in that went unnoticed would leave the server open, so a near miss is an error. */
+/**
+ * Finds the plug-ins. A nearly right file name is an error, since a plug-in that is not run would leave the server
+ * open.
+ */
 export async function findPlugins({ conf, runsScripts }: RootSettings): Promise<PluginFiles> {
   const folder = await findEntry(conf, "plugins") ?? join(conf, "plugins");
   const files = (await entriesOf(folder)).map(({ name }) => name);

@@ -13,7 +13,7 @@ import { type Answer, answer, type PluginKind, type Question } from "./question.
 const FIRST_RESTART_MS = 100;
 const LAST_RESTART_MS = 5000;
 
-/** One plug-in in a sandbox of its own, which is started again when it is next needed if it has ended. */
+/** One plug-in in its own sandbox. If the sandbox ends, it is restarted when the plug-in is next needed. */
 export class PluginProcess {
   readonly log: Log;
   readonly #kind: PluginKind;

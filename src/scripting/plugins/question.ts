@@ -4,7 +4,7 @@ import { flag, list, text } from "../bridge/fields.ts";
 export const PLUGIN_KINDS = ["access", "authorization", "file"] as const;
 const MAX_HEADERS = 64;
 
-/** What the server asks a plug-in. The members from `name` on are a stream's. */
+/** What the server asks a plug-in. The members from `name` on are set only for questions about a stream. */
 export const question = v.object({
   kind: v.picklist(PLUGIN_KINDS),
   virtualHost: text,

@@ -11,7 +11,7 @@ import { report } from "./reporting.ts";
 export class ClientState {
   readonly api: Client;
   readonly methods: Exposed = new Exposed();
-  /** The gates at which it waits, oldest first. */
+  /** The gates that are still deciding about this client, oldest first. */
   readonly gates = new Set<Gate>();
   isAdmitted = false;
   hasLeft = false;
@@ -35,7 +35,7 @@ export class ClientState {
     };
     const refuse = (info: unknown, redirectUrl?: string): false => {
       const own = context.getStore()?.gate;
-      // A connection may be refused from elsewhere: by a moderator's call, say.
+      // A connection may also be refused from outside its own gate, for example by a moderator's call.
       const gate = own?.isOpen && own.clientId === client
         ? own
         : this.gates.values().find(({ name }) => name === "onConnect");
@@ -98,7 +98,7 @@ function rate(bytesPerSecond: number | undefined): number | undefined {
   return bytesPerSecond === Infinity ? 0 : bytesPerSecond;
 }
 
-/** A refusal must reach the client even if what goes with it cannot. */
+/** Drops an `info` that cannot be encoded, so that the refusal itself still reaches the client. */
 function sendable(info: unknown): unknown {
   try {
     encodeAmf3([[info]]);

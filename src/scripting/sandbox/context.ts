@@ -4,12 +4,12 @@ import type { ToSandbox, ToServer, Verdict } from "../bridge/messages.ts";
 
 export type Bridge = Channel<ToSandbox, ToServer>;
 
-/** One start of one instance, as the parts of the handler API need it. */
+/** What the handler API needs to know about a run, which is one instance from its start to its stop. */
 export interface RunContext {
   readonly id: number;
   readonly bridge: Bridge;
   readonly gateMs: number;
-  /** Cleared when it stops, so that an instance that has been unloaded costs nothing. */
+  /** These are cleared when the run stops, so that an unloaded instance costs nothing. */
   readonly timers: Set<unknown>;
 }
 
@@ -21,12 +21,14 @@ export interface Gate {
   refuse(verdict: Omit<Verdict, "isAdmitted">): void;
 }
 
-/** Follows a handler's code through its awaits and timers, to tell whose log line or whose rejection something is. */
+/**
+ * Follows a handler's code through awaits and timers, to tell which run and gate a log line or a rejection belongs to.
+ */
 export const context = new AsyncLocalStorage<{ readonly run: RunContext; readonly gate?: Gate }>();
 
 let lastId = 0;
 
-/** Names a job, an object or a connection across the bridge. */
+/** A new id by which both sides of the bridge refer to a job, a shared object or a connection. */
 export function nextId(): number {
   return ++lastId;
 }

@@ -7,7 +7,7 @@ export class Exposed {
   readonly #methods = new Map<string, (args: readonly unknown[]) => unknown>();
   readonly #unfinished = new Set<(error: Error) => void>();
 
-  /** The peer has gone. A method that waits for ever, such as a long poll, must not hold its place on the bridge. */
+  /** Fails the unfinished calls once the peer has gone. Otherwise a long poll would occupy the bridge for ever. */
   abandon(): void {
     for (const reject of this.#unfinished) reject(new Error("The caller has gone"));
   }
@@ -20,7 +20,10 @@ export class Exposed {
     }
   }
 
-  /** Gives the result in a list, or nothing if there is no such method. A failure is logged here, and its cause kept back. */
+  /**
+   * Returns the result in a list, or `undefined` if there is no such method. An error is logged, and hidden from the
+   * caller.
+   */
   call(name: string, args: readonly unknown[]): undefined | [unknown] | Promise<[unknown]> {
     const method = this.#methods.get(name);
     if (method === undefined) return undefined;

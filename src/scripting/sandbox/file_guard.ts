@@ -2,8 +2,9 @@ import fs from "node:fs";
 import { forbid } from "./lockdown.ts";
 
 /**
- * Deno checks permission when a file is opened, and the system lets its owner change its mode, owner and times through
- * any descriptor, even one that was opened for reading. So those calls are taken away; their forms by path are checked.
+ * Deno checks permissions only when a file is opened, and the system lets a file's owner change its mode, owner and
+ * times through any descriptor, even a read-only one. So these calls are removed. The forms that take a path remain,
+ * because Deno checks them.
  */
 const BY_DESCRIPTOR = ["fchmod", "fchown", "futimes"].flatMap((name) => [name, `${name}Sync`]);
 

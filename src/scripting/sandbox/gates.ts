@@ -26,7 +26,7 @@ export function decide(
       refuse: (verdict) => close({ ...verdict, isAdmitted: false }),
     };
     client.gates.add(gate);
-    // The server has refused the client by then. This only lets go of a gate that would never decide.
+    // The server has already refused the client by then. This timer only cleans up after a gate that never decides.
     const timer = setTimeout(() => gate.refuse({}), run.gateMs + LATE_MARGIN_MS);
     context.run({ run, gate }, async () => {
       try {

@@ -44,7 +44,7 @@ const MODULE_FILE = /\.(m?[jt]s|[jt]sx|json|wasm)$/i;
  * since it does not check read permission on imports.
  */
 export function guardImports(readable: readonly string[], dataFolder: string): void {
-  // What decides is taken now, or is plain syntax, so that a handler cannot talk it round by changing a prototype.
+  // The check uses only what is captured or frozen here, so that a handler cannot defeat it by changing a prototype.
   const { URL, Deno: { realPathSync } } = globalThis;
   const builtIns: Record<string, string> = Object.create(null);
   for (const name of NODE_MODULES) builtIns[name] = builtIns[`node:${name}`] = `node:${name}`;
@@ -62,13 +62,14 @@ export function guardImports(readable: readonly string[], dataFolder: string): v
     }
     if (isWithin(path, dataFolder)) throw new Error("code may not come from the data folder");
     if (!MODULE_FILE.test(path)) throw new Error("only ES modules, JSON and WebAssembly can be imported");
-    // The runtime's own permission check, which is the one that counts. Those above give the better messages.
+    // This triggers the runtime's own permission check, which is the real barrier. The checks above give better
+    // messages.
     realPathSync(url);
     return url.href;
   };
 
   registerHooks({
-    // It must never throw: Deno takes that as leave to try its own built-ins, and would load the very ones refused here.
+    // This must never throw: Deno would fall back to its own resolution, and load the very built-ins refused here.
     resolve(specifier, context) {
       let url = "data:text/javascript,throw new Error('The import is denied')";
       try {
@@ -86,7 +87,7 @@ export function guardImports(readable: readonly string[], dataFolder: string): v
           }`;
         }
       } catch {
-        // The plain denial stands.
+        // Building the detailed message failed, so the plain denial above is used.
       }
       return { url, shortCircuit: true };
     },

@@ -1,4 +1,4 @@
-/** Takes away what the worker's permissions leave open. */
+/** Removes the dangerous functions that the worker's permissions do not cover. */
 export function lockDown(): void {
   const ending = "A handler cannot end its process: call app.shutdown() to stop the instance";
   forbid(globalThis, ["close"], ending);
@@ -15,7 +15,7 @@ export function lockDown(): void {
   }
 }
 
-/** Replaces functions, for good, with one that throws. */
+/** Permanently replaces functions with one that throws. */
 export function forbid(owner: object, names: readonly string[], message: string): void {
   for (const name of names) {
     const value = function () {

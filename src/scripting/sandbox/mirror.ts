@@ -4,9 +4,9 @@ import { MAX_CHANGES } from "../bridge/messages.ts";
 import { nextId, type RunContext } from "./context.ts";
 
 /** A change that someone else has made. */
-export interface News {
+export interface ForeignChange {
   readonly key: string;
-  /** In AMF3. */
+  /** The previous value, in AMF3. */
   readonly before: Uint8Array | undefined;
 }
 
@@ -15,11 +15,11 @@ const MAX_BATCH_BYTES = 4 * 1024 * 1024;
 /** The sandbox's copy of a shared object, which is why a handler can read and write it without waiting. */
 export class Mirror {
   readonly id: number = nextId();
-  /** While this is set, changes wait for `flush`. Otherwise they go when the handler yields. */
+  /** While this is set, changes wait for `flush`. Otherwise they are sent when the handler yields. */
   isHeld = false;
   readonly #run: RunContext;
   readonly #slots = new Map<string, Uint8Array>();
-  /** The keys of each batch that the server has not taken yet, oldest first. */
+  /** The keys of each batch that the server has not yet applied, oldest first. */
   readonly #inFlight: ReadonlySet<string>[] = [];
   #queue = new Map<string, Uint8Array | null>();
   #unsentBytes = 0;
@@ -50,18 +50,18 @@ export class Mirror {
   }
 
   send(method: string, args: readonly unknown[]): void {
-    // A client that is told to look at a value should find it there.
+    // Changes go first, so that a client that the message tells to read a value finds the new one.
     if (!this.isHeld) this.flush();
     this.#run.bridge.tell("sendObject", { run: this.#run.id, object: this.id, method }, args);
   }
 
-  changed(keys: readonly string[], values: readonly unknown[]): News[] {
+  changed(keys: readonly string[], values: readonly unknown[]): ForeignChange[] {
     return keys.flatMap((key, at) => {
-      // A change of ours that the server has yet to take comes later in its order, and wins.
+      // A change of ours that the server has not yet applied will overwrite this one, so this one is ignored.
       if (this.#queue.has(key) || this.#inFlight.some((batch) => batch.has(key))) return [];
       const [before, bytes] = [this.#slots.get(key), values[at]];
-      const isNews = bytes instanceof Uint8Array ? this.#slots.set(key, bytes) : this.#slots.delete(key);
-      return isNews ? { key, before } : [];
+      const hasChanged = bytes instanceof Uint8Array ? this.#slots.set(key, bytes) : this.#slots.delete(key);
+      return hasChanged ? { key, before } : [];
     });
   }
 

@@ -54,7 +54,7 @@ export function report(where: string, error: unknown): void {
   log("error", `${where}: ${describe(error)}`);
 }
 
-/** Runs a listener whose failure is nobody's but its own. */
+/** Runs a listener, and logs its failure without passing it on. */
 export async function guarded(where: string, listener: () => unknown): Promise<void> {
   try {
     await listener();
@@ -69,7 +69,7 @@ export function describe(error: unknown): string {
   return forHandlers(error.stack?.includes(error.message) ? error.stack : `${error.name}: ${error.message}`);
 }
 
-/** Drops our own stack frames, and words Deno's advice for Afterglow's flags. */
+/** Drops our own stack frames, and rewrites Deno's advice on permissions in terms of Afterglow's flags. */
 function forHandlers(text: string): string {
   const remedy = (kind: string) => {
     if (kind === "write" && isWritingDenied) return "--deny-write forbids it";

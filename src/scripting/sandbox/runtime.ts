@@ -8,7 +8,7 @@ export interface InstanceFacts {
   readonly settings: unknown;
 }
 
-/** One run of a script: what takes the server's messages, and what sets it going. */
+/** One run of a script: its handlers for the server's messages, and the function that starts it. */
 export interface RunningInstance {
   readonly handlers: Partial<Handlers<ToSandbox>>;
   /** Throws an error whose message is fit for the log. */

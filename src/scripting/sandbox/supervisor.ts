@@ -6,12 +6,12 @@ const WATCH_EVERY_MS = 50;
 const PERMISSIONS = ["read", "write", "net", "env", "sys", "run", "ffi", "import"] as const;
 
 /**
- * The main thread of a sandbox process. No handler code runs here, so it can watch the process's memory, and the server's
- * life, even while the worker is in an endless loop.
+ * The main thread of a sandbox process. No handler code runs here, so it can check the process's memory, and whether
+ * the server is still alive, even while the worker is in an endless loop.
  */
 export function supervise(launchJson: string): void {
   const launch: Launch = JSON.parse(launchJson);
-  // To Deno an empty list may mean everything.
+  // Deno may read an empty list as permission for everything.
   const scope = (grant: true | string[]) => grant !== true && grant.length === 0 ? false : grant;
   const { read, write, net, env } = launch;
   const options = {

@@ -17,7 +17,7 @@ export function scopeTimers(): void {
       const run = context.getStore()?.run;
       const timer: Timer = start(() => {
         if (!repeats) run?.timers.delete(timer);
-        // By the time that it reached the `error` event, nothing would say whose it was.
+        // Errors are caught here, because the global `error` event could not tell which instance they came from.
         guarded("Uncaught", () => callback(...args));
       }, delayMs);
       if (run === undefined) return timer;

@@ -16,7 +16,10 @@ import { clearTimers, scopeTimers } from "./timers.ts";
 /** The worker in which an application's handlers run. Standard input and output are its bridge to the server. */
 
 const READ_BYTES = 64 * 1024;
-/** These run none of a script's code, and keep its copies of shared objects as current as any answer that it waits for. */
+/**
+ * Messages that are handled even during a blocking request. They run no script code, and keep the copies of shared
+ * objects as current as the answer that the script is waiting for.
+ */
 const URGENT = new Set(["objectChanged", "objectCleared", "objectTaken"]);
 
 const { stdin, stdout } = Deno;
@@ -87,7 +90,7 @@ const bridge: Bridge = new Channel({
   blocking: mailbox && {
     isUrgent: (op) => URGENT.has(op),
     read() {
-      // What comes with the answer must not lie until the server next writes.
+      // Messages that arrive with the answer are handled right after it, and not only when the server next writes.
       if (!isDraining) queueMicrotask(drain);
       return mailbox.takeNow();
     },
@@ -111,7 +114,7 @@ async function serve(): Promise<void> {
 }
 
 async function serveFrom(mailbox: Mailbox): Promise<void> {
-  // A wait on shared memory does not count as work, and a worker that has none is ended.
+  // This timer keeps the worker alive, which waiting on shared memory does not do.
   setInterval(() => {}, 2 ** 30);
   for (;; await mailbox.filled()) {
     const bytes = mailbox.take();

@@ -19,7 +19,7 @@ export interface ConnectOptions {
   readonly args?: readonly unknown[];
   /** What the server may call. They are given here so that a call made at once is not missed. */
   readonly methods?: Methods;
-  /** Hears each status of the connection and of its shared objects. */
+  /** Called with each status of the connection and of its shared objects. */
   readonly onStatus?: (status: Status) => void;
   /** Gives up connecting, or closes the connection. */
   readonly signal?: AbortSignal;
@@ -39,7 +39,7 @@ export interface Connection extends AsyncDisposable {
 }
 
 export interface SharedObjectOptions {
-  /** It must agree with the object, if that exists. */
+  /** If the object exists already, this must match it. */
   readonly persistent?: boolean;
   /** What a `send` to the object may call. */
   readonly methods?: Methods;
@@ -50,12 +50,16 @@ export interface SharedObject {
   readonly name: string;
   /** A copy of a value, or `undefined`. */
   get(key: string): unknown;
-  /** It shows here at once. Changes made without an `await` between them reach the others as one update. */
+  /**
+   * The change is visible here at once. Changes made without an `await` between them reach the others as one update.
+   */
   set(key: string, value: unknown): void;
   delete(key: string): void;
   /** The keys that have a value. */
   keys(): string[];
-  /** Hears the changes that others make, and the undoing of one that was refused. `value` is `undefined` for a removal. */
+  /**
+   * Listens for others' changes, and for the undoing of a refused one of ours. `value` is `undefined` for a removal.
+   */
   onChange(listener: (key: string, value: unknown) => void): void;
   /** Calls a method on every subscriber, this one too. */
   send(method: string, ...args: unknown[]): void;

@@ -9,7 +9,7 @@ import { runPageCode } from "./page_code.ts";
 import { RtmpSocket } from "./socket.ts";
 import { Subscription } from "./subscription.ts";
 
-/** Longer than a gate may take, so that its own refusal is what arrives. */
+/** Longer than a gate may take, so that the page gets the server's refusal and not a timeout. */
 const ADMISSION_TIMEOUT_MS = 40_000;
 const CONNECT_TRANSACTION = 1;
 
@@ -33,7 +33,7 @@ export class BrowserConnection implements Connection {
       (name, args) => run(name, args).catch((error) => (reportError(error), Promise.reject(error))),
       (message) => this.#socket.send(message),
     );
-    // The instance and the query go in `connect` alone, so that no key reaches a proxy's log.
+    // The instance and the query are sent only in `connect`, not in the URL, so that no key reaches a proxy's log.
     this.#socket = new RtmpSocket(`${url.origin}/${url.pathname.split("/")[1]}/`, {
       opened: this.#opened.resolve,
       message: (message) => this.#dispatch(message),

@@ -1,4 +1,6 @@
-/** Runs one of the page's functions. What it throws goes to the console, as from an event listener, and ends nothing. */
+/**
+ * Runs one of the page's functions. An error is reported to the console, as for an event listener, and goes no further.
+ */
 export function runPageCode(code: () => unknown): void {
   try {
     code();

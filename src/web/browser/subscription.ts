@@ -19,8 +19,8 @@ const MAX_UNANSWERED_UPDATES = 10_000;
 const NO_WRITE_ACCESS = "SharedObject.NoWriteAccess";
 
 /**
- * A page's copy of a shared object: what the server has said, overlaid with the page's own changes until the server has
- * answered them. Those win over whatever arrives meanwhile, as they will at the server.
+ * A page's copy of a shared object: the server's values, overlaid with the page's own unanswered changes. Those changes
+ * win over whatever arrives meanwhile, as they will at the server.
  */
 export class Subscription implements SharedObject {
   readonly #options: SharedObjectOptions;
@@ -28,7 +28,7 @@ export class Subscription implements SharedObject {
   readonly #confirmed = new Map<string, unknown>();
   readonly #listeners: ((key: string, value: unknown) => void)[] = [];
   readonly #ready = Promise.withResolvers<void>();
-  /** Oldest first, which is how they are answered. */
+  /** The updates that were sent, oldest first, which is the order in which they are answered. */
   readonly #unanswered: Values[] = [];
   #queue: Values = new Map();
   #version = 0;
@@ -107,13 +107,13 @@ export class Subscription implements SharedObject {
       return this.end(new StatusError(this.#report(refusal)));
     }
     const isWhole = events.some(({ kind }) => kind === "use-success");
-    // Late news for an earlier subscription of this name.
+    // Ignore a late update that was meant for an earlier subscription of this name.
     if (this.#state === "opening" && !isWhole) return;
     const before: Values = new Map();
     this.#note(before, isWhole ? this.#confirmed.keys() : []);
     this.#note(before, events.flatMap((event) => "key" in event ? event.key : []));
     if (refusal === undefined) this.#apply(update, before);
-    // It does not say which update it refuses.
+    // A refusal does not say which update it refuses.
     else this.#startOver(before);
     if (isWhole) this.#state = "open";
     this.#ready.resolve();
@@ -141,7 +141,7 @@ export class Subscription implements SharedObject {
     }
   }
 
-  /** For when answers can no longer be paired with updates. Subscribing again brings every value, after those answers. */
+  /** Subscribes again when answers can no longer be matched to updates. The server then sends every value afresh. */
   #startOver(before: Values): void {
     if (this.#state !== "open") return;
     this.#state = "reopening";
@@ -150,7 +150,7 @@ export class Subscription implements SharedObject {
     this.#send([{ kind: "use" }]);
   }
 
-  /** The protocol does not mark answers. Another's change always has a new version, and never `success`. */
+  /** The protocol does not mark answers. But another client's change always has a new version, and never `success`. */
   #isAnswer({ version, events }: SharedObjectMessage): boolean {
     const oldest = [...this.#unanswered[0] ?? []];
     const hasItsKeys = events.length === oldest.length &&
@@ -164,7 +164,7 @@ export class Subscription implements SharedObject {
     return (newest ?? this.#confirmed).get(key);
   }
 
-  /** Keeps what the page has seen so far, to tell it of differences only. */
+  /** Remembers the values that the page saw before an update, so that it is told only about real differences. */
   #note(before: Values, keys: Iterable<string>): void {
     for (const key of keys) if (!before.has(key)) before.set(key, this.#valueOf(key));
   }
@@ -175,14 +175,14 @@ export class Subscription implements SharedObject {
     return status;
   }
 
-  /** Version 0 says that the last to write wins, as among handlers. */
+  /** Version 0 makes the last write win, as it does among handlers. */
   #send(events: SharedObjectEvent[]): void {
     if (this.#state === "over") return;
     this.#owner.send({ name: this.name, version: 0, isPersistent: this.#options.persistent ?? false, events });
   }
 }
 
-/** As the others will see it. It throws for a value that cannot be sent. */
+/** A copy of a value as other clients will decode it. Throws for a value that cannot be sent. */
 function copyOf(value: unknown): unknown {
   return decodeAmf0(encodeAmf0([value]))[0];
 }

@@ -5,7 +5,7 @@ import { Dialog, Notice } from "./basics.tsx";
 
 interface ActionProps {
   readonly label: string;
-  /** What it will cost, for an action that asks before it acts. */
+  /** If set, the action first shows this warning and asks for confirmation. */
   readonly warning?: string | false;
   readonly title?: string;
   readonly look?: "primary" | "small";

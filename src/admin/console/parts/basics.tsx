@@ -68,7 +68,7 @@ export function Facts({ facts }: { facts: Readonly<Record<string, ComponentChild
   );
 }
 
-/** Text that a stranger chose: it can neither stretch the page nor turn its neighbours round. */
+/** Shows untrusted text, so that it can neither stretch the page nor reverse the direction of the text around it. */
 export function Name({ children }: { children: string }): VNode {
   return <bdi class="name" title={children}>{children}</bdi>;
 }

@@ -44,7 +44,7 @@ const HALF_LABEL_PIXELS = 20;
 const LEAST_SPAN_SECONDS = 60;
 const FONT = "11px system-ui, sans-serif";
 
-/** The process's own figures are left out where the samples have none. */
+/** The CPU and memory charts are left out if the samples have no such figures. */
 export function Charts({ samples }: { samples: readonly Sample[] }): VNode {
   const { connections, bandwidth, flush, cpu, memory, drops } = MEASURES;
   const hasProcess = typeof samples[0]?.memoryBytes === "number";
@@ -133,13 +133,13 @@ function optionsOf(measure: Measure, element: HTMLElement, onPoint: (at: number 
   };
 }
 
-/** One that would be cut off at the right edge is left out. */
+/** The labels of the time axis. One that would be cut off at the right edge is left out. */
 function timeLabels(chart: uPlot, seconds: number[]): string[] {
   const edgePixels = chart.bbox.width / devicePixelRatio - HALF_LABEL_PIXELS;
   return seconds.map((second) => chart.valToPos(second, "x") > edgePixels ? "" : formatClock(second * 1000));
 }
 
-/** To a number whose half is round too. */
+/** Rounds up to a number whose half is also round. */
 function roundedUp(value: number): number {
   const power = 10 ** Math.floor(Math.log10(value));
   return power * [1, 2, 4, 6, 8, 10].find((step) => step * power >= value)!;

@@ -3,7 +3,7 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import type { play } from "../player.ts";
 import { Dialog, Name, Notice } from "./basics.tsx";
 
-/** It is several times the size of the console, so it is a bundle of its own, fetched for the first preview. */
+/** The player is several times the size of the console, so it is a separate bundle, fetched for the first preview. */
 function loadPlayer(): Promise<{ readonly play: typeof play }> {
   return import(new URL("preview.js", import.meta.url).href);
 }

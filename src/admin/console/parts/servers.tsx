@@ -37,7 +37,7 @@ const OWNER_COLUMNS: readonly Column<Owner>[] = [
   { title: "Node", cell: ({ node, isHere }) => isHere ? `${node} (this one)` : node },
 ];
 
-/** Nothing for a server that is on its own. */
+/** Lists the other servers. Renders nothing for a standalone server. */
 export function Servers(): VNode | null {
   const [first] = useLive<Page<OtherServer>>(apiUrl(["servers"], { limit: 1 })).data?.items ?? [];
   if (first === undefined) return null;
