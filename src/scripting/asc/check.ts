@@ -9,9 +9,9 @@ import { ScriptError } from "./script_error.ts";
 import { type Survey, survey } from "./survey.ts";
 
 export interface ScriptFinding {
-  /** An error stops the application from loading. A warning is of something that fails only if it is reached. */
+  /** An error stops the application from loading. A warning is about code that fails only if it runs. */
   readonly level: "error" | "warning";
-  /** From the application's folder. */
+  /** Relative to the application's folder. */
   readonly file: string;
   readonly line: number | undefined;
   readonly problem: string;
@@ -70,7 +70,7 @@ function examine(
     for (const { text, line } of found?.warnings ?? []) warn(file.name, line, text);
     for (const { text, line } of found?.loads ?? []) queue.push(attempt(() => files.find(text), file.name, line));
   }
-  // Code that cannot be seen may define anything.
+  // Code that we could not read may define any name.
   const isAllSeen = findings.every(({ level }) => level !== "error") &&
     [...surveys.values()].every((found) => !found?.hasHiddenCode);
   for (const [file, found] of surveys) {

@@ -1,12 +1,12 @@
 import type { OwnLibrary } from "./files/script_files.ts";
 
-/** Those of JavaScript 1.5, and `JSON`, which does no harm. */
+/** The globals of JavaScript 1.5, plus the harmless `JSON`. */
 export const LANGUAGE_GLOBALS: readonly string[] =
   ("Object Function Array Number Boolean String Date RegExp Math JSON Infinity NaN undefined " +
     "Error EvalError RangeError ReferenceError SyntaxError TypeError URIError eval isFinite isNaN parseFloat parseInt " +
     "decodeURI decodeURIComponent encodeURI encodeURIComponent escape unescape").split(" ");
 
-/** All that a main script finds defined. */
+/** Every global that is defined when a main script starts. */
 export const GLOBALS: readonly string[] = [
   ...LANGUAGE_GLOBALS,
   ...("application Application Client Stream SharedObject NetConnection NetStream File XML XMLNode LoadVars XMLSocket " +

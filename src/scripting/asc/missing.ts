@@ -1,4 +1,6 @@
-/** What FMS or its successors had and we have not, each with what to do. `check` and the running script both say this. */
+/**
+ * Features of FMS and its successors that we lack, each with advice. Both `check` and a running script report these.
+ */
 
 const FRAMEWORK = "Adobe's component framework, which cannot be run";
 const LATER = "came after FMS 3.5, and is not supported";

@@ -8,17 +8,17 @@ export interface Mention {
   readonly line: number;
 }
 
-/** What can be told of one script without running it. */
+/** What static analysis finds in one script. */
 export interface Survey {
   /** The files that it loads by a fixed name. */
   readonly loads: Mention[];
-  /** It also loads files by names that it works out, or runs text as code. */
+  /** Whether it also loads files by computed names, or runs text as code. */
   hasHiddenCode: boolean;
   /** Every name that it declares or assigns, in any scope and on any object. */
   readonly defined: Set<string>;
-  /** The first call of each global, and the first mention of each that we lack. */
+  /** The line of the first call of each global, and of the first mention of each global that we lack. */
   readonly globals: Map<string, number>;
-  /** The first call of each method that we lack. */
+  /** The line of the first call of each method that we lack. */
   readonly methods: Map<string, number>;
   readonly warnings: Mention[];
 }

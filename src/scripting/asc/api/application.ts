@@ -15,19 +15,19 @@ interface Callee {
   call(method: string, args: readonly unknown[]): Promise<unknown>;
 }
 
-/** The server has refused the client by then. This only lets go of one that the script would never decide on. */
+/** The server has already refused the client by then. This timer only cleans up after a script that never decides. */
 const LATE_MARGIN_MS = 1000;
 
 /** A script's `application`, and its clients. */
 export class ScriptApplication {
-  /** Those that wait for a verdict too. */
+  /** Includes the clients that are still waiting to be accepted or rejected. */
   readonly clients = new Map<string, ScriptClient>();
   readonly #environment: Environment;
   readonly #clientClass: NativeClass<ScriptClient>;
-  /** `application.clients`, which scripts keep, and expect to stay current. */
+  /** The array behind `application.clients`. It is changed in place, because scripts keep references to it. */
   readonly #list: unknown[];
   readonly #proxies = new Map<string, { readonly callee: Callee; readonly method: string }>();
-  /** `onAppStop` has agreed to the unloading that is about to come. */
+  /** `onAppStop` has already agreed to the coming unload, so it is not called again. */
   #hasAgreedToStop = false;
 
   constructor(environment: Environment, name: string, connectionOf: (value: unknown) => Callee | undefined) {
@@ -47,7 +47,7 @@ export class ScriptApplication {
       if (typeof application.onConnect !== "function") return true;
       return application.onConnect(client.self, ...values.listToScript(args));
     });
-    // A handler that has failed would never decide.
+    // A handler that threw would never decide, so its client is rejected.
     if (client.state === "pending" && (outcome === undefined || outcome.value === false)) this.#reject(client, {});
     else if (outcome?.value === true) this.#accept(client);
     const timer = setTimeout(() => this.#reject(client, {}), environment.run.gateMs + LATE_MARGIN_MS);
@@ -68,7 +68,7 @@ export class ScriptApplication {
     if (wasAccepted) this.#environment.emit(this.#environment.application, "onDisconnect", client.self);
   }
 
-  /** Gives the result in a list, or nothing if the client has no such method. */
+  /** Returns the result in a list, or `undefined` if the client has no such method. */
   call(id: string, method: string, args: readonly unknown[]): undefined | [unknown] | Promise<[unknown]> {
     const client = this.clients.get(id);
     if (client === undefined || client.isDismissed) throw new Error("The client has left");
@@ -78,7 +78,7 @@ export class ScriptApplication {
     return invokeRemotely(this.#environment, client.self, method, args);
   }
 
-  /** Returns whether `onAppStop` allows it. */
+  /** Calls `onAppStop`, and returns whether it allows the instance to stop. */
   askToStop(code: "Application.GC" | "Application.Shutdown"): boolean {
     const { application, realm } = this.#environment;
     return this.#hasAgreedToStop ||=
@@ -95,7 +95,7 @@ export class ScriptApplication {
     if (client.state !== "pending") return;
     client.state = "accepted";
     if (!Array.prototype.includes.call(this.#list, client.self)) Array.prototype.push.call(this.#list, client.self);
-    // The verdict leaves once the script's present call has returned, so methods that it adds meanwhile are in time.
+    // The verdict is sent only after the script's current call returns, so methods that it adds until then are in time.
     client.verdict.resolve({ isAdmitted: true });
   }
 
@@ -120,7 +120,7 @@ export class ScriptApplication {
       return client;
     };
     const refuse = (client: ScriptClient | undefined, description: unknown, info: unknown, redirectUrl?: string) => {
-      // A refusal must reach the client even if what goes with it cannot.
+      // An object that cannot be encoded is dropped, so that the refusal itself still reaches the client.
       const sendable = environment.attempt("Sending a rejection's object", () => {
         const value = values.toAmf(info);
         encodeAmf3([[value]]);
@@ -154,9 +154,9 @@ export class ScriptApplication {
         }])),
       },
     });
-    // Scripts that are older than `config` use the name for their own.
+    // Not read-only, because scripts written before FMS had `config` use that name for their own data.
     defineHidden(applications.prototype, "config", config);
-    // These need no `this`, since scripts hand them to timers.
+    // These do not use `this`, since scripts pass them to timers.
     realm.defineFunctions(applications.prototype, {
       acceptConnection: (value) => {
         const client = clientOf(value, "acceptConnection");

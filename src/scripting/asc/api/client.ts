@@ -19,18 +19,21 @@ const LEFT: ClientSettings = {
   inBytesPerSecond: Infinity,
   outBytesPerSecond: Infinity,
 };
-/** A connection has one queue here, of bytes. It is reported as the video's, which is what scripts watch. */
+/** FMS has a queue for each kind of message. We have one, and report it as the video queue, which scripts watch. */
 const EMPTY_QUEUES = Object.fromEntries(
   ["audio", "video", "so", "data"].flatMap((kind) => [[`${kind}_queue_msgs`, 0], [`${kind}_queue_bytes`, 0]]),
 );
 
-/** What stands behind a script's `Client`. */
+/** The state behind a script's `Client`. */
 export class ScriptClient {
   state: "pending" | "accepted" | "gone" = "pending";
-  /** The script has disconnected it. It stays in `application.clients` until it has gone, but what it has sent is not heard. */
+  /**
+   * The script has disconnected the client. It stays in `application.clients` until it has gone, but its calls are
+   * refused.
+   */
   isDismissed = false;
   readonly verdict: PromiseWithResolvers<Verdict> = Promise.withResolvers();
-  /** Scripts read the counters in `onDisconnect`, when the server no longer has them. */
+  /** The final counters. Scripts read them in `onDisconnect`, when the server no longer has them. */
   lastTraffic: Traffic | undefined;
   readonly #environment: Environment;
   readonly #meter = new TrafficMeter();
@@ -44,7 +47,7 @@ export class ScriptClient {
     return this.facts.client;
   }
 
-  /** Asked for when they are first wanted, which in most scripts is never. */
+  /** Fetched from the server on first use, since most scripts never need them. */
   get settings(): ClientSettings {
     return this.#settings ??= this.#environment.wait("clientSettings", { client: this.id }) as ClientSettings ??
       { ...LEFT };
@@ -68,7 +71,7 @@ export class ScriptClient {
     const rate = (value: unknown) => Number(value) > 0 ? Math.min(Number(value), Number.MAX_SAFE_INTEGER) : undefined;
     const limits = { outBytesPerSecond: rate(toClient), inBytesPerSecond: rate(toServer) };
     this.#environment.tell("limitBandwidth", { client: this.id, ...limits });
-    // The server may have capped them.
+    // The server may have capped the limits, so they are fetched again when next needed.
     if (this.state !== "gone") this.#settings = undefined;
   }
 
@@ -77,7 +80,7 @@ export class ScriptClient {
     try {
       traffic ??= this.#environment.wait("clientStats", { client: this.id }) as Traffic;
     } catch {
-      // It has left, and the news is on its way.
+      // The client has left, and the message that says so is on its way.
     }
     const { audio, video } = traffic?.droppedMedia ?? new Drops().media;
     return {
@@ -135,7 +138,7 @@ export function installClient(environment: Environment): NativeClass<ScriptClien
       checkBandwidth: ({ id }) => environment.tell("checkBandwidth", { client: id }),
       getBandwidthLimit({ settings }, direction) {
         const rate = Number(direction) === 0 ? settings.inBytesPerSecond : settings.outBytesPerSecond;
-        // Scripts compute with it and send it on, which `Infinity` would spoil.
+        // Capped, because scripts compute with the value and send it on, which `Infinity` would break.
         return Math.min(rate, 2 ** 31 - 1);
       },
       setBandwidthLimit: (client, toClient, toServer) => client.limitBandwidth(toClient, toServer),

@@ -15,7 +15,7 @@ interface ScriptFile {
 const TYPES = ["text", "utf8", "binary"];
 const MODES = ["read", "write", "readwrite", "append", "create"];
 
-/** Defines `File`. As in FMS, what the disk or a guard refuses gives `false`; here the log also says why. */
+/** Defines `File`. As in FMS, an operation that the disk or a guard refuses returns `false`. We also log why. */
 export function installFile(environment: Environment): void {
   const { realm, values } = environment;
   const attempt = <T>({ path }: ScriptFile, what: string, work: () => T): T | false => {
@@ -108,7 +108,7 @@ export function installFile(environment: Environment): void {
       ),
       writeByte: writing((opened, [byte]) => opened.write(Uint8Array.of(Number(byte)))),
       seek: (file, delta) => seek(file, (file.opened?.position ?? 0) + Number(delta)),
-      // Each write is with the system before it returns.
+      // There is nothing to flush: each write has reached the operating system before it returns.
       flush: ({ opened }) => opened !== undefined,
       list(file, filter) {
         if (infoOf(file).kind !== "folder") return null;

@@ -50,7 +50,7 @@ export function installGlobals(environment: Environment): void {
   });
 }
 
-/** Runs `secure.asc`, with the two functions that exist only meanwhile. */
+/** Runs `secure.asc`, with the two functions that exist only while it runs. */
 export function whileSecure({ realm }: Environment, run: () => void): void {
   realm.defineFunctions(realm.global, {
     getGlobal: () => realm.global,

@@ -18,7 +18,7 @@ import { type ScriptStream, Streams } from "./stream.ts";
 
 type InstanceHandlers = Omit<Handlers<ToSandbox>, "ping" | "load" | "ask" | "start">;
 
-/** Defines FMS's classes in a realm, and gives what turns the server's messages into their events. */
+/** Defines FMS's classes in a realm, and returns the handlers that turn the server's messages into their events. */
 export function installApi(environment: Environment, name: string): InstanceHandlers {
   installEngineTraits(environment.realm);
   for (const install of [installGlobals, installFile, installXml, installLoadVars, installXmlSocket, installLog]) {
@@ -29,7 +29,7 @@ export function installApi(environment: Environment, name: string): InstanceHand
   const relays = installNetStream(environment, connections, streams);
   const objects = new SharedObjects(environment, connections);
   const application = new ScriptApplication(environment, name, (value) => connections.class.stateOf(value));
-  /** Those that have asked to publish, and once they do, their streams. */
+  /** The clients that have asked to publish, by ticket. `stream` is set once publishing has begun. */
   const publishers = new Map<number, { client: string; name: string; query: string; stream?: ScriptStream }>();
   const announce = (event: string, client: string, stream: ScriptStream) =>
     environment.emit(environment.application, event, application.clients.get(client)?.self, stream.self);
@@ -47,7 +47,7 @@ export function installApi(environment: Environment, name: string): InstanceHand
     end: () => environment.stop(),
 
     play: ({ client }) => admit(client),
-    // FMS's `onPublish` is a notice, not a gate.
+    // FMS's `onPublish` is only a notification, so the script is not asked here.
     publish({ ticket, client, name, query }) {
       publishers.set(ticket, { client, name, query });
       return admit(client);
@@ -62,7 +62,7 @@ export function installApi(environment: Environment, name: string): InstanceHand
       streams.wentOnAir(stream);
     },
     unpublish({ ticket, client, name }) {
-      // With no ticket, it was published before the script was restarted.
+      // If the ticket is unknown, publishing began before the script was restarted.
       const stream = publishers.get(ticket)?.stream ?? (name === undefined ? undefined : streams.get(name));
       publishers.delete(ticket);
       if (stream === undefined || !application.clients.has(client)) return;
@@ -83,7 +83,7 @@ export function installApi(environment: Environment, name: string): InstanceHand
       try {
         if (target !== undefined) invokeRemotely(environment, target, method, args);
       } catch {
-        // It has been logged, and nobody waits for an answer.
+        // The error has been logged, and nobody is waiting for an answer.
       }
     },
 

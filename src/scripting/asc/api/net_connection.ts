@@ -8,12 +8,12 @@ import { invokeRemotely } from "../runtime/remote_calls.ts";
 import { Gateway, RemotingHeaders } from "../web/gateway.ts";
 import { isHttpUrl } from "../web/http.ts";
 
-/** Something that needs the connection. It is given the id of that, or nothing if there is none to be had. */
+/** Work that waits for the connection. It gets the connection's id, or `undefined` if connecting failed. */
 type Use = (remote: number | undefined) => void;
 
 const MAX_WAITING_USES = 1000;
 
-/** What stands behind a script's `NetConnection`: a connection that the server holds for it, or a Remoting gateway. */
+/** The state behind a script's `NetConnection`: a connection that the server holds for it, or a Remoting gateway. */
 export class ScriptConnection {
   uri: string | undefined;
   isConnected = false;
@@ -22,7 +22,7 @@ export class ScriptConnection {
   readonly #environment: Environment;
   readonly #open: Map<number, ScriptConnection>;
   #remote: number | undefined;
-  /** Scripts use a connection straight after `connect`, and sometimes before. */
+  /** Work that waits for the connection, since scripts use one right after `connect`, and sometimes before. */
   #waiting: Use[] = [];
 
   constructor(environment: Environment, readonly self: ScriptObject, open: Map<number, ScriptConnection>) {
@@ -50,7 +50,7 @@ export class ScriptConnection {
         return this.#status("error", "Failed", message);
       }
       environment.status(this.self, info);
-      // Unless the script has connected again by now.
+      // `Closed` is not reported if the script has connected again by now.
       if (this.#remote === undefined) this.#status("status", "Closed", "");
     });
   }
@@ -81,7 +81,7 @@ export class ScriptConnection {
     return promise;
   }
 
-  /** Runs a method that the other side has called, which it may do before the news of its acceptance has come. */
+  /** Runs a method that the remote server has called. Such a call may arrive before we learn that we are accepted. */
   answer(method: string, args: readonly unknown[]): unknown {
     const invoke = () => invokeRemotely(this.#environment, this.self, method, args);
     if (this.isConnected) return invoke();
@@ -101,7 +101,7 @@ export class ScriptConnection {
     this.#forget();
   }
 
-  /** By the other side. */
+  /** Called when the remote server has closed the connection. */
   closed(): void {
     this.#forget();
     this.#status("status", "Closed", "");
@@ -125,7 +125,7 @@ export class ScriptConnection {
 
 export interface Connections {
   readonly class: NativeClass<ScriptConnection>;
-  /** By their ids on the bridge. */
+  /** The open connections, by their ids on the bridge. */
   readonly open: ReadonlyMap<number, ScriptConnection>;
 }
 
@@ -144,7 +144,7 @@ export function installNetConnection(environment: Environment): Connections {
       call(connection, method, responder, ...args) {
         const answer = connection.call(String(method), values.listToAmf(args));
         if (isObject(responder)) environment.respond(responder, answer, connection.self);
-        // Nobody waits for the answer, and not every server gives one.
+        // Nobody is waiting for the answer, and not every server sends one, so only an error status is reported.
         else answer.catch(({ info }) => info !== undefined && environment.status(connection.self, info));
         return true;
       },

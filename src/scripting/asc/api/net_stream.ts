@@ -13,8 +13,8 @@ interface Publishing {
   startedAtMs?: number;
 }
 
-/** What stands behind a script's `NetStream`, which publishes to another server. */
-export class ScriptNetStream {
+/** The state behind a script's `NetStream`, which publishes to another server. */
+class ScriptNetStream {
   bufferSeconds: number = DEFAULT_BUFFER_SECONDS;
   readonly #environment: Environment;
   readonly #connection: ScriptConnection;
@@ -71,7 +71,7 @@ export class ScriptNetStream {
     this.#environment.status(this.self, info);
   }
 
-  /** Lets go of what a closed connection was publishing. */
+  /** Forgets the publication if its connection has closed. */
   prune(): void {
     if (!this.#connection.isConnected && this.#publishing?.startedAtMs !== undefined) this.#forget();
   }
@@ -97,7 +97,7 @@ export class ScriptNetStream {
   }
 }
 
-/** Gives the streams that are publishing, by their ids on the bridge. */
+/** Defines `NetStream`, and returns the streams that are publishing, by their ids on the bridge. */
 export function installNetStream(
   environment: Environment,
   connections: Connections,

@@ -4,9 +4,9 @@ import { MAX_FILE_PIECE_BYTES } from "../../bridge/asc_messages.ts";
 
 /** The bytes of one file, wherever they are. */
 export interface FileBytes {
-  /** Empty at the end. */
+  /** The next piece from `offset`. Empty at the end of the file. */
   read(offset: number): Uint8Array;
-  /** With no offset it appends. Gives the offset at which the bytes end. */
+  /** Appends if there is no offset. Returns the offset just after the written bytes. */
   write(offset: number | undefined, bytes: Uint8Array): number;
 }
 
@@ -17,7 +17,7 @@ export interface OpenMode {
   readonly canReplace: boolean;
 }
 
-/** Of one line, or one `read`. */
+/** The most that one line, or one `read`, may return. */
 const MAX_TEXT_BYTES = 16 * 1024 * 1024;
 const [LINE_FEED, RETURN] = [10, 13];
 const BYTE_ORDER_MARK = [0xef, 0xbb, 0xbf];
@@ -37,7 +37,7 @@ export class OpenFile {
     return this.#peek() < 0;
   }
 
-  /** -1 at the end. */
+  /** Returns -1 at the end of the file. */
   readByte(): number {
     const byte = this.#peek();
     if (byte >= 0) this.position++;

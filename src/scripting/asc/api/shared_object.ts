@@ -9,9 +9,9 @@ import type { NativeClass } from "../runtime/native_class.ts";
 import type { ScriptObject } from "../runtime/realm.ts";
 import type { Connections, ScriptConnection } from "./net_connection.ts";
 
-/** What stands behind a script's `SharedObject`. */
-export class ScriptSharedObject {
-  /** Set for a proxy. */
+/** The state behind a script's `SharedObject`. */
+class ScriptSharedObject {
+  /** Set if the object is a proxy of one on another server. */
   connection: ScriptConnection | undefined;
   readonly #environment: Environment;
   readonly #open: Map<number, ScriptSharedObject>;
@@ -30,7 +30,7 @@ export class ScriptSharedObject {
     this.#open = open;
   }
 
-  /** It opens the object, again if need be: scripts close one that another part of them still holds. */
+  /** Opens the object if it is not open, even after `close`: scripts close objects that other code still uses. */
   get mirror(): Mirror {
     if (this.#mirror !== undefined) return this.#mirror;
     const mirror = this.#mirror = new Mirror(this.#environment.run);
@@ -63,7 +63,7 @@ export class ScriptSharedObject {
     });
   }
 
-  /** Has the change reach the subscribers now, or with the last `unlock`. */
+  /** Makes a change, and sends it to the subscribers now or at the last `unlock`. */
   change(key: string, value: unknown): void {
     const { mirror } = this;
     if (value === undefined || value === null) mirror.delete(key);
@@ -95,7 +95,7 @@ export class ScriptSharedObject {
     this.#forget();
   }
 
-  /** It may be called while the script waits for the server, so `onSync` comes later. */
+  /** This may be called during a blocking request, so `onSync` is deferred. */
   changed(keys: readonly string[], values: readonly unknown[]): void {
     const { mirror } = this;
     const list = mirror.changed(keys, values).map(({ key, before }) => ({
@@ -116,7 +116,7 @@ export class ScriptSharedObject {
 
 /** An instance's `SharedObject`s. */
 export class SharedObjects {
-  /** By their ids on the bridge. */
+  /** The open objects, by their ids on the bridge. */
   readonly open = new Map<number, ScriptSharedObject>();
   readonly #environment: Environment;
   readonly #class: NativeClass<ScriptSharedObject>;
@@ -141,7 +141,7 @@ export class SharedObjects {
     });
   }
 
-  /** Sends what is held under locks, since the instance is stopping. */
+  /** Sends the changes that locks are holding back, since the instance is stopping. */
   flush(): void {
     for (const { mirror } of this.open.values()) mirror.flush();
   }

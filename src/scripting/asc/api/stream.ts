@@ -17,15 +17,18 @@ export function bufferSeconds(value: unknown): number {
   return Math.min(Math.max(Number(value) || 0, 0), MAX_SECONDS);
 }
 
-/** What stands behind a script's `Stream`. */
+/** The state behind a script's `Stream`. */
 export class ScriptStream {
-  /** `show` and `mp4:show.f4v` have the same. */
+  /** The same for all spellings of a name, such as `show` and `mp4:show.f4v`. */
   readonly key: string;
   bufferSeconds: number = DEFAULT_BUFFER_SECONDS;
   query = "";
-  /** A client or the script is publishing it. */
+  /** Set while a client or the script is publishing the stream. */
   onAirSinceMs: number | undefined;
-  /** From `record()` to `record(false)`. The server's job ends with each publisher, and is started again for the next. */
+  /**
+   * True from `record()` until `record(false)`. The server's job ends with each publisher, and is restarted for the
+   * next.
+   */
   #isRecordWanted = false;
   #job: number | undefined;
   readonly #environment: Environment;
@@ -62,7 +65,7 @@ export class ScriptStream {
     if (this.#job === job) {
       this.#job = undefined;
       this.#isRecordWanted &&= state === "stopped";
-      // The next publisher came while the file was being finished.
+      // A new publisher may have arrived while the file was being finished.
       if (this.onAirSinceMs !== undefined) this.resumeRecording();
       this.#hold();
     }
@@ -76,12 +79,12 @@ export class ScriptStream {
 
   setOnAir(isOnAir: boolean): void {
     this.onAirSinceMs = isOnAir ? performance.now() : undefined;
-    // The server ends the job when the publisher has gone, and says so only when the file is finished.
+    // The server ends the job when the publisher leaves, but reports that only once the file is finished.
     if (!isOnAir) this.#job = undefined;
     this.#hold();
   }
 
-  /** Of what the script plays into it. */
+  /** Handles a status about what the script is playing into this stream. */
   status(info: unknown): void {
     const code = isAmfObject(info) ? info.code : undefined;
     if (code === "NetStream.Unpublish.Success") this.#streams.wentOffAir(this);
@@ -100,7 +103,9 @@ export class ScriptStream {
   }
 }
 
-/** An instance's `Stream` objects. One lasts while it is in use or the script keeps it, since clients choose the names. */
+/**
+ * An instance's `Stream` objects. Since clients choose the names, one is kept only while in use or held by the script.
+ */
 export class Streams {
   readonly class: NativeClass<ScriptStream>;
   readonly held = new Set<ScriptStream>();
@@ -118,7 +123,7 @@ export class Streams {
     this.class = this.#define();
   }
 
-  /** Throws a `Refusal` for what cannot be a name. */
+  /** Throws a `Refusal` for an invalid name. */
   get(spelled: string): ScriptStream {
     const name = displayName(addressInInstance([], spelled));
     const known = this.#byName.get(name)?.deref();
@@ -171,7 +176,7 @@ export class Streams {
       from: startSeconds >= 0 ? "file" : startSeconds === -1 ? "live" : "any",
       startMs: Math.round(1000 * bufferSeconds(startSeconds)),
       lengthMs: lengthSeconds >= 0 ? Math.round(1000 * bufferSeconds(lengthSeconds)) : undefined,
-      // 2 and 3 are 0 and 1 with another pace.
+      // FMS's `reset` values 2 and 3 mean the same as 0 and 1, with different pacing.
       isReset: Boolean(reset) && reset !== 2,
       bufferMs: Math.round(1000 * stream.bufferSeconds),
       virtualKey: virtualKey ? String(virtualKey) : undefined,
@@ -180,7 +185,7 @@ export class Streams {
       void environment.request("feed", { ...order, remote }).catch(({ message }) =>
         stream.tell("error", "Play.Failed", message)
       );
-    // Until the server reports on it, nothing else would keep the object and its `onStatus`.
+    // Held until the server reports on it, or the object and its `onStatus` could be garbage collected.
     this.held.add(stream);
     stream.resumeRecording();
     const connection = this.#connections.class.stateOf(link);

@@ -1,9 +1,9 @@
 import type { Traffic } from "../../../core/apps/peer.ts";
 
-/** A rate over a shorter time says more of the scheduler than of the link. */
+/** A rate measured over less time than this would mostly show scheduling noise. */
 const MIN_SPAN_MS = 1000;
 
-/** Gives counters FMS's names, and works out the rates from one reading to a later one. */
+/** Reports counters under FMS's names, and computes rates from the difference between two readings. */
 export class TrafficMeter {
   #since = { atMs: performance.now(), bytesIn: 0, bytesOut: 0 };
   #rates: { readonly bw_in: number; readonly bw_out: number } | undefined;

@@ -19,7 +19,10 @@ import {
 import { ScriptError } from "../script_error.ts";
 
 export type ForEachStatement = ForInStatement & { readonly isEach?: boolean };
-/** `isBare` marks one that is the whole body of a statement such as a loop, where today's language wants a block. */
+/**
+ * `isBare` marks a function that is the whole body of a statement such as a loop, where modern JavaScript needs a
+ * block.
+ */
 export type DialectFunction = FunctionDeclaration & { readonly isBare?: boolean };
 export type GuardedCatch = CatchClause & { param: Identifier; guard?: Expression };
 /** The clauses are in `catches`, and `handler` is null. */
@@ -60,7 +63,7 @@ const Base = Parser as unknown as new (options: Options, input: string) => Inter
 
 /** JavaScript 1.5 as SpiderMonkey read it: ECMAScript 3, with getters, `const`, `for each` and conditional `catch`. */
 class DialectParser extends Base {
-  /** Where each `for each` starts. */
+  /** The start offset of each `for each`. */
   readonly #eachStarts = new Set<number>();
   readonly #openLoops: Node[] = [];
 
@@ -73,7 +76,7 @@ class DialectParser extends Base {
     super.finishToken(type === tokTypes.name && value === "const" ? tokTypes._const : type, value);
   }
 
-  /** A constant was scoped like a variable, and needed no value. */
+  /** In this dialect a `const` is scoped like a `var`, and needs no initial value. */
   override parseVar(node: VariableDeclaration, isFor: boolean, kind: string): VariableDeclaration {
     return Object.assign(super.parseVar(node, isFor, "var"), { kind });
   }
@@ -159,7 +162,7 @@ export function childrenOf(node: AnyNode): AnyNode[] {
     .sort((a, b) => a.start - b.start);
 }
 
-/** Code for the Flash client looks much the same, and ends up in server scripts. */
+/** A hint for a common syntax error. ActionScript for the Flash client looks similar, and ends up in server scripts. */
 function hintFor(source: string, offset: number): string | undefined {
   if (source.startsWith("#include", offset)) return 'the server has no #include; write load("file")';
   if (source[offset] === "<") return "XML literals (E4X) are not supported; write new XML(text)";

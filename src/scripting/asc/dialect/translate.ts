@@ -2,19 +2,22 @@ import type { AnyNode, Function as FunctionNode, MemberExpression, Program, Vari
 import { ScriptError } from "../script_error.ts";
 import { childrenOf, type DialectFunction, type ForEachStatement, type GuardedTry, parse } from "./parser.ts";
 
-/** The global through which translated code reaches `Helpers`. Compiled scripts hold this name, and those of its members. */
+/**
+ * The global through which translated code calls its helpers. Compiled scripts contain this name and the helpers'
+ * names.
+ */
 export const HELPERS = "$fms";
-/** Each link of `a.b.c` becomes a call around those before it, and the engine compiles only so many within each other. */
+/** Each step of `a.b.c` becomes a nested call, and the engine can compile only a limited depth of those. */
 const MAX_MEMBER_DEPTH = 500;
 
-/** What is done with an expression: `write` covers `delete` too. */
+/** How an expression is used. `write` includes `delete`. */
 type Use = "read" | "call" | "write";
 /** Each name that a function declares, and whether it is a constant. The innermost scope is last. */
 type Scopes = readonly ReadonlyMap<string, boolean>[];
 
 /**
- * Rewrites a script of FMS's dialect as today's JavaScript. Every token stays on its line, so an error's line number is
- * that of the source. Throws a `ScriptError`.
+ * Rewrites a script in FMS's dialect as modern JavaScript. Every token stays on its line, so errors have the source's
+ * line numbers. Throws a `ScriptError`.
  */
 export function translate(source: string, file: string, isEval = false): string {
   const program = parse(source, file);
@@ -61,7 +64,7 @@ class Translation {
         });
       }
       case "NewExpression":
-        // Or the helper would be what is constructed.
+        // Without parentheses, `new` would apply to the helper that the member expression is translated into.
         return this.#spliced(
           node,
           (child) =>
@@ -90,14 +93,17 @@ class Translation {
       case "FunctionExpression":
         return this.#function(node);
       case "ExpressionStatement":
-        // The engine knew no strict mode, so a library that asks for it was run without.
+        // FMS's engine had no strict mode, so the directive is disabled.
         return node.directive === "use strict" ? `0,${this.#text(node)}` : this.#spliced(node);
       default:
         return this.#spliced(node);
     }
   }
 
-  /** `__resolve` may be on `Object.prototype`, where no proxy can be put, so each read asks a helper first. */
+  /**
+   * Translates a member read into a helper call, to support `__resolve`. A proxy would not do, since `__resolve` may be
+   * on `Object.prototype`.
+   */
   #member(node: MemberExpression, use: Use): string {
     const { object, property } = node;
     if (++this.#memberDepth > MAX_MEMBER_DEPTH) throw new RangeError();
@@ -111,7 +117,8 @@ class Translation {
   }
 
   #forEach({ start, left, right, body }: ForEachStatement): string {
-    // `for (var x = 0 in ...)` was allowed, and `async` may not stand bare before `of`.
+    // The dialect allows `for (var x = 0 in ...)`, so the initial value is dropped. The parentheses are for a variable
+    // named `async`, which may not stand bare before `of`.
     const variable = left.type === "VariableDeclaration"
       ? `var ${this.#text(left.declarations[0].id)}${this.#breaks(left.start, left.end)}`
       : `(${this.#render(left, "write")})`;
@@ -130,7 +137,10 @@ class Translation {
     return `var${text.slice("const".length)}`;
   }
 
-  /** Each clause gets the exception again, under its own name. One that takes it leaves the block, past the last `throw`. */
+  /**
+   * Translates conditional `catch` clauses. The exception is thrown again for each clause, to bind that clause's name.
+   * A clause that handles it breaks out of the block, which skips the final `throw`.
+   */
   #try(node: GuardedTry): string {
     const { block, catches } = node;
     if (catches.every(({ guard }) => guard === undefined)) return this.#spliced(node);
@@ -169,7 +179,7 @@ class Translation {
     return text;
   }
 
-  /** A global one is a read-only property, which the engine guards by itself. */
+  /** A global constant needs no help: it is a read-only property, which the engine protects. */
   #isLocalConstant(name: string): boolean {
     return this.#scopes.findLast((names) => names.has(name))?.get(name) === true;
   }
@@ -178,7 +188,7 @@ class Translation {
     return this.#spliced(node, (child) => this.#render(child, child === target ? "write" : "read"));
   }
 
-  /** The node's own text, with each child's replaced. */
+  /** The node's source text, with each child replaced by its translation. */
   #spliced(node: AnyNode, render = (child: AnyNode) => this.#render(child)): string {
     let text = "";
     let end = node.start;
@@ -189,7 +199,7 @@ class Translation {
     return text + this.#source.slice(end, node.end);
   }
 
-  /** With a space where it would run into a keyword, as in `return(a).b`. */
+  /** The helpers' name, with a space before it where it would run into a keyword, as in `return(a).b`. */
   #helper({ start }: AnyNode): string {
     return /\w/.test(this.#source[start - 1] ?? "") ? ` ${HELPERS}` : HELPERS;
   }
@@ -198,7 +208,7 @@ class Translation {
     return this.#source.slice(start, end);
   }
 
-  /** What is left of a stretch of punctuation and comments that is being replaced. */
+  /** Only the line breaks of a stretch of source that is being replaced, so that line numbers stay the same. */
   #breaks(start: number, end: number): string {
     return this.#source.slice(start, end).replace(/[^\n\r\u2028\u2029]/g, "");
   }

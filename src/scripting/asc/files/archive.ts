@@ -13,13 +13,13 @@ export function writeArchive(entries: ReadonlyMap<string, Uint8Array>, file: str
   return bytes;
 }
 
-/** Unpacks to memory, never to disk. Gives the files by their paths, with `/` between folders. Throws a `ScriptError`. */
+/** Unpacks to memory, never to disk. Returns the files by path, with `/` between folders. Throws a `ScriptError`. */
 export function readArchive(bytes: Uint8Array, file: string): Map<string, Uint8Array> {
   const refuse = (problem: string) => new ScriptError(file, undefined, problem);
   let entries = 0;
   let totalBytes = 0;
   try {
-    // The library makes each buffer as large as the entry says, and never larger, so a false size gains nothing.
+    // The library never unpacks more than an entry's stated size, so a false size cannot get round these limits.
     const files = unzipSync(bytes, {
       filter({ name, size, originalSize }) {
         if (++entries > MAX_ARCHIVE_ENTRIES) {
@@ -42,7 +42,10 @@ export function readArchive(bytes: Uint8Array, file: string): Map<string, Uint8A
   }
 }
 
-/** Those that its directory lists. The library neither checks them nor gives them, and half a script may still run. */
+/**
+ * The CRCs in the archive's directory. The library neither checks nor exposes them, and a damaged script might still
+ * run.
+ */
 function checksumsIn(bytes: Uint8Array): Set<number> {
   const { signature, checksumOffset } = DIRECTORY_ENTRY;
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
@@ -53,7 +56,10 @@ function checksumsIn(bytes: Uint8Array): Set<number> {
   return checksums;
 }
 
-/** Nothing for a path that is absolute or climbs. Adobe's tool writes backslashes. */
+/**
+ * Normalises an entry's path, in which Adobe's tool writes backslashes. Returns `undefined` if it is absolute or has
+ * `..`.
+ */
 export function pathInArchive(name: string): string | undefined {
   const elements = name.split(/[\\/]/).filter((element) => element !== "" && element !== ".");
   return /^([\\/]|[a-z]:)/i.test(name) || elements.includes("..") ? undefined : elements.join("/");

@@ -7,7 +7,9 @@ const LOADABLE = /\.(asc|js|ase|as|inc)$/i;
 const OTHER_CODE = /\.(far|[cm]?ts|[cm]js|[jt]sx|wasm)$/i;
 const CONFIGURATION = /^(application\.xml|allowed(html|swf)domains\.txt)$/i;
 
-/** `load` takes no other files, so that all that it takes are out of `File`'s reach. */
+/**
+ * `load` accepts only these extensions, and `File` cannot touch them, so a script cannot write code and then load it.
+ */
 export function isLoadable(name: string): boolean {
   return LOADABLE.test(name);
 }

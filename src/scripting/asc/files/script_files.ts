@@ -7,14 +7,16 @@ import { ARCHIVE_EXTENSION, isLoadable, MAIN_EXTENSIONS, mainNames } from "./nam
 import { MAX_COMPILED_BYTES } from "./script_text.ts";
 
 export interface ScriptFile {
-  /** For messages: its path from the application's folder. */
+  /** The path relative to the application's folder, for messages. */
   readonly name: string;
   /** Changes when the file does. */
   readonly version: string;
   read(): Uint8Array;
 }
 
-/** The libraries that are part of the server. They outrank Adobe's, which a copied script library still holds. */
+/**
+ * The libraries that are built into the server. They win over Adobe's, which a copied script library may still contain.
+ */
 export type OwnLibrary = "netservices" | "webservices";
 
 type Place = (path: string) => ScriptFile | undefined;
@@ -29,7 +31,7 @@ const OWN_LIBRARIES: ReadonlyMap<string, OwnLibrary> = new Map([
 /** Finds an application's scripts: in its archive, beside its main script, and in the script library. */
 export class ScriptFiles {
   readonly main: ScriptFile;
-  /** What the operator should know of the archive. */
+  /** A warning about the archive, for the operator. */
   readonly warning: string | undefined;
   readonly #own: readonly Place[];
   readonly #library: readonly Place[];
@@ -60,13 +62,13 @@ export class ScriptFiles {
     return findAmong(this.#own, names) ?? findAmong(this.#library, names);
   }
 
-  /** What `load(name)` loads. Throws an `Error` that says why there is nothing. */
+  /** Finds what `load(name)` refers to, or throws an `Error` that says why it cannot. */
   find(name: string): ScriptFile | OwnLibrary {
     const path = posix.normalize(name.replaceAll("\\", "/").replace(/^\/+/, ""));
     const named = posix.extname(path) === "" ? `${path}.asc` : path;
     const refuse = (problem: string) => new Error(`Cannot load ${JSON.stringify(name)}: ${problem}`);
     if (!isLoadable(named)) throw refuse("a script's name must end in .asc, .js, .ase, .as or .inc");
-    // Compiling a script does not change the name by which the others load it.
+    // Other scripts still load a compiled script by its source's name.
     const names = [named, named.replace(/\.\w+$/, ".ase")];
     const found = findAmong(this.#own, names) ?? OWN_LIBRARIES.get(named.toLowerCase());
     if (found === undefined && FRAMEWORK_FILE.test(named)) throw refuse(`it ${FRAMEWORK_PROBLEM}`);
@@ -96,7 +98,7 @@ function openArchive(archive: ScriptFile): Place {
   return (path) => files.get(path.toLowerCase());
 }
 
-/** Most scripts were written on Windows, where letter case does not matter. */
+/** Ignores letter case, because most scripts were written on Windows. */
 function findOnDisk(place: string, path: string, applicationFolder: string): ScriptFile | undefined {
   const nameOf = (full: string) => relative(applicationFolder, full).replaceAll("\\", "/");
   const attempt = <T>(full: string, access: () => T): T | undefined => {

@@ -4,7 +4,7 @@ import { decodeText } from "../../../config/text_file.ts";
 import { translate } from "../dialect/translate.ts";
 import { ScriptError } from "../script_error.ts";
 
-/** Parsing takes some fifty times as much memory. */
+/** Parsing takes about fifty times a script's size in memory. */
 const MAX_SCRIPT_BYTES = 2 * 1024 * 1024;
 /** Translation can make a script several times as long. */
 export const MAX_COMPILED_BYTES = 16 * 1024 * 1024;
@@ -15,7 +15,7 @@ export const SCRIPT_SCHEME = "script:";
 const FORMAT = "afterglow-script";
 const FORMAT_VERSION = 1;
 
-/** An `.ase` of ours. It holds no engine's bytecode, so it outlasts any engine. */
+/** Our own `.ase` format. It holds translated source and no bytecode, so it works with any future engine. */
 interface Compiled {
   readonly format: string;
   readonly formatVersion: number;
@@ -26,7 +26,7 @@ interface Compiled {
 export interface ScriptText {
   readonly text: string;
   readonly language: "dialect" | "translated";
-  /** What the operator should know of how the file was read. */
+  /** A warning about how the file was decoded, for the operator. */
   readonly warning?: string;
 }
 
@@ -59,7 +59,7 @@ export function readScript(bytes: Uint8Array, file: string): ScriptText {
   return { text: compiled.code, language: "translated" };
 }
 
-/** The script as today's JavaScript, and as the engine has compiled it. Runs nothing. Throws a `ScriptError`. */
+/** Translates a script to modern JavaScript and compiles it, without running it. Throws a `ScriptError`. */
 export function compile({ text, language }: ScriptText, file: string): { code: string; compiled: vm.Script } {
   const code = language === "dialect" ? translate(text, file) : text;
   try {

@@ -5,8 +5,8 @@ import { ARCHIVE_EXTENSION } from "./names.ts";
 const SIGNED_FILES = ["application.xml", "main.asc", "meta-inf/main.mf", "meta-inf/main.rsa", "meta-inf/main.sf"];
 
 /**
- * Whether a file is the archive of Adobe's `live` or `vod`, as it was shipped. The signature is not verified, since
- * nothing is granted by it. The digest is, because a script that someone has edited in place may hold their gate.
+ * Whether a file is the unchanged archive of Adobe's `live` or `vod` service. The signature is not verified, since it
+ * grants nothing. The digest is, because an edited script may contain the operator's own access checks.
  */
 export async function isSignedService(path: string): Promise<boolean> {
   if (!path.toLowerCase().endsWith(ARCHIVE_EXTENSION)) return false;

@@ -31,7 +31,8 @@ export class AscRuntime implements Runtime {
   }
 
   create(run: RunContext, facts: InstanceFacts): RunningInstance {
-    // As in FMS, an instance that starts after an edit runs the new version.
+    // The files are found again for each instance, so that, as in FMS, one that starts after an edit runs the new
+    // version.
     const files = this.#findFiles();
     const scripts = this.#scripts;
     const environment = new Environment(run, facts.settings as AscSettings, (file, line) => scripts.lineOf(file, line));
@@ -41,7 +42,7 @@ export class AscRuntime implements Runtime {
     const start = () => {
       const { secure, main } = files;
       try {
-        // Past a failure at the top of a script its `onConnect` may be missing, and everyone would be admitted.
+        // An error here stops the instance. Otherwise `onConnect` might not be defined, and everyone would be admitted.
         environment.enter(() => {
           if (secure !== undefined) whileSecure(environment, () => realm.run(scripts.of(secure)));
           realm.run(scripts.of(main));

@@ -2,17 +2,17 @@ import { types } from "node:util";
 import { SCRIPT_SCHEME } from "../files/script_text.ts";
 import { defineHidden, isFunction, isObject, type Realm, type ScriptObject } from "./realm.ts";
 
-/** Where a script's error was made. */
-export interface Origin {
+/** The file and line where a script's error was created. */
+export interface SourcePosition {
   readonly file: string;
   readonly line: number;
 }
 
-/** A frame of `eval` names its caller's place too, which has a frame of its own below. */
+/** Skips `eval` frames. They name their caller's position, which the next frame has anyway. */
 const SCRIPT_FRAME = new RegExp(String.raw`^\s+at (?!.*\(eval at )(?:.*? \()?${SCRIPT_SCHEME}(.*):(\d+):\d+\)?$`, "gm");
 
 /** The scripts' frames of an error's stack, innermost first. */
-export function originsOf(error: unknown): Origin[] {
+export function positionsOf(error: unknown): SourcePosition[] {
   const stack = types.isNativeError(error) ? String(error.stack) : "";
   return [...stack.matchAll(SCRIPT_FRAME)].map(([, file, line]) => ({
     file,
@@ -20,7 +20,7 @@ export function originsOf(error: unknown): Origin[] {
   }));
 }
 
-/** Adds what SpiderMonkey had, and V8 has not. */
+/** Adds the features of SpiderMonkey, FMS's engine, that V8 lacks. */
 export function installEngineTraits(realm: Realm): void {
   const { global, builtIns } = realm;
   const method = (name: string, work: (self: ScriptObject, args: unknown[]) => unknown) =>
@@ -43,7 +43,7 @@ export function installEngineTraits(realm: Realm): void {
   for (const [name, part] of [["fileName", "file"], ["lineNumber", "line"]] as const) {
     Object.defineProperty(builtIns.Error.prototype, name, {
       get(this: unknown) {
-        return originsOf(this)[0]?.[part];
+        return positionsOf(this)[0]?.[part];
       },
       set(this: object, value: unknown) {
         defineHidden(this, name, value);
@@ -57,7 +57,7 @@ export function installEngineTraits(realm: Realm): void {
   });
 }
 
-/** `open` holds the objects being written, so that one that contains itself comes to an end. */
+/** `open` holds the objects that are being written, so that a cycle does not recurse for ever. */
 function uneval(value: unknown, open: readonly unknown[] = []): string {
   if (types.isBoxedPrimitive(value)) value = (value as object).valueOf();
   if (typeof value === "string") return JSON.stringify(value);

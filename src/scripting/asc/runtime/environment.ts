@@ -9,19 +9,22 @@ import type { RunContext } from "../../sandbox/context.ts";
 import { log } from "../../sandbox/reporting.ts";
 import { HELPERS } from "../dialect/translate.ts";
 import { MISSING_GLOBALS, MISSING_METHODS } from "../missing.ts";
-import { type Origin, originsOf } from "./engine_traits.ts";
+import { positionsOf, type SourcePosition } from "./engine_traits.ts";
 import { type ClassMembers, NativeClass } from "./native_class.ts";
 import { isFunction, isObject, Realm, type ScriptObject } from "./realm.ts";
 import { Values } from "./values.ts";
 
-/** What a script's code threw, or what it returned. */
+/** The value that a script's code returned, or `undefined` if it threw. */
 export type Outcome = { readonly value: unknown } | undefined;
 
 type Params<Op extends keyof ToServer> = Omit<InferOutput<ToServer[Op]>, "run">;
 
 const MAX_FRAMES = 8;
 
-/** What the classes of one instance's script have in common: its realm, its way to the server, and how it is called. */
+/**
+ * What the classes of one instance's script share: its realm, its requests to the server, and safe ways to call its
+ * code.
+ */
 export class Environment {
   readonly realm: Realm = new Realm();
   readonly values: Values = new Values(this.realm);
@@ -66,7 +69,7 @@ export class Environment {
     return this.run.bridge.requestNow(op, this.#inRun(params), values);
   }
 
-  /** As `wait`, for a call that FMS lets fail without an exception. It then warns, and gives nothing. */
+  /** Like `wait`, for calls that fail without an exception in FMS. On failure it warns, and returns `undefined`. */
   tryWait<Op extends keyof ToServer>(what: string, op: Op, params: Params<Op>): unknown {
     try {
       return this.wait(op, params);
@@ -81,7 +84,7 @@ export class Environment {
     return this.tryWait(`Finding a stream's ${what}`, "measure", { stream: String(name), virtualKey, what });
   }
 
-  /** Gives the answer to a call to the script's result object. A failure that it has no handler for goes to `owner`. */
+  /** Passes a call's answer to the script's responder. A failure goes to `owner` if the responder has no `onStatus`. */
   respond(responder: ScriptObject, answer: Promise<unknown>, owner?: ScriptObject): void {
     answer.then((value) => this.deliver(responder, "onResult", value), ({ message, info }: RequestError) => {
       const status = info ?? statusObject("error", "NetConnection.Call.Failed", message);
@@ -99,20 +102,20 @@ export class Environment {
       return this.realm.within(callTimeoutMs, work);
     } finally {
       this.#isEntered = false;
-      // Code that is cut off runs no `finally`.
+      // Code that times out skips its `finally` blocks, so the flag is restored here.
       this.#isReporting = wasReporting;
     }
   }
 
-  /** Runs a script's code. If that throws, the error is logged and there is no outcome. */
+  /** Runs a script's code. If that throws, the error is logged and the result is `undefined`. */
   attempt(where: string, work: () => unknown): Outcome {
     if (this.stopped.aborted) return undefined;
     try {
       return { value: this.enter(work) };
     } catch (error) {
-      const [origin] = originsOf(error);
+      const [position] = positionsOf(error);
       this.log("error", `${where} failed: ${describe(error)}`);
-      this.#report("error", "Application.Script.Error", headline(error), origin);
+      this.#report("error", "Application.Script.Error", headline(error), position);
     }
   }
 
@@ -124,18 +127,18 @@ export class Environment {
     });
   }
 
-  /** As `emit`, with arguments that came in AMF. */
+  /** Like `emit`, but first converts the arguments from AMF values. */
   deliver(target: unknown, event: string, ...args: unknown[]): void {
     if (!isObject(target)) return;
     this.attempt(event, () => this.emit(target, event, ...this.values.listToScript(args)));
   }
 
-  /** A status that its object has no handler for goes to the application's. */
+  /** Calls the target's `onStatus`, or the application's if the target has none. */
   status(target: unknown, info: unknown): void {
     this.deliver(this.#hasStatusHandler(target) ? target : this.application, "onStatus", info);
   }
 
-  /** Runs once the script's present call has returned. In FMS no handler interrupts another. */
+  /** Runs `work` after the script's current call has returned, because in FMS no handler interrupts another. */
   later(work: () => void): void {
     queueMicrotask(() => this.attempt("An event", work));
   }
@@ -144,11 +147,11 @@ export class Environment {
     if (!this.stopped.aborted) log(level, text);
   }
 
-  /** For what the script asked, and did not get, without an exception. */
+  /** Reports that something the script asked for has failed, without throwing. */
   warn(text: string): void {
-    const [origin] = originsOf(new Error());
-    this.log("warning", origin === undefined ? text : `${origin.file}, line ${origin.line}: ${text}`);
-    this.#report("warning", "Application.Script.Warning", text, origin);
+    const [position] = positionsOf(new Error());
+    this.log("warning", position === undefined ? text : `${position.file}, line ${position.line}: ${text}`);
+    this.#report("warning", "Application.Script.Warning", text, position);
   }
 
   #inRun<Op extends keyof ToServer>(params: Params<Op>): InferOutput<ToServer[Op]> {
@@ -159,25 +162,25 @@ export class Environment {
     return this.attempt("onStatus", () => isObject(target) && isFunction(target.onStatus))?.value;
   }
 
-  #report(level: StatusLevel, code: string, description: string, origin: Origin | undefined): void {
+  #report(level: StatusLevel, code: string, description: string, position: SourcePosition | undefined): void {
     if (this.#isReporting) return;
     this.#isReporting = true;
     this.deliver(
       this.application,
       "onStatus",
       statusObject(level, code, description, {
-        filename: origin?.file,
-        lineno: origin?.line,
-        linebuf: origin && this.#sourceLine(origin.file, origin.line),
+        filename: position?.file,
+        lineno: position?.line,
+        linebuf: position && this.#sourceLine(position.file, position.line),
       }),
     );
     this.#isReporting = false;
   }
 }
 
-/** What a script threw, with its own frames of the stack. */
+/** Describes what a script threw, with only the script's own stack frames. */
 export function describe(error: unknown): string {
-  const frames = originsOf(error).slice(0, MAX_FRAMES).map(({ file, line }) => `\n    at ${file}, line ${line}`);
+  const frames = positionsOf(error).slice(0, MAX_FRAMES).map(({ file, line }) => `\n    at ${file}, line ${line}`);
   return headline(error) + frames.join("");
 }
 

@@ -13,7 +13,7 @@ const LIBRARIES: Readonly<Record<OwnLibrary, (environment: Environment) => void>
   webservices: installWebService,
 };
 
-/** An application's scripts as they were last compiled, which its instances share. */
+/** A cache of an application's compiled scripts, which its instances share. */
 export class CompiledScripts {
   readonly #byName = new Map<
     string,

@@ -2,22 +2,25 @@ import { defineHidden, isObject, type Realm, type ScriptFunction, type ScriptObj
 
 export interface Property<State> {
   get(state: State): unknown;
-  /** Without it the property is read-only, and a write is ignored. */
+  /** Without a setter the property is read-only, and writes are ignored. */
   set?(state: State, value: unknown): void;
 }
 
 export interface ClassMembers<State> {
-  /** Without it, only the server makes instances. */
+  /** Without this, scripts cannot construct the class, and only the server makes instances. */
   create?(self: ScriptObject, ...args: unknown[]): State;
   readonly methods?: Readonly<Record<string, (state: State, ...args: unknown[]) => unknown>>;
   readonly properties?: Readonly<Record<string, Property<State>>>;
   /** Plain members of the prototype, which a script may override there or on an instance. */
   readonly defaults?: Readonly<Record<string, unknown>>;
-  /** Properties that each instance has itself, and that `for in` lists. */
+  /** Properties that are defined on each instance, so that `for in` lists them. */
   readonly listedProperties?: Readonly<Record<string, Property<State>>>;
 }
 
-/** A class of the server's, as a global of one realm. What an instance really is stays in a state that scripts cannot see. */
+/**
+ * A built-in class such as `Client`, defined as a global of one realm. Each instance has a state that scripts cannot
+ * see.
+ */
 export class NativeClass<State extends object> {
   readonly statics: ScriptFunction;
   readonly prototype: ScriptObject;
@@ -31,7 +34,7 @@ export class NativeClass<State extends object> {
     this.#members = members;
     this.statics = realm.native(name, (self, args) => {
       if (members.create === undefined) throw new TypeError(`A script cannot make a new ${name}`);
-      // Called without `new`, or by a subclass's constructor.
+      // The constructor may be called without `new`, or by a subclass's constructor.
       const target = this.#inherits(self) ? self : Object.create(this.prototype);
       this.attach(target, members.create(target, ...args));
       return target;
@@ -64,7 +67,7 @@ export class NativeClass<State extends object> {
     return state;
   }
 
-  /** Nothing for a value that is no instance. */
+  /** Returns `undefined` for a value that is not an instance. */
   stateOf(value: unknown): State | undefined {
     if (!isObject(value)) return undefined;
     const { create } = this.#members;

@@ -6,7 +6,9 @@ import { LANGUAGE_GLOBALS } from "../global_names.ts";
 export type ScriptObject = Record<string, unknown>;
 export type ScriptFunction = (this: unknown, ...args: unknown[]) => unknown;
 
-/** Scripts use arrays as tables of names, in which `users["keys"]` must not find a function. */
+/**
+ * These are removed, because scripts use arrays as lookup tables, in which `users["keys"]` must not find a function.
+ */
 const LATER_ARRAY_METHODS =
   "at copyWithin entries fill find findIndex findLast findLastIndex flat flatMap includes keys toReversed toSorted toSpliced values with"
     .split(" ");
@@ -26,18 +28,18 @@ export function isFunction(value: unknown): value is ScriptFunction {
   return typeof value === "function";
 }
 
-/** Defines a member that `for in` passes over, as it does the built-in ones. */
+/** Defines a member that `for in` skips, as it skips built-in ones. */
 export function defineHidden(owner: object, name: string, value: unknown): void {
   Object.defineProperty(owner, name, { value, writable: true, configurable: true, enumerable: false });
 }
 
 /**
- * One instance's own set of JavaScript's built-ins, so that a changed prototype stays in that instance. It is no wall:
- * those are the worker and the process.
+ * One instance's own set of JavaScript built-ins, so that changing a prototype affects only that instance. A realm is
+ * not a security boundary; the worker and the process are.
  */
 export class Realm {
   readonly global: ScriptObject = vm.createContext(vm.constants.DONT_CONTEXTIFY);
-  /** As they were at the start, since a script may replace them. */
+  /** The original built-ins, kept because a script may replace the globals. */
   readonly builtIns: BuiltIns;
   /** The functions and the instances of the server's own classes. */
   readonly #natives = new WeakSet<object>();
@@ -49,7 +51,7 @@ export class Realm {
   constructor() {
     const { global } = this;
     for (const name of Object.getOwnPropertyNames(global)) {
-      // Scripts test for the later globals' names, such as `Map`, and define their own.
+      // Newer globals such as `Map` are removed, because scripts test for those names and define their own.
       if (!LANGUAGE_GLOBALS.includes(name)) delete global[name];
       else if (isFunction(global[name])) this.#prototypes.add(global[name].prototype);
     }
@@ -72,7 +74,9 @@ export class Realm {
     return script.runInContext(this.global, { displayErrors: false });
   }
 
-  /** Throws if the work takes longer. The engine can cut off only a script, so one is made to do the work. */
+  /**
+   * Runs `work`, and throws if it exceeds `limitMs`. Only a `vm.Script` can time out, so one is used to call `work`.
+   */
   within<T>(limitMs: number, work: () => T): T {
     this.#work = work;
     try {
@@ -94,7 +98,7 @@ export class Realm {
     return Object.setPrototypeOf({ ...members }, this.builtIns.Object.prototype);
   }
 
-  /** Makes a function of ours fit for scripts. What it throws reaches them as an error of their own realm. */
+  /** Wraps one of our functions for scripts. Its errors reach them as errors of their own realm. */
   native(name: string, work: (self: unknown, args: unknown[]) => unknown): ScriptFunction {
     const adopt = (error: unknown) => this.#adopt(error);
     const native = function (this: unknown, ...args: unknown[]) {
@@ -134,10 +138,10 @@ export class Realm {
     return name in owner ? owner[name] : this.resolve(owner, name);
   }
 
-  /** What the object's `__resolve` gives for a member that it lacks. */
+  /** The result of the object's `__resolve` for a member that the object lacks. */
   resolve(owner: ScriptObject, name: string): unknown {
     const resolve = owner.__resolve;
-    // A resolver usually starts by looking for the very member that it was asked for.
+    // Avoid endless recursion: a resolver usually starts by reading the very member that it was asked for.
     if (!isFunction(resolve) || this.#resolving.some((open) => open[0] === owner && open[1] === name)) return undefined;
     this.#resolving.push([owner, name]);
     try {
@@ -155,7 +159,10 @@ export class Realm {
     return adopted;
   }
 
-  /** What translated code calls. `get` and `method` give an object on which the code then reads the member itself. */
+  /**
+   * The helpers that translated code calls. `get` and `method` return an object from which the code then reads the
+   * member.
+   */
   #helpers() {
     const { global, builtIns } = this;
     const toKey = (key: unknown) => typeof key === "number" ? key : String(key);

@@ -8,13 +8,13 @@ export const RESERVED_METHODS: ReadonlySet<string> = new Set(
     "getBandwidthLimit setBandwidthLimit getStats ping").split(" "),
 );
 
-/** What leads from a script's objects to their classes, or is for the engine alone to call. */
-const MACHINERY = /^(constructor|prototype|caller|arguments|__\w+__|__resolve|onStatus|onSync)$/;
+/** Names that peers may not use: they lead from an object to its class, or only the engine should call them. */
+const FORBIDDEN_MEMBER = /^(constructor|prototype|caller|arguments|__\w+__|__resolve|onStatus|onSync)$/;
 const MAX_PATH_ELEMENTS = 16;
 
 /**
- * Runs a method that a peer has named, such as `say` or `room/say`. Gives the result in a list, or nothing if the script
- * has not put such a method there. A failure is logged here, and its cause kept back.
+ * Runs a method that a peer has named, such as `say` or `room/say`. Returns the result in a list, or `undefined` if the
+ * script defines no such method. An error is logged, and hidden from the peer.
  */
 export function invokeRemotely(
   environment: Environment,
@@ -34,9 +34,12 @@ export function invokeRemotely(
   return outcome.value as [unknown] | undefined;
 }
 
-/** Nothing that is the language's or the server's, nor anything that all objects inherit. */
+/**
+ * A member that a peer may reach: one that the script defined, and not a built-in or something that all objects
+ * inherit.
+ */
 function offered(realm: Realm, owner: unknown, key: string): unknown {
-  if (!isObject(owner) || MACHINERY.test(key)) return undefined;
+  if (!isObject(owner) || FORBIDDEN_MEMBER.test(key)) return undefined;
   let holder: object | null = owner;
   while (holder !== null && !Object.hasOwn(holder, key)) holder = Object.getPrototypeOf(holder);
   if (realm.isBuiltInPrototype(holder) || holder === realm.global) return undefined;

@@ -5,7 +5,7 @@ import { isFunction, isObject, type Realm, type ScriptFunction, type ScriptObjec
 /** How XML passes between AMF and the `XML` class. */
 export interface XmlValues {
   parse(text: string): unknown;
-  /** Nothing for a value that is no XML node. */
+  /** Returns `undefined` for a value that is not an XML node. */
   textOf(value: object): string | undefined;
 }
 
@@ -20,7 +20,7 @@ export class Values {
     this.#realm = realm;
   }
 
-  /** Anything but a function removes the name. */
+  /** Passing anything but a function unregisters the name. */
   registerClass(name: string, constructor: unknown): void {
     this.#classNames.delete(this.#classes.get(name)?.prototype);
     this.#classes.delete(name);
@@ -63,7 +63,8 @@ export class Values {
     const keys = Object.keys(value);
     const isList = Array.isArray(value) && keys.length === value.length && keys.every((key, at) => key === String(at));
     const className = this.#classNames.get(Object.getPrototypeOf(value)) ?? classOf(value);
-    // An array with holes or names goes as a table, and so costs what it holds, whatever its length.
+    // An array with holes or named members is sent as an ECMA array, so its size depends on its content and not its
+    // length.
     const form = Array.isArray(value) && !isList ? { associative: true } : formOf(value);
     const copy = withForm(withClass((isList ? [] : {}) as AmfObject, className), form);
     seen.set(value, copy);
@@ -79,7 +80,7 @@ export class Values {
     return values.map((value) => this.toAmf(value, seen));
   }
 
-  /** A class that is not registered keeps its name, so that the value goes on to other clients as what it was. */
+  /** An unregistered class's name is kept, so that the value reaches other clients with the same type. */
   #emptyLike(value: object): ScriptObject {
     const constructor = this.#classes.get(classOf(value));
     if (constructor !== undefined) return Reflect.construct(constructor, []);

@@ -25,7 +25,7 @@ export class RemotingHeaders {
     return [...this.#byName.values()];
   }
 
-  /** One with no value is removed. */
+  /** A header with no value is removed. */
   set(header: RemotingHeader): void {
     this.#byName.delete(header.name);
     if (header.value === undefined) return;
@@ -53,7 +53,7 @@ export class Gateway {
     if (this.#batch.push({ ...answerable, method, args }) === MAX_CALLS_PER_REQUEST) this.flush();
   }
 
-  /** Sends what waits, with the headers as they are now. */
+  /** Sends the waiting calls, with the current headers. */
   flush(): void {
     const calls = this.#batch.splice(0);
     if (calls.length > 0) this.#exchange(calls);

@@ -4,7 +4,7 @@ import type { Environment } from "../runtime/environment.ts";
 export interface HttpRequest {
   readonly url: string;
   readonly headers?: Iterable<[string, string]>;
-  /** With one, it is a POST. */
+  /** If there is a body, the request is a POST. */
   readonly body?: string | Uint8Array;
 }
 
@@ -17,7 +17,7 @@ export interface HttpResponse {
 }
 
 const MAX_RESPONSE_BYTES = 8 * 1024 * 1024;
-/** For all the instances of an application. */
+/** The limit is shared by all the instances of an application. */
 const MAX_REQUESTS = 500;
 
 const REDIRECTS = [301, 302, 303, 307, 308];
@@ -30,8 +30,8 @@ export function isHttpUrl(url: string): boolean {
 }
 
 /**
- * Makes a script's request. The worker's permissions hold it, and each redirect, to the operator's grant. It never
- * rejects: a failure is logged, with no more of the URL than its host, and has status 0.
+ * Makes a script's HTTP request. The worker's permissions restrict it, and each redirect, to the granted hosts. It
+ * never rejects: a failure has status 0, and is logged with only the URL's host.
  */
 export async function request(environment: Environment, wanted: HttpRequest): Promise<HttpResponse> {
   const { httpTimeoutMs, maxRedirects } = environment.settings;
@@ -106,7 +106,7 @@ function decoderFor(contentType: string): TextDecoder {
   }
 }
 
-/** The runtime's other messages quote the URL or a header, either of which may hold a password. */
+/** A cause that is safe to log. The runtime's other messages quote the URL or a header, which may hold a password. */
 function causeOf(error: unknown): string {
   if (error instanceof RangeError || error instanceof Deno.errors.NotCapable) return error.message;
   const text = error instanceof Error ? `${error.message} ${error.cause}` : "";

@@ -12,7 +12,7 @@ interface LoadVarsState {
 export function installLoadVars(environment: Environment): void {
   const decode = ({ transfer: { self } }: LoadVarsState, text: unknown) => {
     for (const [name, value] of new URLSearchParams(String(text))) {
-      // The other server must not be able to take away the handlers that are about to judge its answer.
+      // Functions are never overwritten, so that a response cannot remove the handlers that are about to check it.
       if (name !== "__proto__" && !isFunction(self[name])) Reflect.set(self, name, value);
     }
   };

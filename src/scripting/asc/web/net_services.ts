@@ -24,7 +24,7 @@ export function installNetServices(environment: Environment): void {
     realm.defineFunctions(service, {
       __resolve: (method) =>
         realm.native(String(method), (_, args) => {
-          // With no responder for the whole service, each call brings its own.
+          // If the service has no responder, or the first argument is one, the call uses its own.
           const hasOwn = isObject(args[0]) && (!isObject(responder) || isFunction(args[0].onResult));
           const answerTo = forwarder(hasOwn ? args.shift() : responder, String(method));
           return invoke(connection, "call", `${name}.${method}`, answerTo, ...args);

@@ -51,12 +51,12 @@ export function encodePacket({ headers, bodies }: RemotingPacket): Uint8Array {
 /** Throws a `ProtocolError`. */
 export function decodePacket(bytes: Uint8Array): RemotingPacket {
   const reader = new ByteReader(bytes, "A Remoting answer");
-  // A gateway in trouble answers with a web page.
+  // A gateway that has failed answers with a web page.
   if (reader.u16() > LATEST_VERSION) throw new ProtocolError("The answer is not AMF");
   const budget = new Budget();
   const key = () => reader.utf8(reader.u16());
   const value = () => {
-    // Many gateways write -1 for the length.
+    // The length is skipped, because many gateways write -1.
     reader.u32();
     return new Amf0Decoder(reader, budget).read();
   };

@@ -49,7 +49,7 @@ export function readResponse(operation: Operation, text: string): { result: unkn
   const holder = operation.isRpc || wrapped ? elementsOf(body)[0] : body;
   const reader = new Reader(body);
   if (fields.length > 1) return { result: reader.struct(holder, fields) };
-  // By position: servers name the one result as they like.
+  // Results are read by position, because servers choose their names freely.
   const values = elementsOf(holder).map((element) => reader.value(element, fields[0]?.type() ?? ANY_TYPE));
   return { result: fields[0]?.isRepeated ? values : values[0] };
 }

@@ -3,10 +3,10 @@ import { defineHidden, isObject, type ScriptObject } from "../runtime/realm.ts";
 import { type HttpRequest, isHttpUrl, request } from "./http.ts";
 
 const MAX_HEADERS = 100;
-/** The runtime works these out, and a script's word for them could only be wrong. */
+/** The runtime sets these headers itself, so a script's values are ignored. */
 const OWN_HEADERS = /^(content-length|host|connection|transfer-encoding|te|upgrade|expect)$/i;
 
-/** What `LoadVars` and `XML` have in common: they load themselves by HTTP, and send themselves. */
+/** The HTTP loading and sending that `LoadVars` and `XML` have in common. */
 export class Transfer {
   readonly #environment: Environment;
   readonly #headers = new Map<string, string>();
@@ -33,7 +33,7 @@ export class Transfer {
     };
   }
 
-  /** Ends the default `onData`. */
+  /** The last step of the default `onData`: sets `loaded`, and calls `onLoad`. */
   finish(isLoaded: boolean): void {
     defineHidden(this.self, "loaded", isLoaded);
     this.#environment.emit(this.self, "onLoad", isLoaded);

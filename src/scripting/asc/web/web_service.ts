@@ -17,7 +17,7 @@ class WebService {
     this.#operations = this.#load(url);
   }
 
-  /** Gives the object on which the script sets `onResult` and `onFault`. */
+  /** Starts a call, and returns the object on which the script sets `onResult` and `onFault`. */
   call(name: string, args: readonly unknown[]): ScriptObject {
     const call = this.#environment.realm.object();
     this.#exchange(call, name, this.#environment.values.listToAmf(args));

@@ -26,7 +26,7 @@ export interface Operation {
   readonly action: string;
   readonly isRpc: boolean;
   readonly isEncoded: boolean;
-  /** Of the element around an RPC's parts. */
+  /** The namespace of the element around an RPC's parts. */
   readonly namespace: string;
   readonly input: readonly Field[];
   readonly output: readonly Field[];
@@ -35,7 +35,7 @@ export interface Operation {
 export const SCHEMA = "http://www.w3.org/2001/XMLSchema";
 export const ENCODING = "http://schemas.xmlsoap.org/soap/encoding/";
 const SOAP_BINDING = "http://schemas.xmlsoap.org/wsdl/soap/";
-/** How far one type may be derived from another, which a schema could do in a circle. */
+/** Limits a chain of derived types, because a schema could make it circular. */
 const MAX_DERIVATIONS = 32;
 
 export const ANY_TYPE: SoapType = { kind: "simple", name: "anyType", namespace: SCHEMA, base: "anyType" };
@@ -90,7 +90,7 @@ class Schemas {
     this.#schemas = schemas;
   }
 
-  /** From a message's part, or from a schema's element. */
+  /** Makes a field from a message's part, or from a schema's element. */
   field(use: XmlElement): Field {
     const reference = use.attributes.get("element") ?? use.attributes.get("ref");
     const element = reference === undefined ? use : this.#find(["element"], reference, use);

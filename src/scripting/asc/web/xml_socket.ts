@@ -5,7 +5,7 @@ import { defineHidden, type ScriptObject } from "../runtime/realm.ts";
 import { FragmentSplitter, ZeroSplitter } from "../xml/splitters.ts";
 
 const MAX_UNSENT_BYTES = 4 * 1024 * 1024;
-/** For all the instances of an application. */
+/** The limit is shared by all the instances of an application. */
 const MAX_SOCKETS = 500;
 const CONNECT_TIMEOUT_MS = 20_000;
 const READ_BYTES = 16 * 1024;

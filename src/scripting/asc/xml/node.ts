@@ -13,7 +13,7 @@ export class XmlNode {
   last: XmlNode | undefined;
   previous: XmlNode | undefined;
   next: XmlNode | undefined;
-  /** The script's `childNodes`, which a loop reads at every step. */
+  /** Caches the script's `childNodes`, since a loop reads that at every step. */
   list: unknown[] | undefined;
 
   constructor(readonly self: ScriptObject, readonly type: number, public attributes: ScriptObject) {}

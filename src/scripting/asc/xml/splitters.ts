@@ -2,15 +2,15 @@ import { tokenAt } from "./tokens.ts";
 
 /** Cuts the text of a socket into messages. */
 export interface Splitter {
-  /** What waits for its end. */
+  /** The length of the incomplete message that is being held. */
   readonly heldChars: number;
   /** The other side has ended the conversation, or sent what is not XML. */
   readonly isOver: boolean;
-  /** Gives the messages that this text completes. */
+  /** Returns the messages that this text completes. */
   push(text: string): string[];
 }
 
-/** Each message ends with a zero. */
+/** Splits messages that each end with a zero byte. */
 export class ZeroSplitter implements Splitter {
   readonly isOver = false;
   #held = "";
@@ -28,7 +28,10 @@ export class ZeroSplitter implements Splitter {
 
 const STREAM_TAG = /^(stream|flash):stream$/;
 
-/** One endless document, as XMPP has: the messages are the stream's own two tags, and each element between them. */
+/**
+ * Splits one endless document, as in XMPP. The messages are its opening and closing tags, and each element between
+ * them.
+ */
 export class FragmentSplitter implements Splitter {
   isOver = false;
   #held = "";

@@ -1,4 +1,4 @@
-/** What `XML.status` reads after each kind of mistake. */
+/** The value of `XML.status` after each kind of parse error. */
 export const XmlStatus = {
   ok: 0,
   openCdata: -2,
@@ -25,7 +25,7 @@ export type XmlToken =
     readonly attributes: Map<string, string>;
     readonly end: number;
   }
-  /** `isCut` means that more text could mend it. */
+  /** `isCut` means that the text is only incomplete, so more of it could fix the error. */
   | { readonly kind: "mistake"; readonly status: number; readonly isCut: boolean };
 
 const SECTIONS = [

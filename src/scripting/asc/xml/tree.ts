@@ -8,7 +8,7 @@ export interface XmlElement {
 }
 
 export interface XmlTree {
-  /** It has no name, and holds what was read up to the first mistake. */
+  /** A nameless element that holds what was read before the first error. */
   readonly root: XmlElement;
   readonly status: number;
   readonly declaration: string | undefined;
@@ -18,7 +18,7 @@ export interface XmlTree {
 export const MAX_XML_DEPTH = 256;
 export const MAX_XML_NODES = 100_000;
 
-/** It never throws. */
+/** Never throws: errors are reported in `status`. */
 export function parseTree(text: string, dropsWhiteSpace: boolean): XmlTree {
   const root: XmlElement = { name: "", attributes: new Map(), children: [], parent: undefined };
   let declaration: string | undefined;
@@ -50,7 +50,7 @@ export function parseTree(text: string, dropsWhiteSpace: boolean): XmlTree {
   return finish(open === root ? XmlStatus.ok : XmlStatus.noEndTag);
 }
 
-/** A name less its prefix. */
+/** A name without its prefix. */
 export function localName(name: string): string {
   return name.slice(name.indexOf(":") + 1);
 }
@@ -62,7 +62,7 @@ export function elementsOf(parent: XmlElement | undefined, name?: string): XmlEl
   );
 }
 
-/** By its local name. */
+/** The value of the attribute with this local name. */
 export function attributeOf(element: XmlElement | undefined, name: string): string | undefined {
   return element?.attributes.get(name) ??
     element?.attributes.entries().find(([key]) => !key.startsWith("xmlns") && localName(key) === name)?.[1];
