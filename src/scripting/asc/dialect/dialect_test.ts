@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import vm from "node:vm";
 import * as fc from "fast-check";
 import { compile } from "../files/script_text.ts";
-import { installEngineTraits, originsOf } from "../runtime/engine_traits.ts";
+import { installEngineTraits, positionsOf } from "../runtime/engine_traits.ts";
 import { Realm } from "../runtime/realm.ts";
 import { ScriptError } from "../script_error.ts";
 import { translate } from "./translate.ts";
@@ -151,7 +151,7 @@ Deno.test("line numbers are kept, wherever the lines break", async () => {
       (gaps) => {
         const source = tokens.map((token, at) => token + gaps[at]).join("");
         const line = source.slice(0, source.indexOf("missing")).split("\n").length;
-        assert.throws(() => run(source), (error) => originsOf(error)[0].line === line);
+        assert.throws(() => run(source), (error) => positionsOf(error)[0].line === line);
       },
     ),
     { seed: 1, numRuns: 60 },
