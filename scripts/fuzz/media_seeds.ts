@@ -1,13 +1,16 @@
 /** Whole files to damage. They are tiny, so that most edits hit structure and not pictures. */
 
 import { concatBytes } from "../../src/base/bytes.ts";
-import { isEnhanced, PacketType, withTrackId } from "../../src/media/flv/enhanced.ts";
+import { suitsEveryReceiver } from "../../src/media/flv/capabilities.ts";
+import { FlvDemuxer } from "../../src/media/flv/demuxer.ts";
+import { PacketType } from "../../src/media/flv/enhanced.ts";
 import { openFlv } from "../../src/media/flv/flv_file.ts";
+import { flvBodyOf, onTrack } from "../../src/media/flv/muxer.ts";
 import { encodeTags, FILE_HEADER_BYTES } from "../../src/media/flv/tags.ts";
 import type { ByteSource, MediaFile } from "../../src/media/media_file.ts";
 import { openMp3 } from "../../src/media/mp3/mp3_file.ts";
 import { openMp4 } from "../../src/media/mp4/demuxer/mp4_file.ts";
-import type { Packet } from "../../src/media/packet.ts";
+import { type Packet, Payload } from "../../src/media/packet.ts";
 import { ffmpeg, readAll, sourceOf } from "../../tests/support/media_readers.ts";
 
 export type Container = "flv" | "mp4" | "mp3";
@@ -59,23 +62,27 @@ export async function seedStreams(): Promise<Packet[][]> {
   for (const container of ["flv", "mp4"] as const) {
     for (const file of await seedFiles(container)) streams.push(await packetsOf(container, file));
   }
-  const enhanced = streams.filter((packets) => packets.some(isEnhanced));
-  const withSecondTrack = (packet: Packet) => isEnhanced(packet) ? [packet, withTrackId(packet, 1)] : [packet];
+  const enhanced = streams.filter((packets) => !packets.every(suitsEveryReceiver));
+  const withSecondTrack = (packet: Packet) =>
+    suitsEveryReceiver(packet) ? [packet] : [packet, onTrack(packet, { ...packet.track, id: 1 })];
   return [...streams, ...enhanced.flatMap((packets) => [packets.flatMap(withSecondTrack), packets.map(withModifier)])];
 }
 
 /** Adds an offset of one nanosecond. */
 function withModifier(packet: Packet): Packet {
-  if (!isEnhanced(packet)) return packet;
-  const [first] = packet.payload;
+  if (suitsEveryReceiver(packet)) return packet;
+  const body = flvBodyOf(packet);
+  const [first] = body;
   const lead = Uint8Array.of(first & 0xf0 | PacketType.modifier, 2, 0, 0, 1, first & 0x0f);
-  return { ...packet, payload: concatBytes([lead, packet.payload.subarray(1)]) };
+  return new FlvDemuxer().demux(packet.track.kind, packet.timeMs, concatBytes([lead, body.subarray(1)]))[0];
 }
 
 async function shortenedClip(name: string): Promise<Uint8Array> {
   const file = await Deno.readFile(new URL(`../../tests/fixtures/${name}.flv`, import.meta.url));
   const packets = (await packetsOf("flv", file)).slice(0, KEPT_PACKETS)
-    .map((packet) => ({ ...packet, payload: packet.payload.subarray(0, KEPT_PAYLOAD_BYTES) }));
+    .map((packet) =>
+      packet.with({ payload: Payload.ofFlv(flvBodyOf(packet).subarray(0, KEPT_PAYLOAD_BYTES), packet.payload.dataAt) })
+    );
   return concatBytes([file.subarray(0, FILE_HEADER_BYTES), encodeTags(packets)]);
 }
 

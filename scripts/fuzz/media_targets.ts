@@ -4,8 +4,8 @@ import assert from "node:assert/strict";
 import { concatBytes } from "../../src/base/bytes.ts";
 import { describeTrack } from "../../src/media/codecs/describe.ts";
 import { Capabilities } from "../../src/media/flv/capabilities.ts";
-import { splitTracks, withTrackId } from "../../src/media/flv/enhanced.ts";
-import { compositionOffsetMs, inspectPayload, isFrame, standsAlone } from "../../src/media/flv/tag_body.ts";
+import { FlvDemuxer } from "../../src/media/flv/demuxer.ts";
+import { flvBodyOf, onTrack } from "../../src/media/flv/muxer.ts";
 import { type ByteSource, MediaError, type MediaFile } from "../../src/media/media_file.ts";
 import { readId3 } from "../../src/media/mp3/id3.ts";
 import { ALWAYS_COUNTED_BYTES } from "../../src/media/mp3/mp3_file.ts";
@@ -57,20 +57,23 @@ export const mp3 = fileTarget("mp3");
 
 export const codecs: Target = async () => {
   const openings = (await seedStreams()).flatMap((packets) =>
-    ["audio", "video"].map((kind) => packets.filter(({ track }) => track === kind)).filter(({ length }) => length > 0)
-      .map((own) => [own[0], own.find((packet) => isFrame(inspectPayload(packet)))!])
+    ["audio", "video"].map((kind) => packets.filter(({ track }) => track.kind === kind)).filter(({ length }) =>
+      length > 0
+    )
+      .map((own) => [own[0], own.find(({ role }) => role === "frame")!])
   );
   return (random) => {
     const receiver = random.pick([WEB_PLAYER, Capabilities.ASSUMED, Capabilities.EVERYTHING]);
+    const demuxer = new FlvDemuxer();
     const damaged = (packet: Packet) => {
-      const { payload } = random.oneIn(4) ? withTrackId(packet, random.below(3)) : packet;
-      const [first] = splitTracks({ ...packet, payload: rarelyMutate(payload, random, 2) });
-      return first?.payload.length > 0 ? receiver.adapt(first) : undefined;
+      const moved = random.oneIn(4) ? onTrack(packet, { ...packet.track, id: random.below(3) }) : packet;
+      const [first] = demuxer.demux(packet.track.kind, 0, rarelyMutate(flvBodyOf(moved), random, 2));
+      return first && receiver.adapt(first);
     };
-    const [header, frame] = random.pick(openings).map(damaged);
-    if (frame === undefined || !isFrame(inspectPayload(frame)) || !standsAlone(frame)) return;
-    assert.ok(Number.isInteger(compositionOffsetMs(frame)));
-    const format = unlessRefused(MediaError, () => describeTrack(header, frame));
+    const [, frame] = random.pick(openings).map(damaged);
+    if (!frame?.isKeyframe) return;
+    assert.ok(Number.isInteger(frame.ptsUs));
+    const format = unlessRefused(MediaError, () => describeTrack(frame.track, frame));
     if (format === undefined) return;
     // It goes into a playlist, between quotes.
     assert.match(format.codecString, /^[\w.-]+$/);

@@ -1,7 +1,9 @@
 /** What a client might say after the handshake: real commands, with any arguments and in any order. */
 
 import { encodeAmf0 } from "../../src/base/amf/amf0_encoder.ts";
-import { type Packet, TAG_TYPE } from "../../src/media/packet.ts";
+import { flvBodyOf } from "../../src/media/flv/muxer.ts";
+import { TAG_TYPE } from "../../src/media/flv/tags.ts";
+import type { Packet } from "../../src/media/packet.ts";
 import { commandMessage } from "../../src/protocols/rtmp/wire/command.ts";
 import { controlMessage, UserControl, userControlMessage } from "../../src/protocols/rtmp/wire/control.ts";
 import { type Message, MessageType } from "../../src/protocols/rtmp/wire/message.ts";
@@ -66,11 +68,11 @@ export class RtmpInputs {
     const random = this.#random;
     const startMs = this.#timeMs;
     this.#timeMs += random.pick([0, 1200, 1200, 5000, random.pick(EDGES)]);
-    return random.pick(this.#streams).filter(() => !random.oneIn(30)).map(({ track, timeMs, payload }) => ({
-      type: TAG_TYPE[track],
+    return random.pick(this.#streams).filter(() => !random.oneIn(30)).map((packet) => ({
+      type: TAG_TYPE[packet.track.kind],
       streamId,
-      timeMs: random.oneIn(60) ? random.pick(EDGES) : startMs + timeMs,
-      payload: rarelyMutate(payload, random, 20),
+      timeMs: random.oneIn(60) ? random.pick(EDGES) : startMs + packet.timeMs,
+      payload: rarelyMutate(flvBodyOf(packet), random, 20),
     }));
   }
 

@@ -1,5 +1,3 @@
-import { trackIdOf } from "./flv/enhanced.ts";
-import { compositionOffsetMs } from "./flv/tag_body.ts";
 import type { Packet } from "./packet.ts";
 
 /** A longer step between frames is a pause in the media, not a frame's length. */
@@ -14,14 +12,14 @@ export class EndTime {
   };
 
   add(frame: Packet): void {
-    if (frame.track === "data") return;
-    const track = this.#tracks[frame.track];
-    if (trackIdOf(frame) === 0) {
+    if (frame.track.kind === "data") return;
+    const track = this.#tracks[frame.track.kind];
+    if (frame.track.id === 0) {
       const stepMs = frame.timeMs - track.lastMs;
       if (stepMs > 0 && stepMs <= MAX_FRAME_MS) track.frameMs = stepMs;
       track.lastMs = frame.timeMs;
     }
-    const offsetMs = Math.min(Math.max(0, compositionOffsetMs(frame)), MAX_FRAME_MS);
+    const offsetMs = Math.min(Math.max(0, Math.ceil((frame.ptsUs - frame.dtsUs) / 1000)), MAX_FRAME_MS);
     track.shownMs = Math.max(track.shownMs, frame.timeMs + offsetMs);
   }
 

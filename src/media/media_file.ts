@@ -25,19 +25,14 @@ export interface MediaFile {
 export interface MediaCursor {
   /** The time of the entry point: a keyframe's, where there is video. */
   readonly startMs: number;
-  /** The codec headers in force at the entry point, stamped `startMs`. */
+  /** The sequence headers in force at the entry point, stamped `startMs`. */
   readonly headers: readonly Packet[];
   /** The next packets in decode order, from about `READ_BYTES` of the file. Empty only at the end. */
   read(): Promise<Packet[]>;
-  /** Where further tracks cost further reads, a cursor leaves them out. This gives, before any read, one that has them. */
+  /** Gives a cursor that also reads the tracks besides the default ones. Call it before the first read. */
   withExtraTracks?(): MediaCursor;
-  /** Stands in for `read`, where an index can tell what the packets are without reading them. */
-  skim?(): Promise<PacketOutline[]>;
-}
-
-/** A packet whose payload, unless it is a header, may stop where the codec's own bytes begin. */
-export interface PacketOutline extends Packet {
-  readonly sizeBytes: number;
+  /** Like `read`, but from an index alone: frames come without the codec's bytes. See `Payload.skippedBytes`. */
+  skim?(): Promise<Packet[]>;
 }
 
 /** Each read is a round trip to a thread, so reads are large; each viewer holds one, so they are no larger. */

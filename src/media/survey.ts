@@ -1,11 +1,11 @@
 /** One pass over a file's default tracks, after which any stretch of it can be found by its time or its place as FLV. */
 
-import { equalBytes } from "../base/bytes.ts";
 import { Capabilities } from "./flv/capabilities.ts";
-import { codecOf, inspectPayload, isFrame, standsAlone } from "./flv/tag_body.ts";
-import { BACK_POINTER_BYTES, TAG_HEADER_BYTES, tagBytes } from "./flv/tags.ts";
-import type { MediaCursor, PacketOutline } from "./media_file.ts";
-import type { MediaKind, Packet } from "./packet.ts";
+import { isMetadata } from "./flv/data_message.ts";
+import { flvBodyOf } from "./flv/muxer.ts";
+import { tagBytes } from "./flv/tags.ts";
+import type { MediaCursor } from "./media_file.ts";
+import { isSameFormat, type MediaKind, type Packet, type Track } from "./packet.ts";
 
 export interface Seekable {
   seek(timeMs: number): Promise<MediaCursor>;
@@ -14,17 +14,16 @@ export interface Seekable {
 /** From one entry point to the next. The first section is all that comes before the first entry point. */
 export interface Section {
   readonly timeMs: number;
-  /** The track of the frame that opens it. */
-  readonly track: MediaKind | undefined;
+  /** The kind of the frame that opens it. */
+  readonly kind: MediaKind | undefined;
   /** The size as FLV tags of all that comes before it. */
   readonly offset: number;
 }
 
-/** From a section on, a track has this codec and this header. */
+/** From a section on, a track has this format. */
 export interface FormatSpan {
   readonly sectionIndex: number;
-  readonly codec: string;
-  readonly header: Packet | undefined;
+  readonly track: Track;
 }
 
 export interface Survey {
@@ -42,19 +41,16 @@ const MIN_SECTION_MS = 1000;
 /** Over two days, at a keyframe each second. The last section takes the rest. */
 const MAX_SECTIONS = 200_000;
 const SECTION_BYTES = 64;
-/** Past either of these, a track stays with the header that it has. */
+/** Past either of these, a track stays with the config that it has. */
 const MAX_FORMAT_SPANS = 1024;
-const MAX_HEADER_BYTES = 8 * 1024 * 1024;
-/** An AMF0 string: its marker, its length and its text. */
-const METADATA_START = new TextEncoder().encode("\x02\x00\x0aonMetaData");
+const MAX_CONFIG_BYTES = 8 * 1024 * 1024;
 
 export async function surveyFile(file: Seekable): Promise<Survey> {
   const cursor = await file.seek(0);
   const surveyor = new Surveyor();
-  const outline = (packet: Packet) => ({ ...packet, sizeBytes: packet.payload.length });
-  const next = async () => await cursor.skim?.() ?? (await cursor.read()).map(outline);
-  for (const header of cursor.headers) surveyor.add(outline(header));
-  for (let outlines; (outlines = await next()).length > 0;) for (const packet of outlines) surveyor.add(packet);
+  const next = () => cursor.skim?.() ?? cursor.read();
+  for (const header of cursor.headers) surveyor.add(header);
+  for (let packets; (packets = await next()).length > 0;) for (const packet of packets) surveyor.add(packet);
   return surveyor.result;
 }
 
@@ -75,66 +71,58 @@ export async function* readSections(
     const start = hasStarted ? 0 : kept.findIndex((packet) => opens(packet, sections[from]));
     if (start < 0) continue;
     hasStarted = true;
-    yield kept.slice(start).filter((packet) => (leftBytes -= tagBytes(packet)) >= 0);
+    yield kept.slice(start).filter((packet) => (leftBytes -= tagBytes(flvBodyOf(packet).length)) >= 0);
     if (leftBytes <= 0) return;
   }
 }
 
-function opens(packet: Packet, { track, timeMs }: Section): boolean {
-  return packet.track === track && packet.timeMs >= timeMs && isFrame(inspectPayload(packet)) && standsAlone(packet);
+function opens(packet: Packet, { kind, timeMs }: Section): boolean {
+  return packet.track.kind === kind && packet.timeMs >= timeMs && packet.isKeyframe;
 }
 
 /** The file's own metadata is left out, because its duration and positions are not those of what is served. */
 function asServed(packet: Packet): Packet | undefined {
-  const { track, payload } = packet;
-  const isMetadata = track === "data" && equalBytes(payload.subarray(0, METADATA_START.length), METADATA_START);
-  return isMetadata || payload.length === 0 ? undefined : WEB_PLAYER.adapt(packet);
+  return isMetadata(packet) ? undefined : WEB_PLAYER.adapt(packet);
 }
 
 class Surveyor {
-  readonly #sections: Section[] = [{ timeMs: 0, track: undefined, offset: 0 }];
+  readonly #sections: Section[] = [{ timeMs: 0, kind: undefined, offset: 0 }];
   readonly #spans: Record<MediaKind, FormatSpan[]> = { audio: [], video: [] };
-  readonly #headers: Partial<Record<MediaKind, Packet>> = {};
   /** For each track, the time of its latest entry point, and the last section that had one. */
   readonly #reached = { audio: { timeMs: -1, sectionIndex: -1 }, video: { timeMs: -1, sectionIndex: -1 } };
   #sizeBytes = 0;
-  #headerBytes = 0;
+  #configBytes = 0;
 
   get result(): Survey {
-    const memoryBytes = this.#sections.length * SECTION_BYTES + this.#headerBytes;
+    const memoryBytes = this.#sections.length * SECTION_BYTES + this.#configBytes;
     return { sections: this.#sections, spans: this.#spans, sizeBytes: this.#sizeBytes, memoryBytes };
   }
 
-  add(outline: PacketOutline): void {
-    const packet = asServed(outline);
+  add(read: Packet): void {
+    const packet = asServed(read);
     if (packet === undefined) return;
-    const { track, timeMs, payload } = packet;
-    const info = inspectPayload(packet);
-    if (track !== "data" && info.role === "header") this.#headers[track] = { track, timeMs, payload: payload.slice() };
-    if (track !== "data" && isFrame(info) && standsAlone(packet)) this.#addEntry(track, packet);
-    this.#sizeBytes += TAG_HEADER_BYTES + outline.sizeBytes + payload.length - outline.payload.length +
-      BACK_POINTER_BYTES;
+    if (packet.isKeyframe) this.#addEntry(packet.track.kind as MediaKind, packet);
+    this.#sizeBytes += tagBytes(flvBodyOf(packet).length + read.payload.skippedBytes);
   }
 
-  #addEntry(kind: MediaKind, frame: Packet): void {
-    const { timeMs } = frame;
+  #addEntry(kind: MediaKind, { track, timeMs }: Packet): void {
     const sections = this.#sections;
     const spans = this.#spans[kind];
     const reached = this.#reached[kind];
-    const [header, codec, last] = [this.#headers[kind], codecOf(frame), spans.at(-1)];
-    const isChange = (last?.codec !== codec || !equalBytes(last.header?.payload, header?.payload)) &&
-      spans.length < MAX_FORMAT_SPANS && this.#headerBytes < MAX_HEADER_BYTES;
+    const last = spans.at(-1);
+    const isChange = !isSameFormat(track, last?.track) &&
+      spans.length < MAX_FORMAT_SPANS && this.#configBytes < MAX_CONFIG_BYTES;
     const sinceMs = timeMs - sections.at(-1)!.timeMs;
     const isDue = sections.length === 1 || sinceMs >= (isChange && last !== undefined ? 1 : MIN_SECTION_MS);
     // Its time must single it out, since that is how it is found again.
     const isLead = (kind === "video" || this.#spans.video.length === 0) && timeMs > reached.timeMs;
     if (isDue && isLead && sections.length < MAX_SECTIONS) {
-      sections.push({ timeMs, track: kind, offset: this.#sizeBytes });
+      sections.push({ timeMs, kind, offset: this.#sizeBytes });
     }
     const sectionIndex = sections.length - 1;
     if (isChange && sectionIndex > reached.sectionIndex) {
-      spans.push({ sectionIndex, codec, header });
-      this.#headerBytes += header?.payload.length ?? 0;
+      spans.push({ sectionIndex, track });
+      this.#configBytes += track.config?.length ?? 0;
     }
     this.#reached[kind] = { timeMs: Math.max(reached.timeMs, timeMs), sectionIndex };
   }

@@ -2,7 +2,7 @@ import type { MediaKind, Packet } from "./packet.ts";
 
 /**
  * How much media may pass while one kind is missing. Phones send an AAC header and then no sound; a viewer who finds no
- * cached pictures gets none until the next keyframe.
+ * cached GOP gets no video until the next keyframe.
  */
 const PATIENCE_MS = {
   audio: { unannounced: 500, announced: 2000 },
@@ -13,7 +13,7 @@ const MAX_PROBED_PACKETS = 20_000;
 
 /** Finds out which tracks a live stream really has, for an output that must declare them before it sends any. */
 export class TrackProbe {
-  /** The kinds that have had a codec header, and those that have had a frame. */
+  /** The kinds that have had a sequence header, and those that have had a frame. */
   readonly announced: Set<MediaKind> = new Set();
   readonly flowing: Set<MediaKind> = new Set();
   #firstMs = Infinity;
@@ -30,12 +30,12 @@ export class TrackProbe {
   }
 
   /** For each packet that the caller holds back meanwhile. */
-  add({ track, timeMs, payload }: Packet, role: "header" | "keyframe" | "frame" | "marker"): void {
-    this.#sizeBytes += payload.length;
+  add({ track: { kind }, role, timeMs, sizeBytes }: Packet): void {
+    this.#sizeBytes += sizeBytes;
     this.#count++;
-    if (track === "data" || role === "marker") return;
-    if (role === "header") return void this.announced.add(track);
-    this.flowing.add(track);
+    if (kind === "data" || role === "marker") return;
+    if (role !== "frame") return void this.announced.add(kind);
+    this.flowing.add(kind);
     this.#firstMs = Math.min(this.#firstMs, timeMs);
     this.#lastMs = Math.max(this.#lastMs, timeMs);
   }

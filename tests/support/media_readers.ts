@@ -1,9 +1,11 @@
 /** What the tests of the file readers share: sources, and ffmpeg as maker and judge of media. */
+import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import * as fc from "fast-check";
+import { flvBodyOf } from "../../src/media/flv/muxer.ts";
+import { TAG_TYPE } from "../../src/media/flv/tags.ts";
 import { type ByteSource, type MediaCursor, MediaError, type MediaFile } from "../../src/media/media_file.ts";
-import { type Packet, TAG_TYPE } from "../../src/media/packet.ts";
+import type { Packet } from "../../src/media/packet.ts";
 import { buildFlv } from "./flv.ts";
 
 /** Zeros, but for the given parts. It counts what is asked of it. */
@@ -87,7 +89,9 @@ export async function decodedHashes(file: Uint8Array, stream: string): Promise<s
 }
 
 export function toFlv(packets: readonly Packet[]): Uint8Array {
-  return buildFlv(packets.map(({ track, timeMs, payload }) => ({ type: TAG_TYPE[track], timeMs, payload })));
+  return buildFlv(
+    packets.map((packet) => ({ type: TAG_TYPE[packet.track.kind], timeMs: packet.timeMs, payload: flvBodyOf(packet) })),
+  );
 }
 
 export function assertMediaError(result: Promise<unknown>, kind: MediaError["kind"], cause: RegExp): Promise<void> {

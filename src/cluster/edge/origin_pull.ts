@@ -2,10 +2,9 @@ import { Refusal } from "../../base/refusal.ts";
 import { BackOff, sleep } from "../../base/timers.ts";
 import type { LiveStream, Publication } from "../../core/live/live_stream.ts";
 import { type Log, messageOf, quote } from "../../log/log.ts";
-import { handlerOf } from "../../media/flv/data_message.ts";
 import { LIVE_ONLY, SERVER_DATA } from "../../protocols/rtmp/client/relay.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
-import { payloadOf, trackOf } from "../../protocols/rtmp/wire/media_messages.ts";
+import { MessageDemuxer } from "../../protocols/rtmp/wire/media_messages.ts";
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 import type { LinkOptions } from "./destination.ts";
 
@@ -123,19 +122,23 @@ export class OriginPull {
   async #receive(connection: RtmpClient, streamName: string, signal: AbortSignal): Promise<never> {
     signal.addEventListener("abort", () => connection.cut());
     if (signal.aborted) connection.cut();
+    const warn = (problem: string) => this.#log.warning(`Stream ${quote(this.#stream.key)}: its ${problem}`);
+    let demuxer = new MessageDemuxer(warn);
     connection.onStatus = ({ code }) => {
-      if (code === "NetStream.Play.UnpublishNotify") this.#end("stopped");
+      if (code === "NetStream.Play.UnpublishNotify") {
+        this.#end("stopped");
+        demuxer = new MessageDemuxer(warn);
+      }
       if (code !== "NetStream.Play.Start") return;
       this.#problem = undefined;
       this.#log.info(`Pulling ${quote(this.#stream.key)} from ${connection.origin}`);
     };
     connection.onMedia = (message) => {
-      const track = trackOf(message);
-      if (track === undefined || signal.aborted) return;
-      const payload = payloadOf(message);
-      if (track === "data" && SERVER_DATA.has(handlerOf(payload) ?? "")) return;
-      this.#publication ??= this.#stream.seize({ isServer: true, displaced: () => this.restart() });
-      this.#publication.write(track, message.timeMs, payload);
+      for (const packet of demuxer.demux(message)) {
+        if (signal.aborted || SERVER_DATA.has(packet.payload.handler)) return;
+        this.#publication ??= this.#stream.seize({ isServer: true, displaced: () => this.restart() });
+        this.#publication.write(packet);
+      }
     };
     try {
       connection.tell(await connection.createStream(), "play", streamName, LIVE_ONLY);

@@ -1,9 +1,8 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { Clip } from "../../core/storage/clips.ts";
-import { trackIdOf } from "../../media/flv/enhanced.ts";
-import { slotOf } from "../../media/flv/tag_body.ts";
-import type { MediaCursor, PacketOutline } from "../../media/media_file.ts";
-import type { Packet } from "../../media/packet.ts";
+import { FlvDemuxer } from "../../media/flv/demuxer.ts";
+import type { MediaCursor } from "../../media/media_file.ts";
+import { type Packet, trackKey } from "../../media/packet.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import {
   EdgeMethod,
@@ -81,20 +80,21 @@ export class RemoteClip implements Clip {
 
   #cursor(first: RtmpClient, { cursor, startMs, headers, canSkim }: Position, hasExtraTracks: boolean): MediaCursor {
     let held: Held = { connection: first, handle: cursor };
+    const demuxer = new FlvDemuxer();
     let latestMs = startMs;
     const reachedMs = new Map<string, number>();
     /** After a new connection, the tracks that have not yet passed what was read on the old one. */
     let repeatedMs = new Map<string, number>();
     const isNew = (packet: Packet) => {
-      const slot = slotOf(packet.track, trackIdOf(packet));
+      const key = trackKey(packet.track);
       const floorMs = held.connection === first ? -Infinity : startMs;
-      if (packet.timeMs < floorMs || packet.timeMs <= (repeatedMs.get(slot) ?? -Infinity)) return false;
-      repeatedMs.delete(slot);
-      reachedMs.set(slot, packet.timeMs);
+      if (packet.timeMs < floorMs || packet.timeMs <= (repeatedMs.get(key) ?? -Infinity)) return false;
+      repeatedMs.delete(key);
+      reachedMs.set(key, packet.timeMs);
       latestMs = packet.timeMs;
       return true;
     };
-    const next = (isSkim: boolean): Promise<PacketOutline[]> =>
+    const next = (isSkim: boolean): Promise<Packet[]> =>
       this.#source.uplink.retrying(async (connection) => {
         if (held.connection !== connection) {
           const { usual, withExtraTracks = usual } = await this.#seekOn(connection, Math.max(0, latestMs - REWIND_MS));
@@ -104,13 +104,13 @@ export class RemoteClip implements Clip {
         while (true) {
           const read = await ask<Read>(connection, EdgeMethod.read, this.#held.handle, held.handle, isSkim);
           this.#isGrowing = read.isGrowing;
-          const packets = unpackPackets(read.packets).filter(isNew);
+          const packets = unpackPackets(read.packets, demuxer).filter(isNew);
           if (packets.length > 0 || read.packets.length === 0) return packets;
         }
       });
     return {
       startMs,
-      headers: unpackPackets(headers),
+      headers: unpackPackets(headers, demuxer),
       read: () => next(false),
       skim: canSkim ? () => next(true) : undefined,
     };

@@ -1,4 +1,3 @@
-import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
 import type { AmfObject } from "../../base/amf/values.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { withDeadline } from "../../base/timers.ts";
@@ -6,16 +5,14 @@ import type { ClientPublication } from "../../core/apps/client.ts";
 import type { PublishMode } from "../../core/apps/script.ts";
 import { Job } from "../../core/jobs/job.ts";
 import { StreamHeaders } from "../../core/live/stream_headers.ts";
-import { CLEAR_DATA_FRAME, handlerOf, METADATA, SET_DATA_FRAME } from "../../media/flv/data_message.ts";
-import { inspectPayload } from "../../media/flv/tag_body.ts";
-import type { Track } from "../../media/packet.ts";
+import { Intake } from "../../media/intake.ts";
+import { isHeader, type Packet } from "../../media/packet.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
-import { messageOfPacket } from "../../protocols/rtmp/wire/media_messages.ts";
+import { publisherMessageOf } from "../../protocols/rtmp/wire/media_messages.ts";
 import type { Uplink } from "./uplink.ts";
 
 /** Longer than a gate may take. */
 const START_TIMEOUT_MS = 40_000;
-const DATA_FRAME_NAME_AT = encodeAmf0([SET_DATA_FRAME]).length;
 
 export interface RemotePublishOptions {
   readonly uplink: Uplink;
@@ -32,6 +29,8 @@ export class RemotePublication implements ClientPublication {
   readonly #options: RemotePublishOptions;
   /** What the publisher sent once, and an origin that has restarted needs again. */
   readonly #headers = new StreamHeaders();
+  /** RTMP needs sequence headers, which a publisher of another protocol does not write. */
+  readonly #intake = new Intake();
   readonly #recorded = Promise.withResolvers<void>();
   #outlet: { readonly connection: RtmpClient; readonly streamId: number } | undefined;
   #lastMs = 0;
@@ -50,11 +49,14 @@ export class RemotePublication implements ClientPublication {
     return publication;
   }
 
-  write(track: Track, timeMs: number, payload: Uint8Array): void {
-    if (this.#isOver || payload.length === 0) return;
-    this.#lastMs = timeMs;
-    this.#remember(track, payload);
-    this.#outlet?.connection.send(messageOfPacket({ track, timeMs, payload }, this.#outlet.streamId));
+  write(written: Packet): void {
+    if (this.#isOver) return;
+    this.#lastMs = written.timeMs;
+    for (const packet of this.#intake.accept(written)) {
+      if (packet.role === "data-clear") this.#headers.clear(packet);
+      else if (packet.role === "data-keyframe" || isHeader(packet)) this.#headers.set(packet);
+      this.#outlet?.connection.send(publisherMessageOf(packet, this.#outlet.streamId));
+    }
   }
 
   end(how: "stopped" | "lost"): void {
@@ -98,7 +100,7 @@ export class RemotePublication implements ClientPublication {
     }
     if (this.#isOver) return connection.notify("deleteStream", streamId);
     const headers = this.#headers.packets(this.#lastMs, this.#lastMs);
-    if (headers.length > 0) connection.send(...headers.map((packet) => messageOfPacket(packet, streamId)));
+    if (headers.length > 0) connection.send(...headers.map((packet) => publisherMessageOf(packet, streamId)));
   }
 
   #hear(info: AmfObject): void {
@@ -128,21 +130,6 @@ export class RemotePublication implements ClientPublication {
   #finish(): void {
     this.#isOver = true;
     this.#options.uplink.restorers.delete(this.#restore);
-  }
-
-  #remember(track: Track, payload: Uint8Array): void {
-    if (track !== "data") {
-      const info = inspectPayload({ track, payload });
-      if (info.role === "header") this.#headers.set(track, info.slot, payload);
-      return;
-    }
-    const name = handlerOf(payload);
-    if (name === METADATA) this.#headers.set(track, name, payload);
-    else if (name === SET_DATA_FRAME) {
-      this.#headers.set(track, handlerOf(payload.subarray(DATA_FRAME_NAME_AT)) ?? "", payload);
-    } else if (name === CLEAR_DATA_FRAME) {
-      this.#headers.delete(track, handlerOf(payload.subarray(encodeAmf0([name]).length)) ?? "");
-    }
   }
 }
 

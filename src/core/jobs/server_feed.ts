@@ -1,10 +1,8 @@
-import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
-import { ecmaArray } from "../../base/amf/values.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { aborted, sleep } from "../../base/timers.ts";
 import { quote } from "../../log/log.ts";
 import { Capabilities } from "../../media/flv/capabilities.ts";
-import { METADATA, metadataOf } from "../../media/flv/data_message.ts";
+import { makeMetadata, metadataIn } from "../../media/flv/data_message.ts";
 import type { Packet } from "../../media/packet.ts";
 import { addressInInstance } from "../access/address.ts";
 import type { Instance } from "../apps/instance.ts";
@@ -78,7 +76,7 @@ async function feed(
       backlogBytes: 0,
       drained: () => Promise.resolve(),
       send(batch) {
-        for (const packet of batch.content) write(packet.track, packet.timeMs >>> 0, asLive(packet));
+        for (const packet of batch.content) write(asLive(packet));
       },
       notify(event) {
         if (event.kind === "start") hasStarted = true;
@@ -127,9 +125,10 @@ async function resolve(instance: Instance, target: LiveStream, request: PlayRequ
 }
 
 /** A file's duration would tell players that the live stream ends with it. */
-export function asLive({ track, payload }: Packet): Uint8Array {
-  const fields = track === "data" ? metadataOf(payload) : undefined;
-  if (fields === undefined) return payload;
+export function asLive(packet: Packet): Packet {
+  const fields = metadataIn(packet);
+  // Subscribers are not told when a data keyframe is cleared, so a copy of one must not be kept.
+  if (fields === undefined) return packet.role === "data-keyframe" ? packet.with({ role: "data" }) : packet;
   const { duration: _, ...rest } = fields;
-  return encodeAmf0([METADATA, ecmaArray(rest)]);
+  return makeMetadata(rest, packet.timeMs);
 }

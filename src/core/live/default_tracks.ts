@@ -1,45 +1,48 @@
-import { splitTracks, trackIdOf, withTrackId } from "../../media/flv/enhanced.ts";
-import { inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
-import type { MediaKind, Packet } from "../../media/packet.ts";
+import { onTrack } from "../../media/flv/muxer.ts";
+import type { MediaKind, Packet, Track } from "../../media/packet.ts";
 
-type Message = Pick<Packet, "track" | "payload">;
-
-/** Past this, headers are not held to see whether track 0 turns up. */
+/** Past either of these, headers are no longer held back to see whether track 0 turns up. */
 const MAX_HELD_BYTES = 1024 * 1024;
-const MAX_HELD_MESSAGES = 512;
+const MAX_HELD_PACKETS = 512;
 
 /**
- * Gives a publisher's messages one track each, and sees that the audio and the video each have a track 0, which is what
- * most players get. The specification only recommends that number, so the lowest id stands in where it is missing.
+ * Sees that a publisher's audio and video each have a track 0, which is the one that most players get. Enhanced RTMP only
+ * recommends that number, so where it is missing the track with the lowest id stands in for it.
  */
 export class DefaultTracks {
+  /** The publisher's id for the track that goes out as 0. It is chosen at the first frame. */
   readonly #ids: Partial<Record<MediaKind, number>> = {};
-  readonly #held: Record<MediaKind, Message[]> = { audio: [], video: [] };
+  readonly #held: Record<MediaKind, Packet[]> = { audio: [], video: [] };
+  readonly #renumbered = new WeakMap<Track, Track>();
   #heldBytes = 0;
 
-  accept(kind: MediaKind, payload: Uint8Array): Message[] {
-    const messages = splitTracks<Message>({ track: kind, payload });
-    return this.#ids[kind] === 0 ? messages : this.#choose(kind, messages);
-  }
-
-  #choose(kind: MediaKind, messages: Message[]): Message[] {
+  accept(packet: Packet): Packet[] {
+    const { kind, id } = packet.track;
+    if (kind === "data" || this.#ids[kind] === 0) return [packet];
     const held = this.#held[kind];
-    if (messages.some((message) => trackIdOf(message) === 0)) {
+    const heldUntilNow = () => held.map((header) => header.at(packet.timeMs));
+    let packets = [packet];
+    if (id === 0) {
       // A stand-in gets its own number back, and needs its headers under that.
       const standInId = this.#ids[kind];
       this.#ids[kind] = 0;
-      return [...messages, ...held.splice(0).filter((one) => standInId === undefined || trackIdOf(one) === standInId)];
+      packets.push(...heldUntilNow().filter(({ track }) => standInId === undefined || track.id === standInId));
+      held.length = 0;
+      return packets;
     }
     if (this.#ids[kind] === undefined) {
-      const headers = messages.filter((message) => !isFrame(inspectPayload(message)));
-      for (const { payload } of headers) this.#heldBytes += payload.length;
-      const hasRoom = this.#heldBytes <= MAX_HELD_BYTES && held.length < MAX_HELD_MESSAGES;
-      const isUndecided = hasRoom && headers.length === messages.length;
-      messages = isUndecided ? [] : [...held, ...messages];
-      if (hasRoom) held.push(...headers);
-      if (isUndecided) return messages;
-      this.#ids[kind] = Math.min(...messages.map(trackIdOf));
+      if (packet.role !== "frame") {
+        this.#heldBytes += packet.sizeBytes;
+        if (this.#heldBytes <= MAX_HELD_BYTES && held.length < MAX_HELD_PACKETS) return held.push(packet), [];
+      }
+      packets = [...heldUntilNow(), packet];
+      this.#ids[kind] = Math.min(...packets.map(({ track }) => track.id));
     }
-    return messages.map((message) => trackIdOf(message) === this.#ids[kind] ? withTrackId(message, 0) : message);
+    return packets.map((one) => one.track.id === this.#ids[kind] ? onTrack(one, this.#asDefault(one.track)) : one);
+  }
+
+  #asDefault(track: Track): Track {
+    if (!this.#renumbered.has(track)) this.#renumbered.set(track, { ...track, id: 0 });
+    return this.#renumbered.get(track)!;
   }
 }

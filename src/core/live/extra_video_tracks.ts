@@ -1,5 +1,3 @@
-import { trackIdOf } from "../../media/flv/enhanced.ts";
-import { inspectPayload, isFrame, standsAlone } from "../../media/flv/tag_body.ts";
 import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
 
@@ -7,11 +5,10 @@ import { Batch } from "./batch.ts";
 export class ExtraVideoTracks {
   readonly #started = new Set<number>();
 
-  admits(packet: Packet): boolean {
-    const trackId = packet.track === "video" ? trackIdOf(packet) : 0;
-    if (trackId === 0 || this.#started.has(trackId) || !isFrame(inspectPayload(packet))) return true;
-    if (standsAlone(packet)) this.#started.add(trackId);
-    return this.#started.has(trackId);
+  admits({ track, role, isKeyframe }: Packet): boolean {
+    if (track.kind !== "video" || track.id === 0 || role !== "frame") return true;
+    if (isKeyframe) this.#started.add(track.id);
+    return this.#started.has(track.id);
   }
 
   pass(batch: Batch): Batch {

@@ -1,6 +1,5 @@
 import { setImmediate } from "node:timers";
 import type { Delay } from "../../config/delay.ts";
-import type { PayloadInfo } from "../../media/flv/tag_body.ts";
 import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
 import { ExtraVideoTracks } from "./extra_video_tracks.ts";
@@ -95,16 +94,16 @@ export class FanOut {
     if (this.#subscriptions.delete(subscriber)) load.subscribers--;
   }
 
-  write(packet: Packet, role: PayloadInfo["role"]): void {
-    if (role === "keyframe") {
+  write(packet: Packet): void {
+    if (packet.startsGop) {
       this.longestGopMs = Math.max(this.longestGopMs, packet.timeMs - (this.#keyframeMs ?? packet.timeMs));
       this.#keyframeMs = packet.timeMs;
     }
-    this.#queue.add(packet, role === "keyframe");
-    this.meter.count(packet, role);
-    this.hasVideo ||= packet.track === "video";
+    this.#queue.add(packet);
+    this.meter.count(packet);
+    this.hasVideo ||= packet.track.kind === "video";
     if (this.#isTickQueued) return;
-    if (packet.track === "audio" && role === "frame" && this.hasVideo) {
+    if (packet.track.kind === "audio" && packet.role === "frame" && this.hasVideo) {
       this.#timer ??= setTimeout(this.#tick, MAX_RIDE_MS);
     } else {
       // Everything from one read of the publisher's socket shares a write.
@@ -127,13 +126,13 @@ export class FanOut {
     this.headers = headers;
     this.hasVideo = false;
     this.longestGopMs = 0;
-    this.#keyframeMs = this.meter.keyframe = this.meter.audioFrame = undefined;
+    this.#keyframeMs = undefined;
     this.#lastMs = timeMs;
     for (const subscription of this.#subscriptions.values()) {
       if (subscription.state === "flowing") subscription.state = "awaiting-keyframe";
       subscription.extraVideoTracks = undefined;
     }
-    for (const packet of headers.packets(timeMs, timeMs)) this.#queue.add(packet, false);
+    for (const packet of headers.packets(timeMs, timeMs)) this.#queue.add(packet);
     this.flush();
   }
 

@@ -1,11 +1,13 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { setImmediate } from "node:timers/promises";
+import { makeFrame, makeTrack } from "../../media/packet.ts";
 import type { Batch } from "./batch.ts";
 import { FanOut } from "./fan_out.ts";
 
 const FRAME_MS = 40;
 const GROUP_FRAMES = 5;
+const VIDEO = makeTrack("video", "avc1");
 
 class Clock {
   nowMs = 0;
@@ -55,9 +57,9 @@ class Viewer {
 }
 
 function writeFrame(fanOut: FanOut, frame: number) {
-  const isKey = frame % GROUP_FRAMES === 0;
-  const payload = Uint8Array.of(isKey ? 0x17 : 0x27, 1, 0, 0, 0, 0, 0, 0, 1, isKey ? 0x65 : 0x41);
-  fanOut.write({ track: "video", timeMs: frame * FRAME_MS, payload }, isKey ? "keyframe" : "frame");
+  fanOut.write(
+    makeFrame(VIDEO, Uint8Array.of(1), { dtsUs: frame * FRAME_MS * 1000, isKeyframe: frame % GROUP_FRAMES === 0 }),
+  );
 }
 
 function join(fanOut: FanOut, count: number) {

@@ -1,7 +1,9 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { LiveSettings } from "../../config/settings/application_settings.ts";
-import { type Log, quote } from "../../log/log.ts";
-import type { Packet, Track } from "../../media/packet.ts";
+import { type Log, messageOf, quote } from "../../log/log.ts";
+import type { TrackInfo } from "../../media/codecs/describe.ts";
+import { demuxLiveData } from "../../media/flv/data_message.ts";
+import type { Packet } from "../../media/packet.ts";
 import type { Job } from "../jobs/job.ts";
 import { FanOut, type Subscriber } from "./fan_out.ts";
 import { load } from "./load.ts";
@@ -19,7 +21,8 @@ export interface Publisher {
 
 /** The right to write a stream. Once it has ended, both methods do nothing. */
 export interface Publication {
-  write(track: Track, wireMs: number, payload: Uint8Array): void;
+  /** Times are the publisher's own, and may start anywhere. */
+  write(packet: Packet): void;
   /** After `lost`, viewers wait out the grace period for a publisher to return. */
   end(how: "stopped" | "lost"): void;
 }
@@ -60,9 +63,11 @@ export class LiveStream {
   readonly #log: Log;
   readonly #onUnused: () => void;
   readonly #output: Output;
+  readonly #trackWatchers = new Set<(tracks: readonly TrackInfo[]) => void>();
   readonly #watchers = new Set<StreamWatcher>();
   /** Newcomers that wait to learn whether the holder is alive. */
   readonly #challengers = new Set<() => void>();
+  #tracks: readonly TrackInfo[] = [];
   #holder: Holder | undefined;
   #shown: Source | undefined;
   #graceTimer: ReturnType<typeof setTimeout> | undefined;
@@ -72,7 +77,11 @@ export class LiveStream {
   constructor(key: string, settings: LiveSettings, log: Log, onUnused: () => void) {
     this.key = key;
     this.#settings = settings;
-    this.#output = { timeline: new Timeline(), fanOut: new FanOut(settings.delay) };
+    this.#output = {
+      timeline: new Timeline(),
+      fanOut: new FanOut(settings.delay),
+      tracksChanged: () => this.#updateTracks(),
+    };
     this.#log = log;
     this.#onUnused = onUnused;
   }
@@ -83,6 +92,11 @@ export class LiveStream {
 
   get hasVideo(): boolean {
     return this.#output.fanOut.hasVideo;
+  }
+
+  /** The audio and video tracks on air, video first. A track is listed from its first keyframe until its source goes. */
+  get tracks(): readonly TrackInfo[] {
+    return this.#tracks;
   }
 
   get meter(): Meter {
@@ -117,6 +131,12 @@ export class LiveStream {
     };
   }
 
+  /** Tells of each change of `tracks` until the returned function is called. It does not keep the stream in existence. */
+  watchTracks(watcher: (tracks: readonly TrackInfo[]) => void): () => void {
+    this.#trackWatchers.add(watcher);
+    return () => void this.#trackWatchers.delete(watcher);
+  }
+
   /** A subscriber should also `watch`. See `FanOut.subscribe` for `afterMs`. */
   subscribe(subscriber: Subscriber, afterMs?: number): void {
     this.#output.fanOut.subscribe(subscriber, afterMs);
@@ -144,19 +164,19 @@ export class LiveStream {
   /** Takes the name from whoever has it. */
   seize(publisher: Publisher): Publication {
     const former = this.#holder;
-    const holder: Holder = { publisher, source: new Source(this.key, this.#log), heardAtMs: performance.now() };
+    const holder: Holder = { publisher, source: new Source(this.#warn), heardAtMs: performance.now() };
     this.#holder = holder;
     this.#cancelGrace();
     this.#wakeChallengers();
     if (this.#stopFallback === undefined) this.#show(holder.source);
     former?.publisher.displaced();
     return {
-      write: (track, wireMs, payload) => {
+      write: (packet) => {
         if (this.#holder !== holder) return;
         holder.heardAtMs = performance.now();
         if (this.#challengers.size > 0) this.#wakeChallengers();
         if (this.#shown !== holder.source) this.#show(holder.source);
-        holder.source.write(track, wireMs, payload);
+        holder.source.write(packet);
       },
       end: (how) => {
         if (this.#holder === holder) this.#end(how);
@@ -164,11 +184,17 @@ export class LiveStream {
     };
   }
 
-  /** A data message from the server. It does not disturb the publisher. */
-  sendData(payload: Uint8Array): void {
-    if (this.#shown === undefined) {
-      this.#output.fanOut.write({ track: "data", timeMs: this.#output.timeline.nowMs, payload }, "marker");
-    } else this.#shown.writeNow(payload);
+  /** Sends an AMF0 data message from the server, which may set or clear a data keyframe as a publisher's can. */
+  sendData(message: Uint8Array): void {
+    const { timeline, fanOut } = this.#output;
+    let packet: Packet | undefined;
+    try {
+      packet = demuxLiveData(message, timeline.nowMs);
+    } catch (error) {
+      this.#warn(`a data message from the server is left out: ${messageOf(error)}`);
+    }
+    if (packet !== undefined && this.#shown !== undefined) this.#shown.writeAt(packet, timeline.nowMs);
+    else if (packet !== undefined && packet.role !== "data-clear") fanOut.write(packet);
     this.#releaseIfUnused();
   }
 
@@ -235,9 +261,9 @@ export class LiveStream {
   #playFallbackIfAway(): void {
     if (this.#fallback === undefined || this.#stopFallback !== undefined) return;
     if (this.#holder !== undefined && performance.now() - this.#holder.heardAtMs < FALLBACK_AFTER_MS) return;
-    const source = new Source(this.key, this.#log);
+    const source = new Source(this.#warn);
     this.#show(source);
-    this.#stopFallback = this.#fallback.start((track, wireMs, payload) => source.write(track, wireMs, payload));
+    this.#stopFallback = this.#fallback.start((packet) => source.write(packet));
   }
 
   #dropFallback(): void {
@@ -255,12 +281,22 @@ export class LiveStream {
     const { timeline, fanOut } = this.#output;
     timeline.restart();
     fanOut.restart(source?.headers ?? new StreamHeaders(), timeline.nowMs);
-    if (this.isOnAir === (source !== undefined)) return;
+    if (this.isOnAir === (source !== undefined)) return this.#updateTracks();
     this.isOnAir = !this.isOnAir;
     load.streams += this.isOnAir ? 1 : -1;
     this.onAirSince = this.isOnAir ? new Date() : undefined;
     this.#tell(this.isOnAir ? "on-air" : "off-air");
+    this.#updateTracks();
   }
+
+  #updateTracks(): void {
+    const tracks = this.#shown?.tracks ?? [];
+    if (JSON.stringify(tracks) === JSON.stringify(this.#tracks)) return;
+    this.#tracks = tracks;
+    for (const watcher of [...this.#trackWatchers]) watcher(tracks);
+  }
+
+  readonly #warn = (problem: string): void => this.#log.warning(`Stream ${quote(this.key)}: ${problem}`);
 
   /** Goes off the air if nothing is left to show or to wait for. */
   #settle(): void {

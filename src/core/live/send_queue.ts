@@ -11,8 +11,8 @@ export class SendQueue {
   /** By their first positions. Subscribers that were last served together share one, and so its bytes. */
   readonly #batches = new Map<number, Batch>();
 
-  add(packet: Packet, isKeyframe: boolean): void {
-    if (isKeyframe) this.#keyframes.push(this.#start + this.#packets.length);
+  add(packet: Packet): void {
+    if (packet.startsGop) this.#keyframes.push(this.#start + this.#packets.length);
     this.#packets.push(packet);
   }
 

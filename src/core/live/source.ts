@@ -1,8 +1,8 @@
-import { decodeAmf0 } from "../../base/amf/amf0_decoder.ts";
-import { type Log, messageOf, quote } from "../../log/log.ts";
-import { CLEAR_DATA_FRAME, handlerOf, METADATA, reencode, SET_DATA_FRAME } from "../../media/flv/data_message.ts";
-import { INFO_SLOT, inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
-import type { Track } from "../../media/packet.ts";
+import { type TrackInfo, trackInfoOf } from "../../media/codecs/describe.ts";
+import { MAX_PREFIX_BYTES } from "../../media/flv/muxer.ts";
+import { Intake } from "../../media/intake.ts";
+import { MAX_PAYLOAD_BYTES } from "../../media/media_file.ts";
+import { isHeader, isSameFormat, type Packet, type Track, trackKey } from "../../media/packet.ts";
 import { DefaultTracks } from "./default_tracks.ts";
 import type { FanOut } from "./fan_out.ts";
 import { MAX_HEADERS, MAX_HEADERS_BYTES, StreamHeaders } from "./stream_headers.ts";
@@ -11,95 +11,79 @@ import type { Timeline } from "./timeline.ts";
 export interface Output {
   readonly timeline: Timeline;
   readonly fanOut: FanOut;
+  tracksChanged(): void;
 }
 
-/** One origin of a stream's messages: a publisher, or what plays in its absence. It keeps its own headers and metadata. */
+/** Takes in the packets of one publisher, or of a fallback. It keeps that one's own headers, metadata and tracks. */
 export class Source {
   readonly headers: StreamHeaders = new StreamHeaders();
-  /** Set while viewers are being given this source. */
+  /** The tracks that have had a keyframe, video first and then by id. A change makes a new array. */
+  tracks: readonly TrackInfo[] = [];
+  /** Set while this source is the one that subscribers get. */
   output: Output | undefined;
-  readonly #streamKey: string;
-  readonly #log: Log;
-  readonly #tracks = new DefaultTracks();
+  readonly #warn: (problem: string) => void;
+  readonly #defaultTracks = new DefaultTracks();
+  readonly #intake = new Intake();
+  /** What each entry of `tracks` describes, by `trackKey`. */
+  readonly #described = new Map<string, Track>();
   #hasWarned = false;
 
-  constructor(streamKey: string, log: Log) {
-    this.#streamKey = streamKey;
-    this.#log = log;
+  constructor(warn: (problem: string) => void) {
+    this.#warn = warn;
   }
 
-  write(track: Track, wireMs: number, payload: Uint8Array): void {
-    // Flash Media Live Encoder sends empty audio messages, which ffmpeg reports as errors.
-    if (payload.length === 0) return;
-    if (track === "data") return this.#writeData(wireMs, payload);
-    for (const message of this.#tracks.accept(track, payload)) this.#writeMedia(track, wireMs, message.payload);
-  }
-
-  /** Writes a data message that has no time of its own. */
-  writeNow(payload: Uint8Array): void {
-    this.#writeData(undefined, payload);
-  }
-
-  #writeMedia(track: Track, wireMs: number, payload: Uint8Array): void {
-    const info = inspectPayload({ track, payload });
-    if (isFrame(info)) {
-      const { output } = this;
-      return output?.fanOut.write(output.timeline.placeFrame(track, wireMs, payload, performance.now()), info.role);
+  write(written: Packet): void {
+    const maxBytes = MAX_PAYLOAD_BYTES - (written.payload.cameAsFlv ? 0 : MAX_PREFIX_BYTES);
+    if (written.sizeBytes > maxBytes) {
+      return this.#warnOnce(`a packet of ${written.sizeBytes} bytes is left out: the limit is ${maxBytes}`);
     }
-    if (info.role !== "header" || this.#keep(track, info.slot, payload) !== "repeated") {
-      this.#relay(track, wireMs, payload);
+    for (const numbered of this.#defaultTracks.accept(written)) {
+      for (const packet of this.#intake.accept(numbered)) {
+        if (packet.role === "frame") this.#writeFrame(packet);
+        else this.writeAt(packet, this.output?.timeline.placeOther(packet.timeMs) ?? 0);
+      }
     }
   }
 
-  #writeData(wireMs: number | undefined, payload: Uint8Array): void {
-    const name = handlerOf(payload);
-    if (name !== SET_DATA_FRAME && name !== CLEAR_DATA_FRAME && name !== METADATA) {
-      return this.#relay("data", wireMs, payload);
+  /** Writes a packet that is not a frame. `timeMs` is on the stream's timeline. */
+  writeAt(packet: Packet, timeMs: number): void {
+    if (packet.role === "data-clear") {
+      this.headers.clear(packet);
+      return this.output?.fanOut.headersChanged(false);
     }
-    let values: unknown[];
-    try {
-      // GStreamer's older sink sends metadata with no `@setDataFrame`, and means the same.
-      values = decodeAmf0(payload).slice(name === METADATA ? 0 : 1);
-      // Encoding it afresh mends a wrong count or a missing end marker for stricter players.
-      payload = reencode(values, payload);
-    } catch (error) {
-      return this.#warnOnce(`its metadata cannot be decoded, and is left out: ${messageOf(error)}`);
-    }
-    const [handler] = values;
-    if (typeof handler !== "string") return;
-    if (name === CLEAR_DATA_FRAME) {
-      this.headers.delete("data", handler);
-      this.output?.fanOut.headersChanged(false);
-    } else {
-      this.#keep("data", handler, payload);
-      this.#relay("data", wireMs, payload);
-    }
+    if (packet.role === "data-keyframe") this.#keep(packet);
+    else if (isHeader(packet) && this.#keep(packet) === "repeated") return;
+    this.output?.fanOut.write(packet.at(timeMs));
   }
 
-  #keep(track: Track, slot: string, payload: Uint8Array): ReturnType<StreamHeaders["set"]> {
-    const outcome = this.headers.set(track, slot, payload.slice());
+  #writeFrame(frame: Packet): void {
+    this.output?.fanOut.write(this.output.timeline.placeFrame(frame, performance.now()));
+    if (!frame.isKeyframe) return;
+    const { track } = frame;
+    const key = trackKey(track);
+    const old = this.#described.get(key);
+    if (old === track) return;
+    this.#described.set(key, track);
+    if (isSameFormat(track, old)) return;
+    this.tracks = [...this.tracks.filter((info) => trackKey(info) !== key), trackInfoOf(frame)]
+      .sort((a, b) => a.kind === b.kind ? a.id - b.id : a.kind === "video" ? -1 : 1);
+    this.output?.tracksChanged();
+  }
+
+  #keep(header: Packet): ReturnType<StreamHeaders["set"]> {
+    const outcome = this.headers.set(header);
     if (outcome === "full") {
       this.#warnOnce(
         `joiners get only ${MAX_HEADERS} headers and data keyframes, of ${MAX_HEADERS_BYTES} bytes in all`,
       );
     } else if (outcome !== "repeated") {
-      // Colour information and channel layouts change without making earlier frames undecodable.
-      this.output?.fanOut.headersChanged(outcome === "changed" && track !== "data" && !slot.endsWith(INFO_SLOT));
+      this.output?.fanOut.headersChanged(outcome === "changed" && header.role === "sequence-header");
     }
     return outcome;
   }
 
-  #relay(track: Track, wireMs: number | undefined, payload: Uint8Array): void {
-    if (this.output === undefined) return;
-    const { timeline, fanOut } = this.output;
-    fanOut.write(
-      { track, timeMs: wireMs === undefined ? timeline.nowMs : timeline.placeOther(wireMs), payload },
-      "marker",
-    );
-  }
-
   #warnOnce(problem: string): void {
-    if (!this.#hasWarned) this.#log.warning(`Stream ${quote(this.#streamKey)}: ${problem}`);
+    if (!this.#hasWarned) this.#warn(problem);
     this.#hasWarned = true;
   }
 }

@@ -1,8 +1,5 @@
 import { EndTime } from "../../media/end_time.ts";
-import { trackIdOf } from "../../media/flv/enhanced.ts";
-import { slotOf } from "../../media/flv/tag_body.ts";
-import { unwrapTime } from "../../media/flv/time.ts";
-import type { Packet, Track } from "../../media/packet.ts";
+import { type Packet, trackKey } from "../../media/packet.ts";
 
 /** A smaller step back is an encoder's jitter and passes; a larger one is a clock that was reset. */
 const MAX_STEP_BACK_MS = 1000;
@@ -12,7 +9,7 @@ const MAX_STEP_FORWARD_MS = 10_000;
 const MAX_LEAD_MS = 60_000;
 
 /**
- * Maps the 32-bit times of one publisher after another to a single rising timeline. The first keeps its own times; each
+ * Maps the times of one publisher after another to a single rising timeline. The first keeps its own times; each
  * later one starts where the last ended, because players sit out a gap instead of skipping it.
  */
 export class Timeline {
@@ -22,7 +19,6 @@ export class Timeline {
   readonly #lastMs = new Map<string, number>();
   /** The tracks that the present source has sent frames on. */
   readonly #joined = new Set<string>();
-  #sourceMs = 0;
   #offsetMs = 0;
   #formerOffsetMs = 0;
   #arrivalMs = 0;
@@ -32,32 +28,30 @@ export class Timeline {
     this.#joined.clear();
   }
 
-  /** `arrivalMs` is on a clock of our own. */
-  placeFrame(track: Track, wireMs: number, payload: Uint8Array, arrivalMs: number): Packet {
-    const trackId = trackIdOf({ track, payload });
-    const slot = slotOf(track, trackId);
+  /** Gives the frame at its time on this timeline. `arrivalMs` is when it came, by the server's clock. */
+  placeFrame(frame: Packet, arrivalMs: number): Packet {
+    const key = trackKey(frame.track);
+    const sourceMs = frame.timeMs;
     if (this.#joined.size === 0) {
-      this.#sourceMs = wireMs;
-      this.#formerOffsetMs = this.#offsetMs = this.#lastMs.size === 0 ? 0 : this.#end.ms - wireMs;
+      this.#formerOffsetMs = this.#offsetMs = this.#lastMs.size === 0 ? 0 : this.#end.ms - sourceMs;
     }
-    this.#sourceMs = unwrapTime(wireMs, this.#sourceMs);
-    let timeMs = this.#sourceMs + this.#offsetMs;
-    const lastMs = this.#lastMs.get(slot) ?? -Infinity;
+    let timeMs = sourceMs + this.#offsetMs;
+    const lastMs = this.#lastMs.get(key) ?? -Infinity;
     const latestMs = this.#joined.size === 0
       ? Infinity
       : this.nowMs + arrivalMs - this.#arrivalMs + MAX_STEP_FORWARD_MS;
     // A frame stamped just before a jump can arrive just after it, on another track.
-    const formerMs = this.#sourceMs + this.#formerOffsetMs;
+    const formerMs = sourceMs + this.#formerOffsetMs;
     const isNear = (ms: number) => Math.abs(ms - this.nowMs) <= MAX_STEP_BACK_MS;
     if (!isNear(timeMs) && isNear(formerMs) && formerMs >= lastMs) timeMs = formerMs;
     // Moving all tracks, not just this one, keeps them in step.
-    else if (!this.#joined.has(slot) && timeMs <= lastMs) timeMs = this.#moveTo(lastMs + 1);
+    else if (!this.#joined.has(key) && timeMs <= lastMs) timeMs = this.#moveTo(sourceMs, lastMs + 1);
     else if (timeMs < lastMs - MAX_STEP_BACK_MS || timeMs > latestMs) {
-      timeMs = this.#moveTo(Math.max(this.#end.ms, lastMs + 1));
+      timeMs = this.#moveTo(sourceMs, Math.max(this.#end.ms, lastMs + 1));
     }
-    const packet = { track, timeMs: Math.max(0, timeMs), payload };
-    this.#joined.add(slot);
-    this.#lastMs.set(slot, packet.timeMs);
+    const packet = frame.shifted(timeMs - sourceMs);
+    this.#joined.add(key);
+    this.#lastMs.set(key, packet.timeMs);
     this.#arrivalMs = arrivalMs;
     this.nowMs = Math.max(this.nowMs, packet.timeMs);
     this.#end.add(packet);
@@ -65,17 +59,17 @@ export class Timeline {
   }
 
   /** Many encoders stamp headers and data 0 whenever they send them, so these never move the timeline. */
-  placeOther(wireMs: number): number {
-    if (this.#joined.size === 0) return this.#lastMs.size === 0 ? wireMs : this.nowMs;
-    const timeMs = unwrapTime(wireMs, this.#sourceMs) + this.#offsetMs;
+  placeOther(sourceMs: number): number {
+    if (this.#joined.size === 0) return this.#lastMs.size === 0 ? Math.max(0, sourceMs) : this.nowMs;
+    const timeMs = sourceMs + this.#offsetMs;
     return timeMs >= Math.max(0, this.nowMs - MAX_STEP_BACK_MS) && timeMs <= this.nowMs + MAX_LEAD_MS
       ? timeMs
       : this.nowMs;
   }
 
-  #moveTo(timeMs: number): number {
+  #moveTo(sourceMs: number, timeMs: number): number {
     this.#formerOffsetMs = this.#offsetMs;
-    this.#offsetMs = timeMs - this.#sourceMs;
+    this.#offsetMs = timeMs - sourceMs;
     return timeMs;
   }
 }

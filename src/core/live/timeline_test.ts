@@ -1,18 +1,23 @@
 import assert from "node:assert/strict";
+import { LiveFlvDemuxer } from "../../media/flv/demuxer.ts";
 import { Timeline } from "./timeline.ts";
 
 /** `v40` is video at 40 ms, `a0` audio, `d0` data, `+9` a wait of 9 ms, and `|` a change of publisher. */
 function placed(script: string): string {
   const timeline = new Timeline();
+  let demuxer = new LiveFlvDemuxer(assert.fail);
   let clockMs = 0;
   return script.split(" ").map((word) => {
-    if (word === "|") return timeline.restart() ?? word;
+    if (word === "|") {
+      demuxer = new LiveFlvDemuxer(assert.fail);
+      return timeline.restart() ?? word;
+    }
     const wireMs = Number(word.slice(1));
     if (word[0] === "+") return `+${(clockMs += wireMs, wireMs)}`;
+    const kind = word[0] === "d" ? "data" : word[0] === "a" ? "audio" : "video";
+    const [packet] = demuxer.demux(kind, wireMs, Uint8Array.of(0x22));
     return word[0] +
-      (word[0] === "d"
-        ? timeline.placeOther(wireMs)
-        : timeline.placeFrame(word[0] === "a" ? "audio" : "video", wireMs, Uint8Array.of(0x22), clockMs).timeMs);
+      (kind === "data" ? timeline.placeOther(packet.timeMs) : timeline.placeFrame(packet, clockMs).timeMs);
   }).join(" ");
 }
 

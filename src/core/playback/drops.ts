@@ -10,10 +10,10 @@ export class Drops {
 
   add(packets: readonly Packet[]): void {
     this.messages += packets.length;
-    for (const { track, payload } of packets) {
-      if (track === "data") continue;
-      this.media[track].messages++;
-      this.media[track].bytes += payload.length;
+    for (const { track: { kind }, sizeBytes } of packets) {
+      if (kind === "data") continue;
+      this.media[kind].messages++;
+      this.media[kind].bytes += sizeBytes;
     }
   }
 }

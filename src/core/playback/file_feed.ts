@@ -1,8 +1,6 @@
-import { handlerOf, METADATA } from "../../media/flv/data_message.ts";
-import { trackIdOf } from "../../media/flv/enhanced.ts";
-import { inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
+import { demuxData, isMetadata } from "../../media/flv/data_message.ts";
 import type { MediaCursor } from "../../media/media_file.ts";
-import type { Packet, Track } from "../../media/packet.ts";
+import { isHeader, type Packet, type TrackKind } from "../../media/packet.ts";
 import { Batch } from "../live/batch.ts";
 import { ExtraVideoTracks } from "../live/extra_video_tracks.ts";
 import type { Clip } from "../storage/clips.ts";
@@ -18,7 +16,7 @@ export interface Passage {
   /** `fromMs` is known to be a keyframe's time, and the viewer already has all that comes before it. */
   readonly isExact?: boolean;
   /** The viewer has each track up to these times of its own, and goes on from there with no keyframe. */
-  readonly keptMs?: Partial<Record<Track, number>>;
+  readonly keptMs?: Partial<Record<TrackKind, number>>;
   /** Just the first picture. */
   readonly isStill?: boolean;
   /** As fast as the viewer takes it. */
@@ -94,11 +92,9 @@ export class FileFeed {
     let cursor = await clip.seek(this.#passage.fromMs);
     if (this.#output.viewer.capabilities.features.multitrack) cursor = cursor.withExtraTracks?.() ?? cursor;
     const startMs = this.#passage.isExact ? this.#passage.fromMs : cursor.startMs;
-    const metadata: Packet[] = clip.metadata === undefined
-      ? []
-      : [{ track: "data", timeMs: startMs, payload: clip.metadata }];
+    const metadata = clip.metadata === undefined ? [] : [demuxData(clip.metadata, startMs)];
     if (this.#passage.keptMs === undefined) {
-      this.#send([...metadata, ...cursor.headers.map((header) => ({ ...header, timeMs: startMs }))]);
+      this.#send([...metadata, ...cursor.headers.map((header) => header.at(startMs))]);
     }
     for (let packets; (packets = await this.#read(clip, cursor)).length > 0;) {
       if (!await this.#sendBlock(packets)) return;
@@ -128,7 +124,7 @@ export class FileFeed {
       for (; at < packets.length && !isOver; at++) {
         const packet = packets[at];
         if (packet.timeMs >= this.untilMs) {
-          isOver = packet.timeMs >= this.untilMs + MAX_INTERLEAVE_MS && isFrame(inspectPayload(packet));
+          isOver = packet.timeMs >= this.untilMs + MAX_INTERLEAVE_MS && packet.role === "frame";
           continue;
         }
         // A step starts when its first packet is due, and then takes in all that fit.
@@ -146,16 +142,16 @@ export class FileFeed {
 
   #isWanted(packet: Packet): boolean {
     const { fromMs, shiftMs, keptMs, isExact, isStill } = this.#passage;
-    if (keptMs !== undefined && packet.timeMs + shiftMs <= (keptMs[packet.track] ?? fromMs + shiftMs)) return false;
-    if (isStill && packet.track !== "video") return false;
+    const { kind, id } = packet.track;
+    if (keptMs !== undefined && packet.timeMs + shiftMs <= (keptMs[kind] ?? fromMs + shiftMs)) return false;
+    if (isStill && kind !== "video") return false;
     // The file's own metadata has been replaced by one with a true duration.
-    if (packet.track === "data" && !this.#hasKeyframe && handlerOf(packet.payload) === METADATA) return false;
-    if (isExact && packet.timeMs < fromMs) return inspectPayload(packet).role === "header";
-    if (trackIdOf(packet) !== 0) return this.#extraVideoTracks.admits(packet);
-    if (packet.track !== "video" || this.#hasKeyframe) return packet.payload.length > 0;
-    const { role } = inspectPayload(packet);
-    this.#hasKeyframe = role === "keyframe";
-    return role === "keyframe" || role === "header";
+    if (!this.#hasKeyframe && isMetadata(packet)) return false;
+    if (isExact && packet.timeMs < fromMs) return isHeader(packet);
+    if (id !== 0) return this.#extraVideoTracks.admits(packet);
+    if (kind !== "video" || this.#hasKeyframe) return true;
+    this.#hasKeyframe = packet.isKeyframe;
+    return packet.isKeyframe || isHeader(packet);
   }
 
   #send(packets: readonly Packet[]): void {
@@ -191,9 +187,10 @@ export async function nextEntryMs(clip: Clip, timeMs: number): Promise<number | 
   const cursor = await clip.seek(timeMs);
   let hasVideo = false;
   for (let packets; (packets = await cursor.read()).length > 0;) {
-    hasVideo ||= packets.some(({ track }) => track === "video");
-    const wanted = hasVideo ? "keyframe" : "frame";
-    const entry = packets.find((packet) => packet.timeMs >= timeMs && inspectPayload(packet).role === wanted);
+    hasVideo ||= packets.some(({ track }) => track.kind === "video");
+    const entry = packets.find((packet) =>
+      packet.timeMs >= timeMs && (hasVideo ? packet.startsGop : packet.isKeyframe)
+    );
     if (entry !== undefined) return entry.timeMs;
   }
   return undefined;

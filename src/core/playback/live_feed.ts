@@ -68,8 +68,8 @@ export class LiveFeed implements Subscriber {
     const output = this.#output;
     const { onTakeOver, lengthMs } = this.#options;
     if (onTakeOver !== undefined) {
-      if (!batch.frames.some(({ track }) => track === "video" || !this.#stream.hasVideo)) {
-        const headers = batch.content.filter((packet) => !batch.frames.includes(packet));
+      if (!batch.frames.some(({ track }) => track.kind === "video" || !this.#stream.hasVideo)) {
+        const headers = batch.content.filter(({ role }) => role !== "frame");
         this.#heldHeaders = [...this.#heldHeaders, ...headers].slice(-MAX_HEADERS);
         return;
       }

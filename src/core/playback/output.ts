@@ -1,5 +1,5 @@
 import { EndTime } from "../../media/end_time.ts";
-import type { Track } from "../../media/packet.ts";
+import type { TrackKind } from "../../media/packet.ts";
 import type { Batch } from "../live/batch.ts";
 import { SentHeaders } from "../live/sent_headers.ts";
 import type { Viewer } from "./viewer.ts";
@@ -10,7 +10,7 @@ export class PlayOutput {
   /** The time of the latest frame sent. */
   nowMs = 0;
   /** The same for each track. */
-  trackMs: Partial<Record<Track, number>> = {};
+  trackMs: Partial<Record<TrackKind, number>> = {};
   sentBytes = 0;
   readonly headers: SentHeaders = new SentHeaders();
   #end = new EndTime();
@@ -34,8 +34,8 @@ export class PlayOutput {
   send(batch: Batch): void {
     for (const frame of batch.frames) {
       this.nowMs = Math.max(this.nowMs, frame.timeMs);
-      this.trackMs[frame.track] = frame.timeMs;
-      this.sentBytes += frame.payload.length;
+      this.trackMs[frame.track.kind] = frame.timeMs;
+      this.sentBytes += frame.sizeBytes;
       this.#end.add(frame);
     }
     if (!this.receives.audio) batch = batch.without("audio");

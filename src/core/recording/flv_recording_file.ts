@@ -1,11 +1,12 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { decodeAmf0 } from "../../base/amf/amf0_decoder.ts";
 import { type AmfObject, isAmfObject } from "../../base/amf/values.ts";
+import { bigEndian } from "../../base/bytes.ts";
 import { EndTime } from "../../media/end_time.ts";
 import { metadataOf } from "../../media/flv/data_message.ts";
-import { splitTracks } from "../../media/flv/enhanced.ts";
+import { FlvDemuxer } from "../../media/flv/demuxer.ts";
 import { SCAN_BLOCK_BYTES } from "../../media/flv/flv_index.ts";
-import { inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
+import { flvBodyOf } from "../../media/flv/muxer.ts";
 import {
   BACK_POINTER_BYTES,
   encodeTags,
@@ -13,6 +14,7 @@ import {
   firstTagOffset,
   holdsWholeTag,
   type Tag,
+  TAG_HEADER_BYTES,
   tagBytes,
   TagReader,
 } from "../../media/flv/tags.ts";
@@ -99,7 +101,7 @@ export class RecordingFile {
     await writeAt(this.#file, this.#sizeBytes, encodeTags(packets));
     for (const packet of packets) {
       this.#note(packet, this.#sizeBytes);
-      this.#sizeBytes += tagBytes(packet);
+      this.#sizeBytes += tagBytes(flvBodyOf(packet).length);
     }
     if (this.#isInPlace) return await this.#file.datasync();
     // Until it is finished the header gives no duration, so that players measure one, and it expects both tracks.
@@ -147,26 +149,26 @@ export class RecordingFile {
   }
 
   #note(packet: Packet, fileOffset: number): void {
-    const info = inspectPayload(packet);
-    if (packet.track === "data") this.#lastDataMs = Math.max(this.#lastDataMs, packet.timeMs);
-    if (!isFrame(info)) return;
-    this.#tracks.add(packet.track);
+    if (packet.track.kind === "data") this.#lastDataMs = Math.max(this.#lastDataMs, packet.timeMs);
+    if (packet.role !== "frame") return;
+    this.#tracks.add(packet.track.kind);
     this.#end.add(packet);
     this.#firstFrameMs = Math.min(this.#firstFrameMs, packet.timeMs);
-    if (info.role === "keyframe") this.#keyframes.add({ timeMs: packet.timeMs, fileOffset });
+    if (packet.startsGop) this.#keyframes.add({ timeMs: packet.timeMs, fileOffset });
   }
 
   async #adopt(source: ByteSource): Promise<void> {
     this.#hasOurHeader = false;
     this.#mediaOffset = await firstTagOffset(source);
     const reader = new TagReader(source, this.#mediaOffset, SCAN_BLOCK_BYTES);
+    const demuxer = new FlvDemuxer();
     let last: Tag | undefined;
     for (let tags; (tags = await reader.read()).length > 0;) {
       for (const tag of tags) {
-        const fields = last === undefined && tag.track === "data" ? metadataOf(tag.payload) : undefined;
+        const fields = last === undefined && tag.kind === "data" ? metadataOf(tag.payload) : undefined;
         if (fields !== undefined) this.#adoptMetadata(tag, fields);
-        else if (tag.track !== undefined) {
-          for (const packet of splitTracks({ ...tag, track: tag.track })) {
+        else if (tag.kind !== undefined) {
+          for (const packet of demuxer.demux(tag.kind, tag.timeMs, tag.payload)) {
             if (this.#headers.admits(packet)) this.#note(packet, tag.fileOffset);
           }
         }
@@ -187,13 +189,13 @@ export class RecordingFile {
     await this.#file.truncate(this.#sizeBytes);
     if (last === undefined) return;
     // The cut may have fallen inside the last back pointer.
-    const pointer = encodeTags([{ ...last, track: "data" }]).subarray(-BACK_POINTER_BYTES);
+    const pointer = Uint8Array.from(bigEndian(TAG_HEADER_BYTES + last.payload.length, BACK_POINTER_BYTES));
     await writeAt(this.#file, this.#sizeBytes - BACK_POINTER_BYTES, pointer);
   }
 
   #adoptMetadata(tag: Tag, fields: AmfObject): void {
     this.fields = fields;
-    this.#mediaOffset = tag.fileOffset + tagBytes(tag);
+    this.#mediaOffset = tag.fileOffset + tagBytes(tag.payload.length);
     if (tag.payload.length !== METADATA_BYTES || this.#mediaOffset !== HEADER_BYTES) return;
     const whole = decodeAmf0(tag.payload)[1];
     this.#hasOurHeader = isAmfObject(whole) && whole.recordingVersion === RECORDING_VERSION;

@@ -1,7 +1,7 @@
 import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
-import { type AmfObject, ecmaArray } from "../../base/amf/values.ts";
+import type { AmfObject } from "../../base/amf/values.ts";
 import { concatBytes } from "../../base/bytes.ts";
-import { METADATA } from "../../media/flv/data_message.ts";
+import { makeMetadata } from "../../media/flv/data_message.ts";
 import { encodeFileHeader, encodeTags, FILE_HEADER_BYTES, tagBytes } from "../../media/flv/tags.ts";
 
 /** The version of this layout, kept in the metadata as `recordingVersion`. */
@@ -12,7 +12,7 @@ export const RECORDING_VERSION = 1;
  * It has room for `MAX_KEYFRAMES` at 18 bytes each, the publisher's fields and ours.
  */
 export const METADATA_BYTES = 40 * 1024;
-export const HEADER_BYTES: number = FILE_HEADER_BYTES + tagBytes({ payload: new Uint8Array(METADATA_BYTES) });
+export const HEADER_BYTES: number = FILE_HEADER_BYTES + tagBytes(METADATA_BYTES);
 const MAX_KEYFRAMES = 2000;
 const MAX_PUBLISHER_FIELD_BYTES = 4096;
 
@@ -48,24 +48,21 @@ export class KeyframeIndex {
 /** The FLV header and the metadata tag: `HEADER_BYTES` in all. */
 export function encodeHeader({ fields, durationMs, sizeBytes, hasAudio, hasVideo, keyframes }: Summary): Uint8Array {
   const encode = (paddingBytes: number) =>
-    encodeAmf0([
-      METADATA,
-      ecmaArray({
-        ...smallFields(fields),
-        duration: durationMs / 1000,
-        filesize: sizeBytes,
-        hasKeyframes: keyframes.length > 0,
-        keyframes: {
-          times: keyframes.map(({ timeMs }) => timeMs / 1000),
-          filepositions: keyframes.map(({ fileOffset }) => fileOffset),
-        },
-        recordingVersion: RECORDING_VERSION,
-        // A null is one byte. A long string would be simpler, but ffmpeg gives up on metadata that has one.
-        padding: new Array(paddingBytes).fill(null),
-      }),
-    ]);
-  const payload = encode(METADATA_BYTES - encode(0).length);
-  return concatBytes([encodeFileHeader(hasAudio, hasVideo), encodeTags([{ track: "data", timeMs: 0, payload }])]);
+    makeMetadata({
+      ...smallFields(fields),
+      duration: durationMs / 1000,
+      filesize: sizeBytes,
+      hasKeyframes: keyframes.length > 0,
+      keyframes: {
+        times: keyframes.map(({ timeMs }) => timeMs / 1000),
+        filepositions: keyframes.map(({ fileOffset }) => fileOffset),
+      },
+      recordingVersion: RECORDING_VERSION,
+      // A null is one byte. A long string would be simpler, but ffmpeg gives up on metadata that has one.
+      padding: new Array(paddingBytes).fill(null),
+    });
+  const metadata = encode(METADATA_BYTES - encode(0).sizeBytes);
+  return concatBytes([encodeFileHeader(hasAudio, hasVideo), encodeTags([metadata])]);
 }
 
 /** Only simple values: those are what players read, and measuring them cannot be made costly. */

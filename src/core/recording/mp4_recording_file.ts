@@ -1,7 +1,5 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { equalBytes } from "../../base/bytes.ts";
-import { trackIdOf } from "../../media/flv/enhanced.ts";
-import { codecOf, INFO_SLOT, inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
 import { type ByteSource, MediaError } from "../../media/media_file.ts";
 import { BOX_HEADER_BYTES } from "../../media/mp4/box.ts";
 import { BoxScanner } from "../../media/mp4/demuxer/box_scanner.ts";
@@ -79,10 +77,9 @@ export class Mp4RecordingFile {
   /** If this throws, the file still holds all that earlier calls wrote. */
   async write(packets: readonly Packet[]): Promise<void> {
     for (const packet of packets) {
-      const info = inspectPayload(packet);
-      if (packet.track === "data" || trackIdOf(packet) !== 0) continue;
-      if (info.role === "header" && !info.slot.endsWith(INFO_SLOT)) this.#formats.addHeader(packet);
-      else if (isFrame(info)) await this.#add(packet);
+      if (packet.track.id !== 0) continue;
+      if (packet.role === "sequence-header") this.#formats.addHeader(packet);
+      else if (packet.role === "frame") await this.#add(packet);
     }
     await this.#append(this.#muxer?.take(Infinity));
   }
@@ -100,7 +97,7 @@ export class Mp4RecordingFile {
   }
 
   async #add(frame: Packet): Promise<void> {
-    const kind = frame.track as MediaKind;
+    const kind = frame.track.kind as MediaKind;
     const opening = this.#opening;
     const format = this.#formatOf(frame);
     if (format === undefined) return;
@@ -115,7 +112,7 @@ export class Mp4RecordingFile {
     }
     const other = kind === "audio" ? "video" : "audio";
     if (this.#formats.isAnnounced(other)) opening.probe.announced.add(other);
-    opening.probe.add(frame, "frame");
+    opening.probe.add(frame);
     opening.frames.push(frame);
     opening.formats = { ...opening.formats, [kind]: format };
     if (opening.probe.isSettled) await this.#begin();
@@ -126,7 +123,7 @@ export class Mp4RecordingFile {
       return this.#formats.formatOf(frame);
     } catch (error) {
       throw error instanceof MediaError
-        ? unfit(`an MP4 file cannot hold this ${codecOf(frame)} ${frame.track}`)
+        ? unfit(`an MP4 file cannot hold this ${frame.track.codec} ${frame.track.kind}`)
         : error;
     }
   }
@@ -149,7 +146,7 @@ export class Mp4RecordingFile {
   }
 
   #place(frame: Packet): void {
-    this.#muxer!.add({ ...frame, timeMs: Math.max(this.endMs, frame.timeMs + this.#shiftMs) });
+    this.#muxer!.add(frame.shifted(this.#shiftMs, this.endMs));
   }
 
   async #append(fragment: Fragment | undefined): Promise<void> {

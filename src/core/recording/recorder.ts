@@ -4,8 +4,7 @@ import { sleep } from "../../base/timers.ts";
 import type { ApplicationSettings } from "../../config/settings/application_settings.ts";
 import { systemReason } from "../../config/text_file.ts";
 import { quote } from "../../log/log.ts";
-import { metadataOf } from "../../media/flv/data_message.ts";
-import { inspectPayload, isFrame } from "../../media/flv/tag_body.ts";
+import { metadataIn } from "../../media/flv/data_message.ts";
 import { MediaError } from "../../media/media_file.ts";
 import type { Packet } from "../../media/packet.ts";
 import type { StreamAddress } from "../access/address.ts";
@@ -152,13 +151,10 @@ async function drain(
       shiftMs = startMs - queue.packets[0].timeMs;
     }
     if (shiftMs !== undefined && queue.packets.length > 0) {
-      const packets = queue.take().map((packet) => ({
-        ...packet,
-        timeMs: Math.max(startMs, packet.timeMs + shiftMs!),
-      }));
+      const packets = queue.take().map((packet) => packet.shifted(shiftMs!, startMs));
       let sizeBytes = file.sizeBytes;
-      const over = packets.findIndex(({ timeMs, payload }) =>
-        (sizeBytes += payload.length + TAG_OVERHEAD_BYTES) > maxBytes || timeMs > maxMs
+      const over = packets.findIndex((packet) =>
+        (sizeBytes += packet.sizeBytes + TAG_OVERHEAD_BYTES) > maxBytes || packet.timeMs > maxMs
       );
       if (over !== 0) await file.write(over < 0 ? packets : packets.slice(0, over));
       if (over >= 0) return sizeBytes > maxBytes ? "MaxSize" : "MaxDuration";
@@ -178,24 +174,24 @@ class Queue implements Subscriber {
 
   send(batch: Batch): void {
     for (const packet of batch.content) {
-      this.#sizeBytes += packet.payload.length + PACKET_OVERHEAD_BYTES;
+      this.#sizeBytes += packet.sizeBytes + PACKET_OVERHEAD_BYTES;
       this.hasOverflowed ||= this.#sizeBytes > MAX_QUEUE_BYTES;
       if (this.hasOverflowed) return;
-      const fields = packet.track === "data" ? metadataOf(packet.payload) : undefined;
+      const fields = metadataIn(packet);
       if (fields === undefined) this.packets.push(packet);
       else this.fields = fields;
     }
   }
 
   earliestFrameMs(): number | undefined {
-    const frames = this.packets.filter((packet) => isFrame(inspectPayload(packet)));
+    const frames = this.packets.filter(({ role }) => role === "frame");
     return frames.length === 0 ? undefined : frames.reduce((least, { timeMs }) => Math.min(least, timeMs), Infinity);
   }
 
   /** Whether it is a stream of data alone, such as a chat, that has gone on for at least `spanMs`. */
   isDataOnly(spanMs: number): boolean {
     const { packets } = this;
-    return packets.length > 0 && packets.every(({ track }) => track === "data") &&
+    return packets.length > 0 && packets.every(({ track }) => track.kind === "data") &&
       packets.at(-1)!.timeMs - packets[0].timeMs >= spanMs;
   }
 

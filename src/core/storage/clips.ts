@@ -1,13 +1,13 @@
 import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
 import { ecmaArray } from "../../base/amf/values.ts";
-import { METADATA, metadataOf } from "../../media/flv/data_message.ts";
+import { demuxData, METADATA, metadataOf } from "../../media/flv/data_message.ts";
 import { openFlv } from "../../media/flv/flv_file.ts";
 import { isFlv } from "../../media/flv/tags.ts";
+import { withIntake } from "../../media/intake.ts";
 import { type ByteSource, type MediaCursor, MediaError, type MediaFile } from "../../media/media_file.ts";
 import { readId3 } from "../../media/mp3/id3.ts";
 import { openMp3 } from "../../media/mp3/mp3_file.ts";
 import { openMp4 } from "../../media/mp4/demuxer/mp4_file.ts";
-import type { Packet } from "../../media/packet.ts";
 import type { Format } from "../access/address.ts";
 
 /** What all the viewers of a file share. */
@@ -87,7 +87,7 @@ export class ClipCache {
         durationMs,
         metadata,
         isGrowing,
-        seek: (timeMs) => file.seek(source, timeMs),
+        seek: (timeMs) => file.seek(source, timeMs).then(withIntake),
         [Symbol.asyncDispose]: close,
       };
     } catch (error) {
@@ -151,7 +151,7 @@ function singleMessage(payload: Uint8Array): MediaFile {
     metadata: {},
     indexBytes: payload.length,
     seek() {
-      const left: Packet[] = [{ track: "data", timeMs: 0, payload }];
+      const left = [demuxData(payload, 0)];
       return Promise.resolve({ startMs: 0, headers: [], read: () => Promise.resolve(left.splice(0)) });
     },
   };

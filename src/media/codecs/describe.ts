@@ -1,6 +1,5 @@
-import { bodyOf, codecOf } from "../flv/tag_body.ts";
 import { MediaError } from "../media_file.ts";
-import type { Packet } from "../packet.ts";
+import type { MediaKind, Packet, Track } from "../packet.ts";
 import { describeAac } from "./aac.ts";
 import { describeAc3, describeEac3 } from "./ac3.ts";
 import { describeAv1 } from "./av1.ts";
@@ -31,24 +30,39 @@ const MAX_SIDE_PIXELS = 0xffff;
 const MIN_SAMPLE_RATE_HZ = 1000;
 
 /**
- * Learns a track's format from a frame that stands alone, and the header before it. Gives nothing if those are missing or
- * cannot be read.
+ * Learns a track's format from its config and one of its keyframes. Gives `undefined` if they cannot be read.
  *
  * @throws {MediaError} If MP4 does not carry the codec.
  */
-export function describeTrack(header: Packet | undefined, frame: Packet): Format | undefined {
-  const codec = codecOf(frame);
-  const describe = DESCRIBERS.get(`${frame.track} ${codec}`);
+export function describeTrack({ kind, codec, config }: Track, keyframe: Packet): Format | undefined {
+  const describe = DESCRIBERS.get(`${kind} ${codec}`);
   if (describe === undefined) {
-    throw new MediaError("no-supported-track", `HLS cannot carry ${codec.replace(/[^ -~]/g, "?")} ${frame.track}`);
+    throw new MediaError("no-supported-track", `HLS cannot carry ${codec.replace(/[^ -~]/g, "?")} ${kind}`);
   }
-  // A copy, so that a format does not keep a block of a file in memory.
-  const format = describe(
-    header && codecOf(header) === codec ? bodyOf(header).slice() : new Uint8Array(),
-    bodyOf(frame),
-  );
-  const isSound = format?.kind === "video"
+  const format = describe(config ?? new Uint8Array(), keyframe.data);
+  const isValid = format?.kind === "video"
     ? [format.width, format.height].every((side) => side > 0 && side <= MAX_SIDE_PIXELS)
     : format !== undefined && format.sampleRateHz >= MIN_SAMPLE_RATE_HZ;
-  return isSound ? format : undefined;
+  return isValid ? format : undefined;
+}
+
+/** What is known of a track. Sizes and rates are missing where the codec is unknown or its config cannot be read. */
+export interface TrackInfo {
+  readonly kind: MediaKind;
+  readonly id: number;
+  readonly codec: string;
+  readonly width?: number;
+  readonly height?: number;
+  readonly sampleRateHz?: number;
+  readonly channelCount?: number;
+}
+
+export function trackInfoOf(keyframe: Packet): TrackInfo {
+  const { kind, id, codec } = keyframe.track;
+  const info = { kind: kind as MediaKind, id, codec };
+  const format = DESCRIBERS.has(`${kind} ${codec}`) ? describeTrack(keyframe.track, keyframe) : undefined;
+  if (format === undefined) return info;
+  return format.kind === "video"
+    ? { ...info, width: format.width, height: format.height }
+    : { ...info, sampleRateHz: format.sampleRateHz, channelCount: format.channelCount };
 }

@@ -4,11 +4,12 @@ import { clip } from "../../../tests/support/clients.ts";
 import { fixture } from "../../../tests/support/ffmpeg8.ts";
 import { ffmpeg, mutations, readAll, sourceOf } from "../../../tests/support/media_readers.ts";
 import { joinBytes } from "../../base/bytes.ts";
+import { FlvDemuxer } from "../flv/demuxer.ts";
 import { openFlv } from "../flv/flv_file.ts";
-import { bodyOf, inspectPayload, isFrame } from "../flv/tag_body.ts";
 import { MediaError } from "../media_file.ts";
 import { openMp4 } from "../mp4/demuxer/mp4_file.ts";
 import { encodeMovieHeader } from "../mp4/muxer/movie_writer.ts";
+import { makeFrame } from "../packet.ts";
 import { describeTrack } from "./describe.ts";
 import type { VideoFormat } from "./format.ts";
 
@@ -30,8 +31,9 @@ const CASES = [
 async function openingOf(file: Uint8Array, kind: string) {
   const source = sourceOf(file);
   const cursor = await (await (file[0] === 0x46 ? openFlv : openMp4)(source)).seek(source, 0);
-  const packets = [...cursor.headers, ...await readAll(cursor)].filter(({ track }) => track === kind);
-  return [packets[0], packets.find((packet) => isFrame(inspectPayload(packet)))!] as const;
+  const packets = [...cursor.headers, ...await readAll(cursor)].filter(({ track }) => track.kind === kind);
+  const frame = packets.find(({ role }) => role === "frame")!;
+  return [frame.track, frame] as const;
 }
 
 Deno.test("H.264's pixels have the shape that the encoder gave them", async () => {
@@ -44,30 +46,30 @@ Deno.test("H.264's pixels have the shape that the encoder gave them", async () =
 });
 
 Deno.test("AV1 may start with a transport stream's descriptor", async () => {
-  const [header, frame] = await openingOf(await Deno.readFile(fixture("av1-opus")), "video");
-  const record = bodyOf(header).subarray(0, 4);
+  const [track, frame] = await openingOf(await Deno.readFile(fixture("av1-opus")), "video");
+  const record = track.config!.subarray(0, 4);
   const payload = joinBytes([0x95], "av01", [0x80, 4], record.subarray(0, 3), [0xc0]);
-  const format = describeTrack({ ...header, payload }, frame)!;
-  assert.deepEqual([format.codecString, format.config], [describeTrack(header, frame)!.codecString, record]);
+  const format = describeTrack(new FlvDemuxer().demux("video", 0, payload)[0].track, frame)!;
+  assert.deepEqual([format.codecString, format.config], [describeTrack(track, frame)!.codecString, record]);
 });
 
 for (const [kind, codecString, make] of CASES) {
   Deno.test(`a track is described as ${codecString.source}, and a damaged one is described or passed over`, async () => {
-    const [header, frame] = await openingOf(await make(), kind);
-    assert.match(describeTrack(header, frame)!.codecString, codecString);
+    const [track, frame] = await openingOf(await make(), kind);
+    assert.match(describeTrack(track, frame)!.codecString, codecString);
     await fc.assert(
-      fc.property(mutations(header.payload), mutations(frame.payload, 24), (headerBytes, frameBytes) => {
-        const damaged = { ...frame, payload: frameBytes };
+      fc.property(mutations(track.config ?? frame.data), mutations(frame.data, 24), (config, frameBytes) => {
+        const damaged = makeFrame(track, frameBytes, frame);
         try {
-          const format = describeTrack({ ...header, payload: headerBytes }, damaged);
+          const format = describeTrack({ ...track, config }, damaged);
           if (format === undefined) return;
           assert.match(format.codecString, /^[\w.-]+$/);
           encodeMovieHeader([format]);
           if (format.kind === "video") {
-            const sample = format.toSample(bodyOf(damaged));
+            const sample = format.toSample(frameBytes);
             if (sample.length > 0) format.withConfig?.(sample);
           } else {assert.ok(
-              format.toSamples(bodyOf(damaged)).every(({ durationTicks }) => Number.isInteger(durationTicks)),
+              format.toSamples(frameBytes).every(({ durationTicks }) => Number.isInteger(durationTicks)),
             );}
         } catch (error) {
           if (!(error instanceof MediaError)) throw error;

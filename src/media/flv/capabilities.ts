@@ -1,17 +1,12 @@
-import { bigEndian, joinBytes } from "../../base/bytes.ts";
-import { mp3TagByte, parseFrameHeader } from "../mp3/frame_header.ts";
 import type { MediaKind, Packet } from "../packet.ts";
-import { encodeEnvelope, type Envelope, envelopeOf, PacketType } from "./enhanced.ts";
-import { AAC_TAG_BYTE, bodyOf, compositionOffsetMs, FLV_CODEC_AVC } from "./tag_body.ts";
+import { type Envelope, envelopeOf, isEnhanced, PacketType } from "./enhanced.ts";
+import { encodeTagBody, hasPlainForm, withEnvelope } from "./muxer.ts";
 
 /** The codecs that Enhanced RTMP v2 names. */
 export const ENHANCED_CODECS: Readonly<Record<MediaKind, readonly string[]>> = {
   video: ["av01", "vp09", "vp08", "hvc1", "avc1", "vvc1"],
   audio: ["ac-3", "ec-3", "Opus", ".mp3", "fLaC", "mp4a"],
 };
-
-/** Those that plain FLV can name too, and that every player therefore takes. */
-const PLAIN_CODECS: ReadonlySet<string> = new Set(["avc1", "mp4a", ".mp3"]);
 
 export interface Features {
   /** Tracks besides the default ones. */
@@ -46,34 +41,33 @@ export class Capabilities {
     return new Capabilities({ ...this.features, ...changes });
   }
 
-  /** The packet in the plainest form that says all that this receiver can use, or nothing if that is none of it. */
+  /** The packet in the plainest form that keeps all that this receiver can use, or `undefined` if it can use none of it. */
   adapt(packet: Packet): Packet | undefined {
-    const envelope = envelopeOf(packet);
-    if (envelope === undefined) return packet;
+    if (suitsEveryReceiver(packet)) return packet;
     const { multitrack, modifiers, trackInfo, refusedCodecs } = this.features;
-    const { packetType, codec, trackId, typeAt, layout, dataAt } = envelope;
-    const hasPlainForm = trackId === 0 && PLAIN_CODECS.has(codec);
-    if ((trackId !== 0 && !multitrack) || (!hasPlainForm && refusedCodecs.includes(codec))) return undefined;
-    const leadBytes = modifiers ? typeAt + 1 : 1;
-    if (packetType === PacketType.trackInfo) {
-      if (!trackInfo || (hasPlainForm && !multitrack)) return undefined;
-    } else if (hasPlainForm && leadBytes === 1) return inPlainForm(packet, envelope);
-    if (leadBytes === typeAt + 1 && (trackId !== 0 || layout === undefined)) return packet;
-    const head = encodeEnvelope(packet.track as MediaKind, packet.payload.subarray(0, leadBytes), envelope);
-    return { ...packet, payload: joinBytes(head, packet.payload.subarray(dataAt)) };
+    const { track, role, payload } = packet;
+    const isPlain = hasPlainForm(track);
+    if ((track.id !== 0 && !multitrack) || (!isPlain && refusedCodecs.includes(track.codec))) return undefined;
+    if (role === "track-info" && (!trackInfo || (isPlain && !multitrack))) return undefined;
+    // What did not come as FLV gets the plainest form from the muxer.
+    const envelope = payload.cameAsFlv ? envelopeOf(track.kind, payload.bytes) : undefined;
+    if (envelope === undefined) return packet;
+    const leadBytes = modifiers ? envelope.typeAt + 1 : 1;
+    if (isPlain && leadBytes === 1 && role !== "track-info") return inPlainForm(packet, envelope);
+    const isPlainest = leadBytes === envelope.typeAt + 1 && (track.id !== 0 || envelope.layout === undefined);
+    return isPlainest ? packet : withEnvelope(packet, envelope, leadBytes);
   }
+}
+
+/** Whether it is, or will be encoded as, plain FLV. */
+export function suitsEveryReceiver({ track, payload }: Packet): boolean {
+  return payload.cameAsFlv ? !isEnhanced(track.kind, payload.bytes) : hasPlainForm(track);
 }
 
 function inPlainForm(packet: Packet, { codec, packetType }: Envelope): Packet | undefined {
   const type = packetType === PacketType.codedNoOffset ? PacketType.coded : packetType;
-  const body = bodyOf(packet);
-  let prefix: number[];
-  if (codec === "avc1" && type <= PacketType.sequenceEnd) {
-    prefix = [packet.payload[0] & 0x70 | FLV_CODEC_AVC, type, ...bigEndian(compositionOffsetMs(packet), 3)];
-  } else if (codec === "mp4a" && type <= PacketType.coded) prefix = [AAC_TAG_BYTE, type];
-  else if (codec === ".mp3" && type === PacketType.coded) {
-    const { sampleRateHz = 44_100, channelCount = 2 } = parseFrameHeader(body, 0) ?? {};
-    prefix = [mp3TagByte(sampleRateHz, channelCount)];
-  } else return undefined;
-  return { ...packet, payload: joinBytes(prefix, body) };
+  const exists = codec === ".mp3"
+    ? type === PacketType.coded
+    : type <= (codec === "avc1" ? PacketType.sequenceEnd : PacketType.coded);
+  return exists ? packet.with({ payload: encodeTagBody(packet, type, packet.payload.bytes[0] >> 4 & 7) }) : undefined;
 }

@@ -2,17 +2,17 @@ import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import type { MediaKind, Packet } from "../packet.ts";
 import { Capabilities } from "./capabilities.ts";
-import { envelopeOf, splitTracks, trackIdOf, withTrackId } from "./enhanced.ts";
-import { bodyOf, codecOf, compositionOffsetMs, inspectPayload } from "./tag_body.ts";
+import { FlvDemuxer } from "./demuxer.ts";
+import { envelopeOf } from "./enhanced.ts";
+import { onTrack } from "./muxer.ts";
 
-const packet = (track: MediaKind, hex: string): Packet => ({
-  track,
-  timeMs: 0,
-  payload: Uint8Array.fromHex(hex.replaceAll(" ", "")),
-});
-const summary = (one: Packet) => `${trackIdOf(one)} ${codecOf(one)} ${compositionOffsetMs(one)} ${bodyOf(one).toHex()}`;
+const packet = (kind: MediaKind, hex: string) => ({ kind, body: Uint8Array.fromHex(hex.replaceAll(" ", "")) });
+const demux = (kind: MediaKind, body: Uint8Array) => new FlvDemuxer().demux(kind, 0, body);
+const summary = ({ track, ptsUs, data }: Packet) => `${track.id} ${track.codec} ${ptsUs / 1000} ${data.toHex()}`;
+/** What a receiver makes of the packet's FLV form. */
+const received = ({ track, payload }: Packet) => summary(demux(track.kind as MediaKind, payload.bytes)[0]);
 
-const CASES: [string, Packet, string[]][] = [
+const CASES: [string, ReturnType<typeof packet>, string[]][] = [
   ["a frame with no offset", packet("video", "93 68766331 aa"), ["0 hvc1 0 aa"]],
   ["a negative offset", packet("video", "a1 68766331 ffffd8 aa"), ["0 hvc1 -40 aa"]],
   ["AV1, which has no offset", packet("video", "91 61763031 aabbccdd"), ["0 av01 0 aabbccdd"]],
@@ -28,24 +28,24 @@ const CASES: [string, Packet, string[]][] = [
   ["a long modifier", packet("audio", `97 ff 0100 ${"00".repeat(257)} 01 4f707573 aa`), ["0 Opus 0 aa"]],
 ];
 
-for (const [name, message, tracks] of CASES) {
-  Deno.test(`splitTracks() reads ${name}`, () => assert.deepEqual(splitTracks(message).map(summary), tracks));
+for (const [name, { kind, body }, tracks] of CASES) {
+  Deno.test(`FlvDemuxer reads ${name}`, () => assert.deepEqual(demux(kind, body).map(summary), tracks));
 }
 
 Deno.test("any message splits into single tracks, which keep their media in every form", async () => {
   const damaged = fc.tuple(fc.constantFrom(...CASES), fc.array(fc.tuple(fc.nat(20), fc.nat(255))), fc.nat(40));
   await fc.assert(
-    fc.property(damaged, ([[, { track, payload }], edits, lengthBytes]) => {
-      const copy = payload.slice(0, lengthBytes);
+    fc.property(damaged, ([[, { kind, body }], edits, lengthBytes]) => {
+      const copy = body.slice(0, lengthBytes);
       for (const [at, value] of edits) copy[at] = value;
-      for (const one of splitTracks({ track, timeMs: 0, payload: copy })) {
-        const envelope = envelopeOf(one);
+      for (const one of demux(kind, copy)) {
+        const envelope = envelopeOf(kind, one.payload.bytes);
         assert.ok(!envelope?.layout);
-        if (envelope === undefined || !inspectPayload(one).role.endsWith("frame")) continue;
-        assert.deepEqual(bodyOf(withTrackId(one, 9)), bodyOf(one));
-        assert.deepEqual(summary(Capabilities.EVERYTHING.adapt(one)!), summary(one));
+        if (envelope === undefined || one.role !== "frame") continue;
+        assert.deepEqual(received(onTrack(one, { ...one.track, id: 9 })), summary(one).replace(/^\d+/, "9"));
+        assert.deepEqual(received(Capabilities.EVERYTHING.adapt(one)!), summary(one));
         const plain = Capabilities.ASSUMED.adapt(one);
-        assert.equal(plain && summary(plain), envelope.trackId === 0 ? summary(one) : undefined);
+        assert.equal(plain && received(plain), envelope.trackId === 0 ? summary(one) : undefined);
       }
     }),
     { seed: 7, numRuns: 5000 },

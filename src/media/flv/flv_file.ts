@@ -1,9 +1,8 @@
 import { EndTime } from "../end_time.ts";
 import { type ByteSource, type MediaCursor, MediaError, type MediaFile, READ_BYTES } from "../media_file.ts";
-import type { Packet } from "../packet.ts";
-import { splitTracks } from "./enhanced.ts";
+import { headerKey, isHeader, type Packet } from "../packet.ts";
+import { FlvDemuxer } from "./demuxer.ts";
 import { FlvIndex, SCAN_BLOCK_BYTES } from "./flv_index.ts";
-import { inspectPayload, isFrame } from "./tag_body.ts";
 import { BACK_POINTER_BYTES, firstTagOffset, payloadBytesAt, type Tag, TAG_HEADER_BYTES, TagReader } from "./tags.ts";
 
 export interface FlvFile extends MediaFile {
@@ -23,17 +22,15 @@ export async function openFlv(source: ByteSource): Promise<FlvFile> {
   // A dump of a live stream may have its headers at 0, its frames anywhere, and the wrap of the clock among them.
   const timeOf = ({ timeMs, fileOffset }: Tag) => fileOffset < framesOffset ? 0 : Math.max(0, timeMs - zeroMs | 0);
   const index = new FlvIndex(firstOffset, timeOf);
-  const toPackets = (tags: Tag[]): Packet[] =>
-    tags.map(withPlainData).flatMap((tag) =>
-      tag.track ? splitTracks({ track: tag.track, timeMs: timeOf(tag), payload: tag.payload }) : []
-    );
+  const toPackets = (tags: Tag[], demuxer = new FlvDemuxer()): Packet[] =>
+    tags.flatMap((tag) => demuxTag(demuxer, tag, timeOf(tag)));
   const end = new EndTime();
   let lastDataMs = 0;
   const tail = new TagReader(source, await tailOffset(source, firstOffset), SCAN_BLOCK_BYTES);
   for (let tags; (tags = await tail.read()).length > 0;) {
     for (const packet of toPackets(tags)) {
-      if (isFrame(inspectPayload(packet))) end.add(packet);
-      else if (packet.track === "data") lastDataMs = Math.max(lastDataMs, packet.timeMs);
+      if (packet.role === "frame") end.add(packet);
+      else if (packet.track.kind === "data") lastDataMs = Math.max(lastDataMs, packet.timeMs);
     }
   }
 
@@ -48,18 +45,17 @@ export async function openFlv(source: ByteSource): Promise<FlvFile> {
     async seek(source: ByteSource, timeMs: number): Promise<MediaCursor> {
       const point = await index.find(source, timeMs);
       const headers: Packet[] = [];
-      for (const [slot, offset] of point.headerOffsets) {
+      const demuxer = new FlvDemuxer();
+      for (const [key, offset] of point.headerOffsets) {
         const tags = await new TagReader(source, offset, HEADER_BLOCK_BYTES).read();
-        const header = toPackets(tags.slice(0, 1)).find((packet) => {
-          const info = inspectPayload(packet);
-          return info.role === "header" && info.slot === slot;
-        });
-        if (header !== undefined) headers.push({ ...header, timeMs: point.timeMs });
+        // The tag may also hold headers of other tracks that have since been replaced, which `demuxer` must not see.
+        const header = toPackets(tags.slice(0, 1)).find((packet) => isHeader(packet) && headerKey(packet) === key);
+        if (header !== undefined) headers.push(...demuxer.demux(header.track.kind, point.timeMs, header.payload.bytes));
       }
       const reader = new TagReader(source, point.fileOffset, READ_BYTES);
       const read = async (): Promise<Packet[]> => {
         for (let tags; (tags = await reader.read()).length > 0;) {
-          const packets = toPackets(tags);
+          const packets = toPackets(tags, demuxer);
           if (packets.length > 0) return packets;
         }
         return [];
@@ -69,10 +65,10 @@ export async function openFlv(source: ByteSource): Promise<FlvFile> {
   };
 }
 
-/** Enhanced FLV's tag for AMF3 data has a zero, and then what a data tag holds. */
-function withPlainData(tag: Tag): Tag {
-  const isData = tag.type === AMF3_DATA_TAG && tag.payload[0] === 0;
-  return isData ? { ...tag, track: "data", payload: tag.payload.subarray(1) } : tag;
+function demuxTag(demuxer: FlvDemuxer, { type, kind, payload }: Tag, timeMs: number): Packet[] {
+  // Enhanced FLV's tag for AMF3 data has a zero, and then what a data tag holds.
+  if (type === AMF3_DATA_TAG && payload[0] === 0) return demuxer.demux("data", timeMs, payload.subarray(1));
+  return kind === undefined ? [] : demuxer.demux(kind, timeMs, payload);
 }
 
 /** A dump of a live stream starts at whatever time the stream had reached; it is played from 0. */
@@ -82,12 +78,17 @@ async function readOpening(
 ): Promise<{ zeroMs: number; framesOffset: number; leadingData: Uint8Array[] }> {
   const reader = new TagReader(source, firstOffset, READ_BYTES);
   const leadingData: Uint8Array[] = [];
+  const demuxer = new FlvDemuxer();
   let dataTags = 0;
   let start: { zeroMs: number; readonly framesOffset: number } | undefined;
   for (let tags; start === undefined && (tags = await reader.read()).length > 0;) {
-    for (const { track, timeMs, payload, fileOffset } of tags.map(withPlainData)) {
-      if (track === "data" && start === undefined && dataTags++ < MAX_LEADING_TAGS) leadingData.push(payload.slice());
-      if (track === undefined || !isFrame(inspectPayload({ track, payload }))) continue;
+    for (const tag of tags) {
+      const { timeMs, fileOffset } = tag;
+      const packet: Packet | undefined = demuxTag(demuxer, tag, timeMs)[0];
+      if (packet?.track.kind === "data" && start === undefined && dataTags++ < MAX_LEADING_TAGS) {
+        leadingData.push(packet.data.slice());
+      }
+      if (packet?.role !== "frame") continue;
       start ??= { zeroMs: timeMs, framesOffset: fileOffset };
       start.zeroMs += Math.min(0, timeMs - start.zeroMs | 0);
     }

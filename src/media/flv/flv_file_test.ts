@@ -1,5 +1,5 @@
-import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import assert from "node:assert/strict";
 import { buildFlv, keyframe, madeUpClip, picture } from "../../../tests/support/flv.ts";
 import { mutations, readAll, sourceOf } from "../../../tests/support/media_readers.ts";
 import { MediaError, READ_BYTES } from "../media_file.ts";
@@ -34,14 +34,15 @@ Deno.test("a tag of AMF3 data plays as data", async () => {
   const cue = Uint8Array.fromHex("020003637565" + "110407");
   const source = sourceOf(buildFlv([keyframe(0), { type: 15, timeMs: 20, payload: Uint8Array.of(0, ...cue) }]));
   const packets = await readAll(await (await openFlv(source)).seek(source, 0));
-  assert.deepEqual(packets.at(-1), { track: "data", timeMs: 20, payload: cue });
+  const { role, timeMs, data } = packets.at(-1)!;
+  assert.deepEqual([role, timeMs, data], ["data", 20, cue]);
 });
 
 Deno.test("a tag larger than a read is delivered whole", async () => {
   const tags = [keyframe(0), picture(40, 3 * READ_BYTES), picture(80)];
   const source = sourceOf(buildFlv(tags));
   const packets = await readAll(await (await openFlv(source)).seek(source, 0));
-  assert.deepEqual(packets.map(({ payload }) => payload), tags.map(({ payload }) => payload));
+  assert.deepEqual(packets.map(({ payload }) => payload.bytes), tags.map(({ payload }) => payload));
 });
 
 Deno.test("a damaged FLV file plays something, or is refused with a MediaError", async () => {

@@ -1,14 +1,13 @@
 import type { ByteSource } from "../media_file.ts";
-import type { Packet } from "../packet.ts";
-import { splitTracks, trackIdOf } from "./enhanced.ts";
-import { inspectPayload, isFrame } from "./tag_body.ts";
+import { headerKey, isHeader, type Packet } from "../packet.ts";
+import { FlvDemuxer } from "./demuxer.ts";
 import { type Tag, TagReader } from "./tags.ts";
 
 /** A place from which the file decodes. */
 export interface EntryPoint {
   readonly timeMs: number;
   readonly fileOffset: number;
-  /** The file offsets of the codec headers in force there, by slot. */
+  /** The file offsets of the sequence headers in force there, by `headerKey`. */
   readonly headerOffsets: ReadonlyMap<string, number>;
 }
 
@@ -17,12 +16,12 @@ export const SCAN_BLOCK_BYTES = 1024 * 1024;
 const MIN_POINT_GAP_MS = 200;
 /** A week with a keyframe each second. Later times are reached from the last point. */
 const MAX_POINTS = 600_000;
-const MAX_HEADER_SLOTS = 32;
+const MAX_HEADERS = 32;
 const POINT_BYTES = 80;
 
 /**
  * Entry points, found by walking the file only as far as someone has sought. The `keyframes` table that some files carry
- * is not used: it is often stale, and it cannot tell where a codec header changes.
+ * is not used: it is often stale, and it cannot tell where a sequence header changes.
  */
 export class FlvIndex {
   readonly #points: EntryPoint[];
@@ -57,28 +56,27 @@ export class FlvIndex {
   async #scanBlock(source: ByteSource): Promise<boolean> {
     const reader = new TagReader(source, this.#scannedOffset, SCAN_BLOCK_BYTES);
     const tags = await reader.read();
+    const demuxer = new FlvDemuxer();
     for (const tag of tags) {
-      const { track, payload, fileOffset } = tag;
-      if (track !== undefined) {
-        for (const packet of splitTracks({ track, timeMs: this.#timeOf(tag), payload })) this.#add(packet, fileOffset);
-      }
+      if (tag.kind === undefined) continue;
+      for (const packet of demuxer.demux(tag.kind, this.#timeOf(tag), tag.payload)) this.#add(packet, tag.fileOffset);
     }
     this.#scannedOffset = reader.fileOffset;
     return tags.length > 0;
   }
 
-  #add({ track, timeMs, payload }: Packet, fileOffset: number): void {
-    const info = inspectPayload({ track, payload });
-    if (info.role === "header" && (this.#headerOffsets.size < MAX_HEADER_SLOTS || this.#headerOffsets.has(info.slot))) {
-      this.#headerOffsets = new Map(this.#headerOffsets).set(info.slot, fileOffset);
+  #add(packet: Packet, fileOffset: number): void {
+    const { track: { kind, id }, role, timeMs, isKeyframe } = packet;
+    const key = isHeader(packet) ? headerKey(packet) : undefined;
+    if (key !== undefined && (this.#headerOffsets.size < MAX_HEADERS || this.#headerOffsets.has(key))) {
+      this.#headerOffsets = new Map(this.#headerOffsets).set(key, fileOffset);
     }
-    if (!isFrame(info) || trackIdOf({ track, payload }) !== 0) return;
-    this.#hasVideo ||= track === "video";
+    if (role !== "frame" || id !== 0) return;
+    this.#hasVideo ||= kind === "video";
     // Audio may run ahead in the file, so only the track that gives the points says how far the scan has come.
-    if (track === "audio" && this.#hasVideo) return;
+    if (kind === "audio" && this.#hasVideo) return;
     this.#scannedMs = Math.max(this.#scannedMs, timeMs);
-    const isEntry = track === "audio" || info.role === "keyframe";
-    if (isEntry && timeMs >= this.#points.at(-1)!.timeMs + MIN_POINT_GAP_MS && this.#points.length < MAX_POINTS) {
+    if (isKeyframe && timeMs >= this.#points.at(-1)!.timeMs + MIN_POINT_GAP_MS && this.#points.length < MAX_POINTS) {
       this.#points.push({ timeMs, fileOffset, headerOffsets: this.#headerOffsets });
     }
   }

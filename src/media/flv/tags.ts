@@ -1,5 +1,6 @@
 import { type ByteSource, MediaError } from "../media_file.ts";
-import { type Packet, TAG_TYPE, type Track, trackOfTagType } from "../packet.ts";
+import type { Packet, TrackKind } from "../packet.ts";
+import { flvBodyOf } from "./muxer.ts";
 
 export const TAG_HEADER_BYTES = 11;
 /** The PreviousTagSize after each tag. */
@@ -8,10 +9,18 @@ export const BACK_POINTER_BYTES = 4;
 export const FILE_HEADER_BYTES = 13;
 const ENCRYPTED_BIT = 0x20;
 
+/** The numbers that FLV tags and RTMP messages both use. */
+export const TAG_TYPE: Readonly<Record<TrackKind, number>> = { audio: 8, video: 9, data: 18 };
+
+export function kindOfTagType(type: number): TrackKind | undefined {
+  if (type === TAG_TYPE.video) return "video";
+  return type === TAG_TYPE.audio ? "audio" : type === TAG_TYPE.data ? "data" : undefined;
+}
+
 export interface Tag {
   readonly type: number;
-  /** Nothing for a tag of a type that we pass over. */
-  readonly track: Track | undefined;
+  /** `undefined` for a tag of a type that we skip. */
+  readonly kind: TrackKind | undefined;
   /** As in the file: 32 bits, signed. */
   readonly timeMs: number;
   readonly payload: Uint8Array;
@@ -26,16 +35,18 @@ export function encodeFileHeader(hasAudio: boolean, hasVideo: boolean): Uint8Arr
   return Uint8Array.of(0x46, 0x4c, 0x56, 1, (hasAudio ? 4 : 0) | (hasVideo ? 1 : 0), 0, 0, 0, 9, 0, 0, 0, 0);
 }
 
-export function tagBytes({ payload }: Pick<Packet, "payload">): number {
-  return TAG_HEADER_BYTES + payload.length + BACK_POINTER_BYTES;
+export function tagBytes(bodyBytes: number): number {
+  return TAG_HEADER_BYTES + bodyBytes + BACK_POINTER_BYTES;
 }
 
 export function encodeTags(packets: readonly Packet[]): Uint8Array {
-  const out = new Uint8Array(packets.reduce((sum, packet) => sum + tagBytes(packet), 0));
+  const out = new Uint8Array(packets.reduce((sum, packet) => sum + tagBytes(flvBodyOf(packet).length), 0));
   const view = new DataView(out.buffer);
   let at = 0;
-  for (const { track, timeMs, payload } of packets) {
-    view.setUint32(at, TAG_TYPE[track] << 24 | payload.length);
+  for (const packet of packets) {
+    const { track, timeMs } = packet;
+    const payload = flvBodyOf(packet);
+    view.setUint32(at, TAG_TYPE[track.kind] << 24 | payload.length);
     view.setUint32(at + 4, timeMs << 8 | timeMs >>> 24);
     out.set(payload, at + TAG_HEADER_BYTES);
     at += TAG_HEADER_BYTES + payload.length;
@@ -54,7 +65,7 @@ export async function firstTagOffset(source: ByteSource): Promise<number> {
 
 /** The size of the payload that follows, or nothing if these bytes cannot be a tag's header. */
 export function payloadBytesAt(bytes: Uint8Array, at: number): number | undefined {
-  const isKnown = trackOfTagType(bytes[at] & 0x1f) !== undefined;
+  const isKnown = kindOfTagType(bytes[at] & 0x1f) !== undefined;
   const hasStreamId = (bytes[at + 8] | bytes[at + 9] | bytes[at + 10]) !== 0;
   // Some recorders leave RTMP's stream id in, and some keep messages of other types. Both at once is damage.
   if (bytes[at] === 0 || bytes[at] > 0x3f || (!isKnown && hasStreamId)) return undefined;
@@ -93,14 +104,14 @@ export class TagReader {
       const end = at + TAG_HEADER_BYTES + (payloadBytes ?? Infinity);
       if (end > block.length) break;
       const type = block[at] & 0x1f;
-      const track = trackOfTagType(type);
-      if (track !== undefined && block[at] & ENCRYPTED_BIT) {
+      const kind = kindOfTagType(type);
+      if (kind !== undefined && block[at] & ENCRYPTED_BIT) {
         throw new MediaError("no-supported-track", "it is encrypted");
       }
       const timeMs = block[at + 7] << 24 | block[at + 4] << 16 | block[at + 5] << 8 | block[at + 6];
       tags.push({
         type,
-        track,
+        kind,
         timeMs,
         payload: block.subarray(at + TAG_HEADER_BYTES, end),
         fileOffset: this.fileOffset + at,
@@ -116,7 +127,7 @@ export class TagReader {
 export function holdsWholeTag(bytes: Uint8Array): boolean {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   for (let at = 0; at + TAG_HEADER_BYTES < bytes.length; at++) {
-    const sizeBytes = trackOfTagType(bytes[at]) && TAG_HEADER_BYTES + (payloadBytesAt(bytes, at) ?? Infinity);
+    const sizeBytes = kindOfTagType(bytes[at]) && TAG_HEADER_BYTES + (payloadBytesAt(bytes, at) ?? Infinity);
     if (
       sizeBytes && at + sizeBytes + BACK_POINTER_BYTES <= bytes.length && view.getUint32(at + sizeBytes) === sizeBytes
     ) return true;

@@ -1,11 +1,13 @@
 import type { ByteSource, MediaCursor } from "../media_file.ts";
-import type { Packet } from "../packet.ts";
+import { makeTrack, Packet, Payload } from "../packet.ts";
 import { borrowedBytes, mp3TagByte, TICKS_PER_MS } from "./frame_header.ts";
 import type { FrameIndex } from "./frame_index.ts";
 import { type Frame, type Position, readFrames } from "./frame_reader.ts";
 
 /** How far before its target a seek may start, to fill the bit reservoir. */
 export const MAX_PREROLL_MS = 500;
+
+const TRACK = makeTrack("audio", ".mp3");
 
 export function ticksToMs(ticks: number): number {
   return Math.round(ticks / TICKS_PER_MS);
@@ -77,6 +79,7 @@ function toPackets(frames: readonly Frame[]): Packet[] {
     const payload = payloads.subarray(at, at += 1 + bytes.length);
     payload[0] = mp3TagByte(header.sampleRateHz, header.channelCount);
     payload.set(bytes, 1);
-    return { track: "audio", timeMs: ticksToMs(ticks), payload };
+    const timeUs = ticksToMs(ticks) * 1000;
+    return new Packet(TRACK, "frame", true, timeUs, timeUs, Payload.ofFlv(payload, 1));
   });
 }

@@ -1,7 +1,5 @@
-import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { concat, u32 } from "../../../tests/support/mp4_builder.ts";
-import { READ_BYTES } from "../media_file.ts";
+import assert from "node:assert/strict";
 import {
   assertMediaError,
   assertPlaysOrIsRefused,
@@ -14,6 +12,8 @@ import {
   sourceOf,
   toFlv,
 } from "../../../tests/support/media_readers.ts";
+import { concat, u32 } from "../../../tests/support/mp4_builder.ts";
+import { READ_BYTES } from "../media_file.ts";
 import type { Packet } from "../packet.ts";
 import { MAX_PREROLL_MS } from "./mp3_cursor.ts";
 import { openMp3 } from "./mp3_file.ts";
@@ -23,7 +23,7 @@ const BARE = "-write_xing 0 -id3v2_version 0";
 const FRAME_MS = 1152 / 44.1;
 
 const encode = (options: string) => ffmpeg(`${NOISE} -c:a libmp3lame ${options} -f mp3`);
-const hashes = (packets: readonly Packet[]) => packets.map((packet) => md5(packet.payload.subarray(1)));
+const hashes = (packets: readonly Packet[]) => packets.map((packet) => md5(packet.data));
 
 async function play(bytes: Uint8Array, timeMs = 0) {
   const source = sourceOf(bytes);
@@ -33,7 +33,7 @@ async function play(bytes: Uint8Array, timeMs = 0) {
 }
 
 const bare = await encode(`-ar 44100 -q:a 2 ${BARE}`);
-const bareFrames = (await play(bare)).packets.map((packet) => packet.payload.subarray(1));
+const bareFrames = (await play(bare)).packets.map((packet) => packet.data);
 
 for (
   const [name, options, tagByte, frameMs] of [
@@ -49,7 +49,7 @@ for (
     const { file, packets } = await play(bytes);
     assert.deepEqual(hashes(packets), (await probePackets(bytes, "a")).map((packet) => packet.hash));
     packets.forEach((packet, index) => assert.ok(Math.abs(packet.timeMs - index * frameMs) <= 0.5));
-    assert.ok(packets.every((packet) => packet.payload[0] === tagByte));
+    assert.ok(packets.every((packet) => packet.payload.bytes[0] === tagByte));
     assert.equal(file.durationMs, Math.round(packets.length * frameMs));
     assert.equal(file.metadata.audiocodecid, 2);
 

@@ -4,7 +4,6 @@ import type { Subscriber } from "../../core/live/fan_out.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import { getLog, stackOf } from "../../log/log.ts";
 import { MediaError } from "../../media/media_file.ts";
-import { WEB_PLAYER } from "../../media/survey.ts";
 import { expectPublisher, notOnAir } from "../common/on_air.ts";
 import { LiveSegmenter } from "./packaging/live_segmenter.ts";
 import type { LiveWindow } from "./packaging/live_window.ts";
@@ -44,9 +43,8 @@ export class Packager implements Subscriber {
     return this.#segmenter.window;
   }
 
-  send(batch: Batch): void {
-    const { content, frames } = batch.adaptedTo(WEB_PLAYER);
-    if (frames.length > 0) this.#heardAtMs = performance.now();
+  send({ content, frames }: Batch): void {
+    if (frames.some(({ track }) => track.id === 0)) this.#heardAtMs = performance.now();
     this.#change(() => this.#segmenter.add(content, Date.now()));
   }
 

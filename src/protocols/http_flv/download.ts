@@ -1,9 +1,7 @@
-import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
-import { ecmaArray } from "../../base/amf/values.ts";
 import { concatBytes } from "../../base/bytes.ts";
 import type { FileSource } from "../../core/playback/playlist.ts";
 import type { Clip } from "../../core/storage/clips.ts";
-import { METADATA, metadataOf } from "../../media/flv/data_message.ts";
+import { makeMetadata, metadataOf } from "../../media/flv/data_message.ts";
 import { encodeFileHeader, encodeTags } from "../../media/flv/tags.ts";
 import { readSections, type Survey } from "../../media/survey.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
@@ -77,7 +75,7 @@ export class FlvDownloads {
 function layOut({ metadata }: Clip, survey: Survey): Layout {
   const [hasAudio, hasVideo] = [survey.spans.audio.length > 0, survey.spans.video.length > 0];
   const stride = Math.ceil(survey.sections.length / MAX_LISTED_KEYFRAMES);
-  // The first entry stands for the codec headers, as in other tools' files, and mpegts.js passes over it.
+  // The first entry stands for the sequence headers, as in other tools' files, and mpegts.js passes over it.
   const listed = survey.sections.filter((_, at) => at === 0 || (at - 1) % stride === 0);
   const encode = (headBytes: number) => {
     const fields = {
@@ -90,8 +88,7 @@ function layOut({ metadata }: Clip, survey: Survey): Layout {
         filepositions: listed.map(({ offset }) => headBytes + offset),
       },
     };
-    const payload = encodeAmf0([METADATA, ecmaArray(fields)]);
-    return concatBytes([encodeFileHeader(hasAudio, hasVideo), encodeTags([{ track: "data", timeMs: 0, payload }])]);
+    return concatBytes([encodeFileHeader(hasAudio, hasVideo), encodeTags([makeMetadata(fields)])]);
   };
   // A number has the same size whatever its value.
   const head = encode(encode(0).length);

@@ -1,10 +1,7 @@
-import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
-import { ecmaArray } from "../../base/amf/values.ts";
 import { Batch } from "../../core/live/batch.ts";
-import { METADATA, metadataOf } from "../../media/flv/data_message.ts";
-import { inspectPayload } from "../../media/flv/tag_body.ts";
+import { makeMetadata, metadataIn } from "../../media/flv/data_message.ts";
 import { encodeFileHeader } from "../../media/flv/tags.ts";
-import type { MediaKind, Packet, Track } from "../../media/packet.ts";
+import type { MediaKind, Packet } from "../../media/packet.ts";
 import { TrackProbe } from "../../media/track_probe.ts";
 
 /** From the first frame. */
@@ -24,7 +21,7 @@ export class FlvOpening {
   readonly #probe = new TrackProbe();
   #held: Batch[] | undefined = [];
   #timer: ReturnType<typeof setTimeout> | undefined;
-  /** A track that was not declared, and its codec header, which would declare it and so waits for its first frame. */
+  /** A track that was not declared, and its sequence header, which would declare it and so waits for its first frame. */
   #absent: { readonly kind: MediaKind; header?: Packet } | undefined;
 
   constructor(sink: FlvSink) {
@@ -34,7 +31,7 @@ export class FlvOpening {
   send(batch: Batch): void {
     if (this.#held === undefined) return this.#pass(batch);
     this.#held.push(batch);
-    for (const packet of batch.content) this.#probe.add(packet, inspectPayload(packet).role);
+    for (const packet of batch.content) this.#probe.add(packet);
     if (this.#probe.isSettled) this.settle();
     else if (batch.frames.length > 0) this.#timer ??= setTimeout(() => this.settle(), PATIENCE_MS);
   }
@@ -46,7 +43,7 @@ export class FlvOpening {
     this.#held = undefined;
     clearTimeout(this.#timer);
     const { flowing, announced } = this.#probe;
-    // A joiner that found no cached pictures gets none until the next keyframe.
+    // A joiner that found no cached GOP gets no video until the next keyframe.
     const has = { hasAudio: flowing.has("audio"), hasVideo: flowing.has("video") || announced.has("video") };
     if (has.hasAudio !== has.hasVideo) this.#absent = { kind: has.hasAudio ? "video" : "audio" };
     this.#sink.start(encodeFileHeader(has.hasAudio, has.hasVideo));
@@ -60,12 +57,12 @@ export class FlvOpening {
 
   #pass(batch: Batch): void {
     const absent = this.#absent;
-    const isAbsent = ({ track }: { readonly track: Track }) => track === absent?.kind;
+    const isAbsent = ({ track }: Packet) => track.kind === absent?.kind;
     if (absent !== undefined && batch.content.some(isAbsent)) {
       if (batch.frames.some(isAbsent)) {
         this.#absent = undefined;
         const { timeMs } = batch.content[0];
-        if (absent.header !== undefined) this.#sink.send(new Batch([{ ...absent.header, timeMs }]));
+        if (absent.header !== undefined) this.#sink.send(new Batch([absent.header.at(timeMs)]));
       } else {
         absent.header = batch.content.findLast((packet) => isAbsent(packet) && isMainHeader(packet)) ?? absent.header;
         batch = batch.without(absent.kind);
@@ -75,17 +72,16 @@ export class FlvOpening {
   }
 }
 
-function isMainHeader(packet: Packet): boolean {
-  const info = inspectPayload(packet);
-  return info.role === "header" && info.slot === packet.track;
+function isMainHeader({ role, track }: Packet): boolean {
+  return role === "sequence-header" && track.id === 0;
 }
 
 /** mpegts.js believes these two fields over the file's header. */
 function withTrueMetadata(batch: Batch, has: { readonly hasAudio: boolean; readonly hasVideo: boolean }): Batch {
   if (batch.frames.length === batch.content.length) return batch;
   return new Batch(batch.content.map((packet) => {
-    const fields = packet.track === "data" ? metadataOf(packet.payload) : undefined;
+    const fields = metadataIn(packet);
     if (fields === undefined || !("hasAudio" in fields || "hasVideo" in fields)) return packet;
-    return { ...packet, payload: encodeAmf0([METADATA, ecmaArray({ ...fields, ...has })]) };
+    return makeMetadata({ ...fields, ...has }, packet.timeMs);
   }));
 }

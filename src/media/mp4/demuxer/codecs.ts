@@ -1,22 +1,25 @@
-import { bigEndian, joinBytes, readBigEndian } from "../../../base/bytes.ts";
+import { joinBytes, readBigEndian } from "../../../base/bytes.ts";
 import { parseAacConfig } from "../../codecs/aac.ts";
 import { FLAC_INFO_BYTES, parseFlacInfo } from "../../codecs/flac.ts";
 import { OPUS_RATE_HZ, opusHeadOfBox } from "../../codecs/opus.ts";
-import { encodeEnvelope, ENHANCED_AUDIO, ENHANCED_VIDEO_BIT, PacketType } from "../../flv/enhanced.ts";
-import { AAC_TAG_BYTE, FLV_CODEC_AAC, FLV_CODEC_AVC, FrameType, hasOffset } from "../../flv/tag_body.ts";
-import { FLV_CODEC_MP3, mp3TagByte } from "../../mp3/frame_header.ts";
-import type { MediaKind } from "../../packet.ts";
+import { PacketType } from "../../flv/enhanced.ts";
+import { hasPlainForm, tagPrefix } from "../../flv/muxer.ts";
+import { FLV_CODEC_AAC, FLV_CODEC_AVC, FrameType, hasOffset } from "../../flv/tag_body.ts";
+import { FLV_CODEC_MP3 } from "../../mp3/frame_header.ts";
+import type { MediaKind, Track } from "../../packet.ts";
 import { type Box, invalidMp4 } from "../box.ts";
 import { parseEsds, parseSoundEntry } from "./audio_config.ts";
 
 type Metadata = Readonly<Record<string, number | boolean>>;
 
-/** How the samples of one sample description become FLV tag bodies. */
+/**
+ * One sample description. Samples are copied out of the file's blocks in any case, so each gets its FLV prefix on the way,
+ * which saves RTMP viewers a second copy.
+ */
 export interface Codec {
-  /** The whole tag body that configures a decoder, for the codecs that have one. */
-  readonly header: Uint8Array | undefined;
+  readonly track: Track;
   readonly prefixBytes: number;
-  writePrefix(target: Uint8Array, at: number, isKeyframe: boolean, compositionMs: number): void;
+  writePrefix(target: Uint8Array, isKeyframe: boolean, compositionMs: number): void;
   /** This codec's fields of `onMetaData`. */
   readonly metadata: Metadata;
 }
@@ -34,7 +37,7 @@ const AAC_OBJECT_TYPES = [0x40, 0x66, 0x67, 0x68];
 const MP3_OBJECT_TYPES = [0x69, 0x6b];
 /** A full box's version and flags, then a FLAC block's type and length. */
 const FLAC_INFO_AT = 8;
-const OFFSET_BYTES = 3;
+const PLAIN_IDS: Metadata = { "avc1": FLV_CODEC_AVC, "mp4a": FLV_CODEC_AAC, ".mp3": FLV_CODEC_MP3 };
 
 /** To carry another codec, add its sample entry's type here. A string is the name of one that cannot be carried. */
 const DESCRIBERS: Record<MediaKind, ReadonlyMap<string, (entry: Box) => Description | string>> = {
@@ -77,48 +80,26 @@ export function mp3Codec(sampleRateHz: number, channelCount: number): Codec {
 
 function carry(kind: MediaKind, description: Description, trackId: number): Codec {
   const { fourCc: codec, config, metadata } = description;
-  const plain = trackId === 0 ? plainForm(description) : undefined;
-  const lead = kind === "video" ? ENHANCED_VIDEO_BIT | FrameType.key << 4 : ENHANCED_AUDIO << 4;
+  // A copy, so that the config does not keep the whole moov in memory.
+  const track: Track = { kind, id: trackId, codec, config: config?.slice() };
   const isOffset = hasOffset({ packetType: PacketType.coded, codec });
-  const prefixOf = (packetType: number) =>
-    plain?.prefixOf(packetType) ?? joinBytes(
-      encodeEnvelope(kind, [lead], { packetType, codec, trackId }),
-      new Uint8Array(hasOffset({ packetType, codec }) ? OFFSET_BYTES : 0),
-    );
-  const prefix = prefixOf(PacketType.coded);
+  const sound = { sampleRateHz: Number(metadata.audiosamplerate), channelCount: Number(metadata.audiochannels) };
+  const prefix = tagPrefix(track, PacketType.coded, FrameType.key, 0, sound);
+  const codecId = hasPlainForm(track) ? PLAIN_IDS[codec] : readBigEndian(joinBytes(codec), 0, 4);
   return {
-    // A copy, so that a header does not keep the whole moov in memory.
-    header: config && joinBytes(prefixOf(PacketType.sequenceStart), config),
+    track,
     prefixBytes: prefix.length,
-    writePrefix(target, at, isKeyframe, compositionMs) {
-      for (let index = 0; index < prefix.length; index++) target[at + index] = prefix[index];
-      if (!isKeyframe) target[at] = prefix[0] & 0x8f | FrameType.inter << 4;
+    writePrefix(target, isKeyframe, compositionMs) {
+      for (let index = 0; index < prefix.length; index++) target[index] = prefix[index];
+      if (!isKeyframe) target[0] = prefix[0] & 0x8f | FrameType.inter << 4;
       if (!isOffset) return;
-      const end = at + prefix.length;
+      const end = prefix.length;
       target[end - 3] = compositionMs >> 16;
       target[end - 2] = compositionMs >> 8;
       target[end - 1] = compositionMs;
     },
-    metadata: { [`${kind}codecid`]: plain?.id ?? readBigEndian(joinBytes(codec), 0, 4), ...metadata },
+    metadata: { [`${kind}codecid`]: codecId, ...metadata },
   };
-}
-
-/** The default track goes in plain FLV if it can, which every player takes. */
-function plainForm({ fourCc, metadata }: Description): { id: number; prefixOf(type: number): number[] } | undefined {
-  switch (fourCc) {
-    case "avc1":
-      return {
-        id: FLV_CODEC_AVC,
-        prefixOf: (type) => [FrameType.key << 4 | FLV_CODEC_AVC, type, ...bigEndian(0, OFFSET_BYTES)],
-      };
-    case "mp4a":
-      return { id: FLV_CODEC_AAC, prefixOf: (type) => [AAC_TAG_BYTE, type] };
-    case ".mp3":
-      return {
-        id: FLV_CODEC_MP3,
-        prefixOf: () => [mp3TagByte(Number(metadata.audiosamplerate), Number(metadata.audiochannels))],
-      };
-  }
 }
 
 function describeVideo(entry: Box, fourCc: string, configType: string, leastBytes: number): Required<Description> {

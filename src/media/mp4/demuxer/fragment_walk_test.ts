@@ -26,9 +26,9 @@ for (
     const play = (file: MediaFile) =>
       Promise.all([0, 200_500, Infinity].map(async (timeMs) => {
         const source = sourceOf(bytes);
-        return (await readAll(await file.seek(source, timeMs))).map(({ track, timeMs, payload }) =>
-          `${track} ${timeMs} ${payload.toBase64()}`
-        );
+        return (await readAll(await file.seek(source, timeMs))).map((
+          { track: { kind: track }, timeMs, payload: { bytes: payload } },
+        ) => `${track} ${timeMs} ${payload.toBase64()}`);
       }));
     assert.deepEqual(await play(lazy), await play(whole));
     assert.deepEqual(await play(await openMp4(lazySource)), await play(lazy));

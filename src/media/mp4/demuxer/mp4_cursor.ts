@@ -1,5 +1,5 @@
-import { type ByteSource, type MediaCursor, type PacketOutline, READ_BYTES } from "../../media_file.ts";
-import type { Packet } from "../../packet.ts";
+import { type ByteSource, type MediaCursor, READ_BYTES } from "../../media_file.ts";
+import { makeSequenceHeader, Packet, Payload } from "../../packet.ts";
 import { invalidMp4 } from "../box.ts";
 import type { FragmentWalk } from "./fragment_walk.ts";
 import type { IndexedTrack } from "./track_builder.ts";
@@ -39,6 +39,19 @@ class Lane {
     this.descriptionIndex = descriptionIndex;
     return headerPackets(this, this.timeMs(index));
   }
+
+  /** Makes a packet of the sample that `advance` has just passed. `body` starts with room for the FLV prefix. */
+  frame(body: Uint8Array, skippedBytes: number): Packet {
+    const { samples, codecs, kind, compositionLiftMs } = this.track;
+    const index = this.next - 1;
+    const codec = codecs[this.descriptionIndex];
+    const timeMs = this.timeMs(index);
+    const offsetMs = kind === "video" ? samples.compositionMs(index) + compositionLiftMs : 0;
+    const isKeyframe = kind === "audio" || samples.isKeyframe(index);
+    codec.writePrefix(body, isKeyframe, offsetMs);
+    const payload = Payload.ofFlv(body, codec.prefixBytes, skippedBytes);
+    return new Packet(codec.track, "frame", isKeyframe, timeMs * 1000, (timeMs + offsetMs) * 1000, payload);
+  }
 }
 
 interface Batch {
@@ -77,28 +90,20 @@ export class Mp4Cursor implements MediaCursor {
     return batch.order.length === 0 ? [] : this.#assemble(batch, await this.#readSpans());
   }
 
-  async skim(): Promise<PacketOutline[]> {
+  async skim(): Promise<Packet[]> {
     await this.#indexAhead();
     // Nothing else here would let the event loop turn.
     await this.#source.read(0, 1);
-    const outlines: PacketOutline[] = [];
+    const outlines: Packet[] = [];
     const positions = this.#lanes.map((lane) => lane.next);
     while (outlines.length < MAX_BATCH_PACKETS) {
       const earliest = this.#earliest(positions);
       const lane = this.#lanes[earliest];
-      const { samples, codecs, kind } = lane.track;
+      const { samples, codecs } = lane.track;
       if (lane.next >= samples.count) break;
       const index = positions[earliest]++;
-      for (const header of lane.advance()) outlines.push({ ...header, sizeBytes: header.payload.length });
-      const codec = codecs[lane.descriptionIndex];
-      const payload = new Uint8Array(codec.prefixBytes);
-      codec.writePrefix(payload, 0, samples.isKeyframe(index), 0);
-      outlines.push({
-        track: kind,
-        timeMs: lane.timeMs(index),
-        payload,
-        sizeBytes: payload.length + samples.sizeBytes(index),
-      });
+      outlines.push(...lane.advance());
+      outlines.push(lane.frame(new Uint8Array(codecs[lane.descriptionIndex].prefixBytes), samples.sizeBytes(index)));
     }
     return outlines;
   }
@@ -187,18 +192,16 @@ export class Mp4Cursor implements MediaCursor {
     let at = 0;
     for (const laneIndex of order) {
       const lane = this.#lanes[laneIndex];
-      const { samples, codecs, kind, compositionLiftMs } = lane.track;
+      const { samples, codecs } = lane.track;
       const index = lane.next;
-      const timeMs = lane.timeMs(index);
       packets.push(...lane.advance());
       const codec = codecs[lane.descriptionIndex];
       const span = spans[laneIndex];
       const from = samples.fileOffset(index) - span.offset;
       const sizeBytes = samples.sizeBytes(index);
       const end = at + codec.prefixBytes + sizeBytes;
-      codec.writePrefix(payloads, at, samples.isKeyframe(index), samples.compositionMs(index) + compositionLiftMs);
       payloads.set(span.bytes.subarray(from, from + sizeBytes), at + codec.prefixBytes);
-      packets.push({ track: kind, timeMs, payload: payloads.subarray(at, end) });
+      packets.push(lane.frame(payloads.subarray(at, end), 0));
       at = end;
     }
     return packets;
@@ -206,6 +209,6 @@ export class Mp4Cursor implements MediaCursor {
 }
 
 function headerPackets({ track, descriptionIndex }: Lane, timeMs: number): Packet[] {
-  const payload = track.codecs[descriptionIndex].header;
-  return payload ? [{ track: track.kind, timeMs, payload }] : [];
+  const described = track.codecs[descriptionIndex].track;
+  return described.config ? [makeSequenceHeader(described, described.config, timeMs * 1000)] : [];
 }

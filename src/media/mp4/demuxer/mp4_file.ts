@@ -132,7 +132,7 @@ class Mp4File implements MediaFile {
 }
 
 function memoryBytes({ samples, codecs }: IndexedTrack): number {
-  return codecs.reduce((sum, codec) => sum + (codec.header?.length ?? 0), samples.memoryBytes);
+  return codecs.reduce((sum, codec) => sum + (codec.track.config?.length ?? 0), samples.memoryBytes);
 }
 
 function trackMetadata({ kind, codecs, samples, durationMs, mediaBytes }: IndexedTrack): Record<string, unknown> {

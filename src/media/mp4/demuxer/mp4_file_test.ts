@@ -34,7 +34,7 @@ async function play(bytes: Uint8Array, timeMs = 0) {
   return { file, cursor, packets: await readAll(cursor) };
 }
 
-function unwrap({ track, timeMs, payload }: Packet): ProbedPacket {
+function unwrap({ track: { kind: track }, timeMs, payload: { bytes: payload } }: Packet): ProbedPacket {
   const isVideo = track === "video";
   const compositionMs = isVideo ? (payload[2] << 24 | payload[3] << 16 | payload[4] << 8) >> 8 : 0;
   return {
@@ -84,12 +84,12 @@ for (const { name, make, syncToleranceMs = 0 } of LAYOUTS) {
     const bytes = await ffmpeg(make, clip);
     const { file, packets } = await play(bytes);
     const expected = (await Promise.all([probePackets(bytes, "v:0"), probePackets(bytes, "a:0")])).flat();
-    const actual = ["video", "audio"].flatMap((track) => packets.filter((packet) => packet.track === track)).map(
+    const actual = ["video", "audio"].flatMap((track) => packets.filter((packet) => packet.track.kind === track)).map(
       unwrap,
     );
     const content = ({ hash, isKeyframe }: ProbedPacket) => ({ hash, isKeyframe });
     assert.deepEqual(actual.map(content), expected.map(content));
-    const pictureCount = packets.filter((packet) => packet.track === "video").length;
+    const pictureCount = packets.filter((packet) => packet.track.kind === "video").length;
     const shiftMs = actual[0].presentationMs - expected[0].presentationMs;
     actual.forEach((packet, index) => {
       const errorMs = packet.presentationMs - expected[index].presentationMs - shiftMs;
@@ -127,7 +127,7 @@ Deno.test("openMp4() describes the file for onMetaData", async () => {
 
 Deno.test("openMp4() flags MP3 with the rate and channels of its frames", async () => {
   const { packets, cursor } = await play(await ffmpeg("-i in -vn -c:a libmp3lame -ar 22050 -f mp4", clip));
-  assert.equal(packets[0].payload[0], 0x2a);
+  assert.equal(packets[0].payload.bytes[0], 0x2a);
   assert.deepEqual(cursor.headers, []);
 });
 
@@ -142,14 +142,14 @@ Deno.test("seek() starts at a keyframe from which ffmpeg decodes the source's pi
     const flv = toFlv([...cursor.headers, ...packets]);
     const [video, audio] = await Promise.all([decodedHashes(flv, "v"), decodedHashes(flv, "a")]);
     assert.deepEqual(video, pictures.slice(startMs / FRAME_MS));
-    assert.equal(audio.length, packets.filter((packet) => packet.track === "audio").length);
+    assert.equal(audio.length, packets.filter((packet) => packet.track.kind === "audio").length);
   }
 });
 
 Deno.test("openMp4() plays the audio of a file whose video cannot be carried, and says why", async () => {
   const { file, packets } = await play(await ffmpeg("-i in -c:v mpeg4 -c:a copy -f mp4", clip));
   assert.match(file.warning ?? "", /mp4v/);
-  assert.ok(packets.length > 0 && packets.every((packet) => packet.track === "audio"));
+  assert.ok(packets.length > 0 && packets.every((packet) => packet.track.kind === "audio"));
   assert.equal(file.metadata.width, undefined);
 });
 
@@ -167,7 +167,7 @@ for (const flags of ["faststart", "frag_keyframe+empty_moov"]) {
     const bytes = await ffmpeg(`${COPY} -f mp4 -movflags ${flags}`, clip);
     const whole = (await play(bytes)).packets;
     const searchFrom = { video: 0, audio: 0, data: 0 };
-    const ends = whole.map(({ track, payload }) => {
+    const ends = whole.map(({ track: { kind: track }, payload: { bytes: payload } }) => {
       const sample = payload.subarray(track === "video" ? 5 : 2);
       return searchFrom[track] = Buffer.from(bytes).indexOf(sample, searchFrom[track]) + sample.length;
     });

@@ -13,6 +13,7 @@ import {
   u64,
   uniformTables,
 } from "../../../../tests/support/mp4_builder.ts";
+import { flvBodyOf } from "../../flv/muxer.ts";
 import { READ_BYTES } from "../../media_file.ts";
 import { SAMPLES_PER_TURN } from "./box_scanner.ts";
 import { openMp4 } from "./mp4_file.ts";
@@ -34,7 +35,7 @@ function movie(...traks: Uint8Array[]): Uint8Array {
 async function play(bytes: Uint8Array, timeMs = 0): Promise<number[][]> {
   const source = sourceOf(bytes);
   const packets = await readAll(await (await openMp4(source)).seek(source, timeMs));
-  return packets.map((packet) => [packet.timeMs, ...packet.payload]);
+  return packets.map((packet) => [packet.timeMs, ...flvBodyOf(packet)]);
 }
 
 const key = (timeMs: number, ...bytes: number[]) => [timeMs, 0x17, 1, 0, 0, 0, ...bytes];
@@ -138,7 +139,7 @@ Deno.test("a second sample description sends its header in order, and is in forc
   assert.deepEqual(await play(bytes), PLAIN.toSpliced(2, 0, [80, ...header]));
   assert.deepEqual(await play(bytes, 80), PLAIN.slice(2));
   const cursor = await (await openMp4(sourceOf(bytes))).seek(sourceOf(bytes), 80);
-  assert.deepEqual([...cursor.headers[0].payload], header);
+  assert.deepEqual([...flvBodyOf(cursor.headers[0])], header);
 });
 
 Deno.test("seek() keeps the sound that comes before the first picture", async () => {
@@ -172,9 +173,9 @@ Deno.test("a file over 4 GiB, with its tracks apart and moov at the end, plays a
   assert.equal((await readAll(await file.seek(source, 0))).length, 3000);
   assert.ok(source.readCount < 2.5 * 10_300_000 / READ_BYTES);
   const batch = await (await file.seek(source, 40_000)).read();
-  assert.deepEqual(batch[0].payload.subarray(5, 9), concat("edge"));
-  assert.deepEqual(batch[1].payload.subarray(2, 5), concat("far"));
-  assert.equal(new Set(batch.map((packet) => packet.payload.buffer)).size, 1);
+  assert.deepEqual(batch[0].payload.bytes.subarray(5, 9), concat("edge"));
+  assert.deepEqual(batch[1].payload.bytes.subarray(2, 5), concat("far"));
+  assert.equal(new Set(batch.map((packet) => packet.payload.bytes.buffer)).size, 1);
 });
 
 Deno.test("a file of 8 hours and two million samples is indexed in turns, plays and seeks", async () => {

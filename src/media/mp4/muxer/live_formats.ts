@@ -1,38 +1,41 @@
-import { equalBytes } from "../../../base/bytes.ts";
 import { describeTrack } from "../../codecs/describe.ts";
 import type { Format } from "../../codecs/format.ts";
-import { codecOf, standsAlone } from "../../flv/tag_body.ts";
-import type { MediaKind, Packet } from "../../packet.ts";
+import { isSameFormat, type MediaKind, type Packet, type Track } from "../../packet.ts";
 
 interface TrackState {
-  header?: Packet;
-  codec?: string;
+  /** The track of the latest sequence header. */
+  announced?: Track;
+  /** The track that `format` describes. */
+  described?: Track;
   format?: Format;
 }
 
-/** Follows the headers of a stream's default tracks, to say what format each frame has. */
+/** Gives the MP4 format of each frame of a stream's default tracks, and works it out once for each config. */
 export class LiveFormats {
-  readonly #tracks: Record<MediaKind, TrackState> = { audio: {}, video: {} };
+  readonly #states: Record<MediaKind, TrackState> = { audio: {}, video: {} };
 
-  /** Whether a header has come, and no frame that it describes. */
+  /** Whether a sequence header has come, but no frame that it describes. */
   isAnnounced(kind: MediaKind): boolean {
-    return this.#tracks[kind].header !== undefined && this.#tracks[kind].format === undefined;
+    return this.#states[kind].announced !== undefined && this.#states[kind].format === undefined;
   }
 
-  addHeader(header: Packet): void {
-    const kind = header.track as MediaKind;
-    if (!equalBytes(this.#tracks[kind].header?.payload, header.payload)) this.#tracks[kind] = { header };
+  addHeader({ track }: Packet): void {
+    const kind = track.kind as MediaKind;
+    if (!isSameFormat(track, this.#states[kind].announced)) this.#states[kind] = { announced: track };
   }
 
   /**
-   * The same object until the format changes. Nothing for a frame that cannot be decoded from here on.
+   * Gives the same object until the format changes, and `undefined` until a keyframe has shown what the format is.
    *
-   * @throws {MediaError} If HLS cannot carry its codec.
+   * @throws {MediaError} If MP4 cannot carry the codec.
    */
   formatOf(frame: Packet): Format | undefined {
-    const track = this.#tracks[frame.track as MediaKind];
-    const codec = codecOf(frame);
-    if (codec !== track.codec) [track.codec, track.format] = [codec, undefined];
-    return track.format ??= standsAlone(frame) ? describeTrack(track.header, frame) : undefined;
+    const state = this.#states[frame.track.kind as MediaKind];
+    // A cached frame has no config if its encoder sent the sequence header after it.
+    const isEarly = frame.track.config === undefined && state.announced?.codec === frame.track.codec;
+    const track = isEarly ? state.announced! : frame.track;
+    if (!isSameFormat(track, state.described)) state.format = undefined;
+    state.described = track;
+    return state.format ??= frame.isKeyframe ? describeTrack(track, frame) : undefined;
   }
 }

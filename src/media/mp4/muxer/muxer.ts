@@ -1,5 +1,4 @@
 import type { Format } from "../../codecs/format.ts";
-import { bodyOf, compositionOffsetMs, standsAlone } from "../../flv/tag_body.ts";
 import type { MediaKind, Packet } from "../../packet.ts";
 import { encodeFragment, encodeMovieHeader, ticksPerSecond, type TrackRun } from "./movie_writer.ts";
 
@@ -53,7 +52,7 @@ class SampleQueue {
   }
 }
 
-/** Turns FLV frames into MP4 fragments, for as long as the tracks keep their formats. */
+/** Turns frames into MP4 fragments, for as long as the tracks keep their formats. */
 export class Muxer {
   readonly formats: Formats;
   /** The bytes of the frames that are in no fragment yet. */
@@ -75,12 +74,12 @@ export class Muxer {
   }
 
   add(frame: Packet): void {
-    const queue = this.#queues[frame.track as MediaKind];
-    const body = bodyOf(frame);
+    const queue = this.#queues[frame.track.kind as MediaKind];
+    const body = frame.data;
     if (queue === undefined || body.length === 0) return;
     const { format, last } = queue;
-    const { timeMs } = frame;
-    let ticks = queue.toTicks(timeMs);
+    const { timeMs, dtsUs, ptsUs, isKeyframe } = frame;
+    let ticks = queue.toTicks(dtsUs / 1000);
     this.heldBytes += body.length;
     if (format.kind === "audio") {
       const countedTicks = last === undefined ? ticks : last.ticks + last.durationTicks;
@@ -93,14 +92,13 @@ export class Muxer {
     }
     let data = format.toSample(body);
     if (data.length === 0) return;
-    const isKeyframe = standsAlone(frame);
     if (isKeyframe && this.#repeatsConfig) {
       // ffmpeg reads only the first movie header, and would decode the new pictures by the old configuration.
       data = format.withConfig?.(data) ?? data;
       this.#repeatsConfig = false;
     }
     const durationTicks = last === undefined ? queue.toTicks(ASSUMED_FRAME_MS) : Math.max(1, ticks - last.ticks);
-    const compositionTicks = queue.toTicks(compositionOffsetMs(frame));
+    const compositionTicks = queue.toTicks(ptsUs / 1000) - ticks;
     queue.push({
       timeMs,
       ticks,

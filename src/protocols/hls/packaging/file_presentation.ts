@@ -1,10 +1,8 @@
-import { equalBytes } from "../../../base/bytes.ts";
 import { describeTrack } from "../../../media/codecs/describe.ts";
 import type { Format } from "../../../media/codecs/format.ts";
-import { codecOf, inspectPayload, isFrame, standsAlone } from "../../../media/flv/tag_body.ts";
 import { MediaError } from "../../../media/media_file.ts";
 import { type Formats, headerOf, Muxer } from "../../../media/mp4/muxer/muxer.ts";
-import type { MediaKind, Packet } from "../../../media/packet.ts";
+import { isSameFormat, type MediaKind, type Packet } from "../../../media/packet.ts";
 import { type FormatSpan, readSections, type Seekable, type Survey } from "../../../media/survey.ts";
 import { OPENING_LINES, type PlaylistText, seconds, textOf, uri, type Variant } from "./playlist_text.ts";
 
@@ -105,22 +103,16 @@ export class FilePresentation {
     const { periodIndex, from, to } = this.#segments[index];
     const { formats, spans } = this.#periods[periodIndex];
     const muxer = new Muxer(formats, this.#periods.length > 1, 1 + index * FRAGMENTS_PER_SEGMENT);
-    // A track is left out until its keyframe, and from where it takes a header that belongs to the next period.
-    const state = { audio: "entering", video: "entering" };
-    const admits = (packet: Packet, kind: MediaKind): boolean => {
-      const info = inspectPayload(packet);
-      if (info.role === "header") {
-        if (!equalBytes(packet.payload, spans[kind]?.header?.payload)) state[kind] = "foreign";
-        else if (state[kind] === "foreign") state[kind] = "entering";
-      }
-      if (!isFrame(info) || codecOf(packet) !== spans[kind]?.codec) return false;
-      if (state[kind] === "entering" && standsAlone(packet)) state[kind] = "flowing";
-      return state[kind] === "flowing";
+    // A track is left out until its keyframe, and while it has a format that belongs to the next period.
+    const isFlowing = { audio: false, video: false };
+    const admits = ({ track, isKeyframe }: Packet): boolean => {
+      const kind = track.kind as MediaKind;
+      return isFlowing[kind] = isSameFormat(track, spans[kind]?.track) && (isFlowing[kind] || isKeyframe);
     };
     for await (const packets of readSections(file, this.#survey, from, to)) {
       const fragment = muxer.take(Infinity);
       if (fragment !== undefined) yield fragment.bytes;
-      for (const packet of packets) if (packet.track !== "data" && admits(packet, packet.track)) muxer.add(packet);
+      for (const packet of packets) if (packet.role === "frame" && admits(packet)) muxer.add(packet);
     }
     const last = muxer.takeAll(this.#survey.sections[to]?.timeMs);
     if (last !== undefined) yield last.bytes;
@@ -153,10 +145,8 @@ async function describeSpan(
   span: FormatSpan,
 ): Promise<Format | undefined> {
   for await (const packets of readSections(file, survey, span.sectionIndex, span.sectionIndex + 1)) {
-    const frame = packets.find((packet) =>
-      packet.track === kind && isFrame(inspectPayload(packet)) && standsAlone(packet)
-    );
-    if (frame !== undefined) return describeTrack(span.header, frame);
+    const frame = packets.find((packet) => packet.track.kind === kind && packet.isKeyframe);
+    if (frame !== undefined) return describeTrack(span.track, frame);
   }
   return undefined;
 }

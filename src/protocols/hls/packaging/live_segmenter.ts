@@ -1,5 +1,4 @@
 import type { Format } from "../../../media/codecs/format.ts";
-import { INFO_SLOT, inspectPayload, isFrame, standsAlone } from "../../../media/flv/tag_body.ts";
 import { LiveFormats } from "../../../media/mp4/muxer/live_formats.ts";
 import { type Formats, Muxer } from "../../../media/mp4/muxer/muxer.ts";
 import type { MediaKind, Packet } from "../../../media/packet.ts";
@@ -19,18 +18,13 @@ const MAX_SILENCE_MS: Readonly<Record<MediaKind, number>> = { audio: 2000, video
 /** Sound from before the first picture is kept only this far back. */
 const MAX_SOUND_LEAD_MS = 1000;
 
-interface Frame extends Packet {
-  readonly track: MediaKind;
-  readonly format: Format;
-}
-
 /** Turns a live stream's default tracks into low-latency HLS. It has no clock: its owner tells it when nothing comes. */
 export class LiveSegmenter {
   readonly window: LiveWindow = new LiveWindow();
   readonly #formats = new LiveFormats();
   readonly #cutter = new PartCutter(this.window);
   /** Set while frames are held to learn the tracks, at the start and after each change. */
-  #opening: { readonly probe: TrackProbe; readonly frames: Frame[]; formats: Formats } | undefined;
+  #opening: { readonly probe: TrackProbe; readonly frames: Packet[]; formats: Formats } | undefined;
   /** In the stream's own time. */
   readonly #heardMs: Record<MediaKind, number> = { audio: 0, video: 0 };
   /** What is added to the stream's times, so that they run on across pauses as the playlist's do. */
@@ -50,10 +44,10 @@ export class LiveSegmenter {
    */
   add(packets: readonly Packet[], nowDateMs: number): void {
     for (const packet of packets) {
-      const info = inspectPayload(packet);
-      if (info.role === "header" && !info.slot.endsWith(INFO_SLOT)) this.#formats.addHeader(packet);
-      const format = isFrame(info) ? this.#formats.formatOf(packet) : undefined;
-      if (format !== undefined) this.#accept({ ...packet, track: format.kind, format });
+      if (packet.track.id !== 0) continue;
+      if (packet.role === "sequence-header") this.#formats.addHeader(packet);
+      const format = packet.role === "frame" ? this.#formats.formatOf(packet) : undefined;
+      if (format !== undefined) this.#accept(packet, format);
     }
     this.#cutter.hurry();
     const { window } = this;
@@ -79,30 +73,31 @@ export class LiveSegmenter {
     this.window.end();
   }
 
-  #accept(frame: Frame): void {
-    const { track, format } = frame;
+  #accept(frame: Packet, format: Format): void {
+    const { kind } = format;
     this.#isStalled = false;
-    if ((this.#opening?.formats[track] ?? format) !== format) this.#settle();
-    if (this.#opening === undefined && !this.#changesTracks(frame)) return this.#place(frame);
+    if ((this.#opening?.formats[kind] ?? format) !== format) this.#settle();
+    if (this.#opening === undefined && !this.#changesTracks(frame, format)) return this.#place(frame);
     const opening = this.#opening ??= { probe: new TrackProbe(), frames: [], formats: {} };
-    const other = track === "audio" ? "video" : "audio";
+    const other = kind === "audio" ? "video" : "audio";
     if (this.#formats.isAnnounced(other)) opening.probe.announced.add(other);
-    opening.probe.add(frame, "frame");
+    opening.probe.add(frame);
     opening.frames.push(frame);
-    opening.formats = { ...opening.formats, [track]: format };
+    opening.formats = { ...opening.formats, [kind]: format };
     if (opening.probe.isSettled) this.#settle();
   }
 
   /** A track comes or goes at a keyframe, so that the new period can be decoded from its start. */
-  #changesTracks(frame: Frame): boolean {
+  #changesTracks(frame: Packet, format: Format): boolean {
+    const { kind } = format;
     const formats = this.#cutter.muxer?.formats;
-    if (formats === undefined || (formats[frame.track] ?? frame.format) !== frame.format) return true;
-    const other = frame.track === "audio" ? "video" : "audio";
+    if (formats === undefined || (formats[kind] ?? format) !== format) return true;
+    const other = kind === "audio" ? "video" : "audio";
     // With no sound in the playlist to keep it going, the wait for a picture must be short.
     const patienceMs = MAX_SILENCE_MS[formats.audio === undefined ? "audio" : other];
-    const isOtherHeard = this.#heardMs[frame.track] - this.#heardMs[other] <= patienceMs;
-    if (frame.track === "audio") return formats.video !== undefined && !isOtherHeard;
-    return standsAlone(frame) && (formats.video === undefined || (formats.audio !== undefined) !== isOtherHeard);
+    const isOtherHeard = this.#heardMs[kind] - this.#heardMs[other] <= patienceMs;
+    if (kind === "audio") return formats.video !== undefined && !isOtherHeard;
+    return frame.isKeyframe && (formats.video === undefined || (formats.audio !== undefined) !== isOtherHeard);
   }
 
   #settle(): void {
@@ -114,23 +109,24 @@ export class LiveSegmenter {
     if (former === undefined || former.formats.audio !== formats.audio || former.formats.video !== formats.video) {
       this.#cutter.use(new Muxer(formats, former !== undefined, former?.nextSequenceNumber ?? 1));
     }
-    const earliestMs = (frames.find(({ track }) => track === "video")?.timeMs ?? 0) - MAX_SOUND_LEAD_MS;
+    const earliestMs = (frames.find(({ track }) => track.kind === "video")?.timeMs ?? 0) - MAX_SOUND_LEAD_MS;
     this.#heardMs.audio = this.#heardMs.video = -Infinity;
-    for (const frame of frames) if (frame.track === "video" || frame.timeMs >= earliestMs) this.#place(frame);
+    for (const frame of frames) if (frame.track.kind === "video" || frame.timeMs >= earliestMs) this.#place(frame);
   }
 
-  #place(frame: Frame): void {
+  #place(frame: Packet): void {
     const { formats } = this.#cutter.muxer!;
-    this.#heardMs[frame.track] = frame.timeMs;
-    if (formats[frame.track] === undefined) return;
+    const kind = frame.track.kind as MediaKind;
+    this.#heardMs[kind] = frame.timeMs;
+    if (formats[kind] === undefined) return;
     const { partTargetMs } = this.window;
     const pauseMs = frame.timeMs + this.#shiftMs - this.#latestMs;
     if (pauseMs > partTargetMs && pauseMs < Infinity) {
       this.#shiftMs -= pauseMs - (formats.audio === undefined ? partTargetMs : CLOSED_PAUSE_MS);
     }
-    const timeMs = Math.max(0, frame.timeMs + this.#shiftMs);
-    this.#latestMs = Math.max(this.#latestMs, timeMs);
-    this.#cutter.add({ track: frame.track, timeMs, payload: frame.payload });
+    const placed = frame.shifted(this.#shiftMs);
+    this.#latestMs = Math.max(this.#latestMs, placed.timeMs);
+    this.#cutter.add(placed);
   }
 }
 

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { clip, H264_AAC } from "../../../../tests/support/clients.ts";
 import { mediaOf } from "../../../../tests/support/flv.ts";
 import { assertFollows, type Playlist, readPlaylist } from "../../../../tests/support/playlist.ts";
+import { FlvDemuxer } from "../../../media/flv/demuxer.ts";
 import type { Packet } from "../../../media/packet.ts";
 import { LiveSegmenter } from "./live_segmenter.ts";
 import { MAX_WINDOW_BYTES } from "./live_window.ts";
@@ -32,20 +33,21 @@ const stretch = fc.record({
 type Stretch = typeof stretch extends fc.Arbitrary<infer T> ? T : never;
 
 function packetsOf({ lengthMs, frameMs, groupMs, tracks, headers, soundLagMs }: Stretch, fromMs: number): Packet[] {
+  const demuxer = new FlvDemuxer();
+  const sequenceHeaders = [
+    ...demuxer.demux("video", fromMs, headerOf(9, headers[0])),
+    ...demuxer.demux("audio", fromMs, headerOf(8, headers[1])),
+  ];
   const frames: Packet[] = [];
   for (let at = 0, keyMs = 0; at < lengthMs && tracks.includes("video"); at += frameMs) {
     if (at - keyMs >= groupMs) keyMs = at;
-    frames.push({ track: "video", timeMs: fromMs + at, payload: picture(at === keyMs) });
+    frames.push(...demuxer.demux("video", fromMs + at, picture(at === keyMs)));
   }
   for (let at = 0; at < lengthMs && tracks.includes("audio"); at += SOUND_MS) {
-    frames.push({ track: "audio", timeMs: fromMs + Math.round(at), payload: SOUND });
+    frames.push(...demuxer.demux("audio", fromMs + Math.round(at), SOUND));
   }
-  const arrivalOf = ({ track, timeMs }: Packet) => timeMs + (track === "audio" ? soundLagMs : 0);
-  return [
-    { track: "video", timeMs: fromMs, payload: headerOf(9, headers[0]) },
-    { track: "audio", timeMs: fromMs, payload: headerOf(8, headers[1]) },
-    ...frames.sort((a, b) => arrivalOf(a) - arrivalOf(b)),
-  ];
+  const arrivalOf = ({ track, timeMs }: Packet) => timeMs + (track.kind === "audio" ? soundLagMs : 0);
+  return [...sequenceHeaders, ...frames.sort((a, b) => arrivalOf(a) - arrivalOf(b))];
 }
 
 Deno.test("whatever a publisher does, each playlist is valid, follows the last, and lists only what can be had", async () => {
@@ -108,11 +110,12 @@ Deno.test("a steady stream's segments are its groups of pictures, and its playli
 Deno.test("memory is bounded, however large the frames and however rare the keyframes", () => {
   const segmenter = new LiveSegmenter(0);
   const large = picture(false, 2 * 1024 * 1024);
-  const opening = [headerOf(9, 0), picture(true)].map((payload): Packet => ({ track: "video", timeMs: 0, payload }));
+  const demuxer = new FlvDemuxer();
+  const opening = [headerOf(9, 0), picture(true)].flatMap((body) => demuxer.demux("video", 0, body));
   segmenter.add(opening, 1e12);
   let peakBytes = 0;
   for (let at = 1; at < 200; at++) {
-    segmenter.add([{ track: "video", timeMs: 20 * at, payload: large }], 1e12);
+    segmenter.add(demuxer.demux("video", 20 * at, large), 1e12);
     peakBytes = Math.max(peakBytes, segmenter.window.sizeBytes);
   }
   assert.ok(peakBytes > MAX_WINDOW_BYTES / 2 && peakBytes < 1.3 * MAX_WINDOW_BYTES, `${peakBytes} bytes`);

@@ -1,4 +1,3 @@
-import { standsAlone } from "../../../media/flv/tag_body.ts";
 import type { Muxer } from "../../../media/mp4/muxer/muxer.ts";
 import type { Packet } from "../../../media/packet.ts";
 import type { LiveWindow } from "./live_window.ts";
@@ -50,13 +49,13 @@ export class PartCutter {
   add(frame: Packet): void {
     const muxer = this.#muxer!;
     const { track, timeMs } = frame;
-    const isLead = track === "video" || muxer.formats.video === undefined;
+    const isLead = track.kind === "video" || muxer.formats.video === undefined;
     if (this.#partStartMs === undefined) this.#partStartMs = this.#latestMs = this.#lead.lastMs = timeMs;
     if (isLead) this.#lead = { lastMs: timeMs, stepMs: Math.max(0, timeMs - this.#lead.lastMs) };
     this.#latestMs = Math.max(this.#latestMs, timeMs);
     muxer.add(frame);
     this.#cutParts(isLead ? timeMs : timeMs - MAX_PICTURE_LAG_MS);
-    if (track === "video" && standsAlone(frame)) this.#atKeyframe(timeMs);
+    if (frame.startsGop) this.#atKeyframe(timeMs);
     if (muxer.heldBytes + this.#window.open.sizeBytes > MAX_SEGMENT_BYTES) this.flush();
   }
 

@@ -1,14 +1,12 @@
-import { encodeAmf0 } from "../../../base/amf/amf0_encoder.ts";
-import { concatBytes } from "../../../base/bytes.ts";
 import { aborted, BackOff, sleep, withDeadline } from "../../../base/timers.ts";
 import { Job } from "../../../core/jobs/job.ts";
 import type { Subscriber } from "../../../core/live/fan_out.ts";
 import type { LiveStream, Publication, Relay } from "../../../core/live/live_stream.ts";
 import { SentHeaders } from "../../../core/live/sent_headers.ts";
 import { type Log, messageOf, quote } from "../../../log/log.ts";
-import { handlerOf, METADATA, SET_DATA_FRAME } from "../../../media/flv/data_message.ts";
+import { isMetadata } from "../../../media/flv/data_message.ts";
 import { UserControl, userControlMessage } from "../wire/control.ts";
-import { messageOfPacket, payloadOf, trackOf } from "../wire/media_messages.ts";
+import { MessageDemuxer, messageOfPacket, publisherMessageOf } from "../wire/media_messages.ts";
 import { StatusError } from "../wire/pending_calls.ts";
 import { RtmpClient } from "./rtmp_client.ts";
 import type { RtmpUrl } from "./rtmp_url.ts";
@@ -25,7 +23,6 @@ export const LIVE_ONLY = -1000;
 const PULL_BUFFER_MS = 1000;
 /** Some ingest servers accept only agents that look like an encoder. */
 const ENCODER_AGENT = "FMLE/3.0 (compatible; Afterglow)";
-const SET_DATA_FRAME_BYTES = encodeAmf0([SET_DATA_FRAME]);
 /** What a server tells its own viewers, which is no part of the stream. */
 export const SERVER_DATA = new Set(["|RtmpSampleAccess", "onStatus", "onPlayStatus"]);
 
@@ -62,7 +59,8 @@ export function startPull(stream: LiveStream, remote: Remote, log: Log): Job {
       signal,
       `Pulling ${quote(stream.key)} from ${remote.url.origin}`,
       log,
-      (started) => pull(claim, remote, signal, started),
+      (started) =>
+        pull(claim, remote, signal, started, (problem) => log.warning(`Stream ${quote(stream.key)}: its ${problem}`)),
     );
     unwatch();
   });
@@ -149,15 +147,10 @@ export function pushSubscriber(client: RtmpClient, streamId: number): Subscriber
       batch = headers.pass(batch.adaptedTo(client.capabilities));
       if (batch.content.length === 0) return;
       zeroMs ??= batch.frames[0]?.timeMs;
-      client.send(...batch.content.map(({ track, timeMs, payload }) => {
-        const isMetadata = track === "data" && handlerOf(payload) === METADATA;
-        const packet = {
-          track,
-          timeMs: Math.max(0, timeMs - (zeroMs ?? Infinity)),
-          payload: isMetadata ? concatBytes([SET_DATA_FRAME_BYTES, payload]) : payload,
-        };
-        return messageOfPacket(packet, streamId);
-      }));
+      const { content } = batch.shifted(-(zeroMs ?? Infinity), 0);
+      client.send(
+        ...content.map((packet) => (isMetadata(packet) ? publisherMessageOf : messageOfPacket)(packet, streamId)),
+      );
     },
   };
 }
@@ -167,11 +160,14 @@ async function pull(
   { url, streamName }: Remote,
   signal: AbortSignal,
   started: () => void,
+  warn: (problem: string) => void,
 ): Promise<void> {
   let publication: Publication | undefined;
+  let demuxer = new MessageDemuxer(warn);
   const end = (how: "stopped" | "lost") => {
     publication?.end(how);
     publication = undefined;
+    demuxer = new MessageDemuxer(warn);
   };
   await withClient(url, undefined, signal, async (client, untilOver) => {
     const streamId = await untilOver(client.createStream());
@@ -182,11 +178,9 @@ async function pull(
       if (code === "NetStream.Play.Stop") throw new Error("The stream has ended");
     };
     client.onMedia = (message) => {
-      const track = trackOf(message);
-      if (track === undefined || signal.aborted) return;
-      const payload = payloadOf(message);
-      if (track !== "data" || !SERVER_DATA.has(handlerOf(payload) ?? "")) {
-        (publication ??= claim()).write(track, message.timeMs, payload);
+      if (signal.aborted) return;
+      for (const packet of demuxer.demux(message)) {
+        if (!SERVER_DATA.has(packet.payload.handler)) (publication ??= claim()).write(packet);
       }
     };
     client.tell(0, "FCSubscribe", streamName);

@@ -5,13 +5,12 @@ import type { Drops } from "../../../core/playback/drops.ts";
 import type { Player } from "../../../core/playback/player.ts";
 import { nameOf } from "../../../core/playback/playlist.ts";
 import type { PlayEvent, Viewer } from "../../../core/playback/viewer.ts";
-import { messageOf } from "../../../log/log.ts";
 import { Capabilities } from "../../../media/flv/capabilities.ts";
-import type { Packet, Track } from "../../../media/packet.ts";
+import type { Packet } from "../../../media/packet.ts";
 import type { Outbox } from "../../../net/outbox.ts";
 import { encodeChunks } from "../wire/chunk_writer.ts";
 import type { Command } from "../wire/command.ts";
-import { CHUNK_BYTES, messageOfPacket, payloadOf } from "../wire/media_messages.ts";
+import { CHUNK_BYTES, MessageDemuxer, messageOfPacket } from "../wire/media_messages.ts";
 import type { Message } from "../wire/message.ts";
 import { withQuery } from "../wire/negotiation.ts";
 import { isTime, nameArgument, parsePlay, parsePlay2, type PlayCommand } from "./play_arguments.ts";
@@ -55,10 +54,14 @@ export class NetStream implements Viewer {
   readonly #status: StreamStatus;
   #player: Player | undefined;
   #publishing:
-    | { readonly publication: ClientPublication; readonly name: string; readonly unwatch?: () => void }
+    | {
+      readonly publication: ClientPublication;
+      readonly demuxer: MessageDemuxer;
+      readonly name: string;
+      readonly unwatch?: () => void;
+    }
     | undefined;
   #writtenThroughBytes = 0;
-  #hasWarned = false;
   #isClosed = false;
 
   constructor(id: number, client: Client, context: StreamContext) {
@@ -88,9 +91,9 @@ export class NetStream implements Viewer {
     this.sequencer.run(costBytes, () => this.#isClosed ? undefined : this.#run(command));
   }
 
-  media(track: Track, message: Message): void {
-    if (this.sequencer.isBusy) this.sequencer.run(message.payload.length, () => this.#write(track, message));
-    else this.#write(track, message);
+  media(message: Message): void {
+    if (this.sequencer.isBusy) this.sequencer.run(message.payload.length, () => this.#write(message));
+    else this.#write(message);
   }
 
   /** A deliberate end of publishing. */
@@ -202,6 +205,7 @@ export class NetStream implements Viewer {
     const report = () => this.#reportRecording(recording, name);
     this.#publishing = {
       publication,
+      demuxer: new MessageDemuxer((problem) => this.#context.complain(`sent a stream whose ${problem}`)),
       name,
       unwatch: recording instanceof Refusal ? undefined : recording?.watch(report),
     };
@@ -244,19 +248,10 @@ export class NetStream implements Viewer {
     );
   }
 
-  #write(track: Track, message: Message): void {
+  #write(message: Message): void {
     if (this.#publishing === undefined) return;
-    let payload: Uint8Array;
-    try {
-      payload = payloadOf(message);
-    } catch (error) {
-      if (!this.#hasWarned) {
-        this.#context.complain(`sent data that cannot be decoded, and is left out: ${messageOf(error)}`);
-      }
-      this.#hasWarned = true;
-      return;
-    }
-    this.#publishing.publication.write(track, message.timeMs, payload);
+    const { publication, demuxer } = this.#publishing;
+    for (const packet of demuxer.demux(message)) publication.write(packet);
   }
 
   /** Where a handler has a say, the name that a client gave may be a secret key, and the refusal may quote it. */

@@ -19,7 +19,7 @@ import { type Command, commandMessage, decodeCommand, notice, statusObject } fro
 import { peerBandwidthMessage } from "../wire/control.ts";
 import { EdgeMethod } from "../wire/edge_protocol.ts";
 import { serverHandshake } from "../wire/handshake/server_handshake.ts";
-import { CHUNK_BYTES, trackOf } from "../wire/media_messages.ts";
+import { CHUNK_BYTES, kindOf } from "../wire/media_messages.ts";
 import { type Message, MessageType } from "../wire/message.ts";
 import { PendingCalls } from "../wire/pending_calls.ts";
 import { DEFAULT_WINDOW_BYTES, RtmpProtocol } from "../wire/protocol.ts";
@@ -273,10 +273,10 @@ export class Session implements SocketSession, Peer, StreamContext {
   #dispatch(message: Message): void | Promise<void> {
     if (this.#state === "over") return;
     const admitted = this.#admitted;
-    const track = trackOf(message);
-    if (track === undefined) this.#keepAlive.usedAtMs = performance.now();
+    const kind = kindOf(message);
+    if (kind === undefined) this.#keepAlive.usedAtMs = performance.now();
     else this.#hasBroughtMedia = true;
-    if (track !== undefined) return admitted?.streams.forMedia(message.streamId)?.media(track, message);
+    if (kind !== undefined) return admitted?.streams.forMedia(message.streamId)?.media(message);
     if (message.type === MessageType.command || message.type === MessageType.commandAmf3) {
       const command = decodeCommand(message);
       if (admitted !== undefined) return this.#command(admitted, command, message);

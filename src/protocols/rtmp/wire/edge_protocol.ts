@@ -8,8 +8,10 @@ import { isAmfObject } from "../../../base/amf/values.ts";
 import { ByteReader, ByteWriter } from "../../../base/bytes.ts";
 import { ProtocolError } from "../../../base/protocol_error.ts";
 import { Refusal, type RefusalReason } from "../../../base/refusal.ts";
-import type { PacketOutline } from "../../../media/media_file.ts";
-import { type Packet, TAG_TYPE, trackOfTagType } from "../../../media/packet.ts";
+import type { FlvDemuxer } from "../../../media/flv/demuxer.ts";
+import { flvBodyOf } from "../../../media/flv/muxer.ts";
+import { kindOfTagType, TAG_TYPE } from "../../../media/flv/tags.ts";
+import type { Packet } from "../../../media/packet.ts";
 import { MAX_MESSAGE_BYTES } from "./message.ts";
 
 /** The extra member that servers add to `connect`, and to the status that answers it. */
@@ -114,26 +116,29 @@ export function refusalIn(answer: unknown): Refusal | undefined {
   });
 }
 
-export function packPackets(packets: readonly (Packet | PacketOutline)[]): Uint8Array {
+/** Each packet is its tag type, its time, the full size of its FLV tag body, and as much of that body as has been read. */
+export function packPackets(packets: readonly Packet[]): Uint8Array {
   const writer = new ByteWriter(MAX_MESSAGE_BYTES);
   for (const packet of packets) {
-    const { track, timeMs, payload } = packet;
-    writer.u8(TAG_TYPE[track]);
-    writer.f64(timeMs);
-    writer.u32("sizeBytes" in packet ? packet.sizeBytes : payload.length);
-    writer.u32(payload.length);
-    writer.bytes(payload);
+    const body = flvBodyOf(packet);
+    writer.u8(TAG_TYPE[packet.track.kind]);
+    writer.f64(packet.timeMs);
+    writer.u32(body.length + packet.payload.skippedBytes);
+    writer.u32(body.length);
+    writer.bytes(body);
   }
   return writer.finish();
 }
 
-export function unpackPackets(bytes: Uint8Array): PacketOutline[] {
+/** Use one `demuxer` for all that a cursor reads, since it remembers the sequence headers. */
+export function unpackPackets(bytes: Uint8Array, demuxer: FlvDemuxer): Packet[] {
   const reader = new ByteReader(bytes, "The origin's packets");
-  const packets: PacketOutline[] = [];
+  const packets: Packet[] = [];
   while (reader.remaining > 0) {
-    const track = trackOfTagType(reader.u8());
-    if (track === undefined) throw new ProtocolError("The origin sent a packet of no known track");
-    packets.push({ track, timeMs: reader.f64(), sizeBytes: reader.u32(), payload: reader.bytes(reader.u32()) });
+    const kind = kindOfTagType(reader.u8());
+    if (kind === undefined) throw new ProtocolError("The origin sent a packet of no known track");
+    const [timeMs, sizeBytes, body] = [reader.f64(), reader.u32(), reader.bytes(reader.u32())];
+    packets.push(...demuxer.demux(kind, timeMs, body, sizeBytes - body.length));
   }
   return packets;
 }

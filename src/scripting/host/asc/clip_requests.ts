@@ -3,10 +3,9 @@ import type { AmfObject } from "../../../base/amf/values.ts";
 import type { Quota } from "../../../base/quota.ts";
 import { addressInInstance, MP4_EXTENSIONS, type StreamAddress } from "../../../core/access/address.ts";
 import type { Instance } from "../../../core/apps/instance.ts";
-import type { Subscriber } from "../../../core/live/fan_out.ts";
 import type { Storage } from "../../../core/storage/library.ts";
 import { filesUnder, pathMatcher } from "../../../core/storage/wildcards.ts";
-import { metadataOf } from "../../../media/flv/data_message.ts";
+import { metadataIn, metadataOf } from "../../../media/flv/data_message.ts";
 import type { AscToServer } from "../../bridge/asc_messages.ts";
 import type { Handlers } from "../../bridge/channel.ts";
 
@@ -48,17 +47,7 @@ export function clipRequests(
 }
 
 function liveMetadata({ streams }: Instance, { key }: StreamAddress): AmfObject | undefined {
-  let fields: AmfObject | undefined;
-  // It is among what any joiner is sent at once.
-  const joiner: Subscriber = {
-    backlogBytes: 0,
-    send({ content }) {
-      for (const { track, payload } of content) if (track === "data") fields ??= metadataOf(payload);
-    },
-  };
-  streams.find(key)?.subscribe(joiner, Infinity);
-  streams.find(key)?.unsubscribe(joiner);
-  return fields;
+  return streams.find(key)?.headers.map(metadataIn).find(Boolean);
 }
 
 async function fileMetadata({ application: { library } }: Instance, address: StreamAddress): Promise<unknown> {

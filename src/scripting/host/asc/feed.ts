@@ -154,7 +154,7 @@ export class Feed {
         backlogBytes: 0,
         drained: () => Promise.resolve(),
         send(batch) {
-          for (const packet of batch.content) publication.write(packet.track, packet.timeMs >>> 0, asLive(packet));
+          for (const packet of batch.content) publication.write(asLive(packet));
         },
         notify: (event) => this.#playing?.player === player && this.#follow(event),
       },

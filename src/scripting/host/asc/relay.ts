@@ -3,7 +3,7 @@ import type { StreamDirectory } from "../../../core/live/stream_directory.ts";
 import { messageOf } from "../../../log/log.ts";
 import { pushSubscriber } from "../../../protocols/rtmp/client/relay.ts";
 import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
-import { messageOfPacket } from "../../../protocols/rtmp/wire/media_messages.ts";
+import { MessageType } from "../../../protocols/rtmp/wire/message.ts";
 import type { Connection, StreamListener } from "./connections.ts";
 
 /** Data that a script sends before the other server has accepted the name. */
@@ -60,7 +60,7 @@ export class Relay {
   send(payload: Uint8Array): void {
     if (this.#accepted !== undefined) {
       return this.#connection.client.send(
-        messageOfPacket({ track: "data", timeMs: 0, payload }, this.#accepted.streamId),
+        { type: MessageType.data, streamId: this.#accepted.streamId, timeMs: 0, payload },
       );
     }
     if ((this.#earlyBytes += payload.length) > MAX_EARLY_BYTES) {

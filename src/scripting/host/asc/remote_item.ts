@@ -2,11 +2,10 @@ import type { AmfObject } from "../../../base/amf/values.ts";
 import type { LiveStream, Publication } from "../../../core/live/live_stream.ts";
 import type { PlayRequest } from "../../../core/playback/playlist.ts";
 import { messageOf } from "../../../log/log.ts";
-import { handlerOf } from "../../../media/flv/data_message.ts";
 import { SERVER_DATA } from "../../../protocols/rtmp/client/relay.ts";
 import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import { UserControl, userControlMessage } from "../../../protocols/rtmp/wire/control.ts";
-import { payloadOf, trackOf } from "../../../protocols/rtmp/wire/media_messages.ts";
+import { MessageDemuxer } from "../../../protocols/rtmp/wire/media_messages.ts";
 import type { Connection } from "./connections.ts";
 
 export interface RemoteItem {
@@ -27,7 +26,8 @@ export async function playRemote(
 ): Promise<void> {
   const over = new AbortController();
   const seize = (): Publication => stream.seize({ isServer: true, displaced() {} });
-  let publication = seize();
+  const warn = (problem: string) => tell(statusObject("warning", "NetStream.Play.Failed", `Its ${problem}`));
+  let [publication, demuxer] = [seize(), new MessageDemuxer(warn)];
   const finish = () => {
     over.abort();
     publication.end("stopped");
@@ -41,15 +41,13 @@ export async function playRemote(
       status(info) {
         if (!OWN_STATUS.test(String(info.code))) tell(info);
         // The next publisher's times and headers have nothing to do with the last one's.
-        if (info.code === "NetStream.Play.UnpublishNotify") publication = seize();
-        else if (info.code === "NetStream.Play.Stop" || info.level === "error") finish();
+        if (info.code === "NetStream.Play.UnpublishNotify") {
+          [publication, demuxer] = [seize(), new MessageDemuxer(warn)];
+        } else if (info.code === "NetStream.Play.Stop" || info.level === "error") finish();
       },
       media(message) {
-        const track = trackOf(message);
-        if (track === undefined) return;
-        const payload = payloadOf(message);
-        if (track !== "data" || !SERVER_DATA.has(handlerOf(payload) ?? "")) {
-          publication.write(track, message.timeMs, payload);
+        for (const packet of demuxer.demux(message)) {
+          if (!SERVER_DATA.has(packet.payload.handler)) publication.write(packet);
         }
       },
     }, over.signal);
