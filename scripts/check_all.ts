@@ -5,7 +5,7 @@ import { BUNDLES } from "../src/packaging.ts";
 import { ensureTools, succeeds, TOOLS } from "./tools.ts";
 
 /** The tests spend most of their time waiting for media in real time, so more files run at once than there are cores. */
-const TEST_JOBS = 3;
+const TEST_JOBS = Math.min(navigator.hardwareConcurrency + 2, 8);
 const FFMPEG_8 = "tests/support/ffmpeg8";
 const SAMPLE_HANDLERS = "samples/*/main.ts";
 
