@@ -25,7 +25,6 @@ await ensureTools(
 );
 
 const scratch = await Deno.makeTempDir({ prefix: "afterglow-test-" });
-const report = `${scratch}/report.xml`;
 // The packed executable unpacks here, not into the user's cache. Deno's own cache stays where it is.
 Deno.env.set("AFTERGLOW_TEST_CACHE", scratch);
 Deno.env.set("DENO_JOBS", Deno.env.get("DENO_JOBS") ?? String(TEST_JOBS));
@@ -39,9 +38,18 @@ const checks = [
   await deno("cache", "--quiet", "--config", `${FFMPEG_8}/deno.jsonc`, `${FFMPEG_8}/main.ts`),
   Deno.env.has("AFTERGLOW_BIN") || await deno("run", "-A", "scripts/build.ts", "--offline"),
 ];
-const isGreen = await deno("test", "-A", "--no-check", "--parallel", `--junit-path=${report}`, ...Deno.args);
-
-const xml = await Deno.readTextFile(report).catch(() => "");
+// The unit tests run by their own task, which fails any that starts a program.
+const allowingAll = ["test", "-A", "--no-check", "--parallel"];
+const runs = Deno.args.length > 0
+  ? [[...allowingAll, ...Deno.args]]
+  : [["task", "test:unit"], [...allowingAll, "tests"]];
+let isGreen = true;
+let xml = "";
+for (const [at, args] of runs.entries()) {
+  const report = `${scratch}/report-${at}.xml`;
+  isGreen = await deno(...args, `--junit-path=${report}`) && isGreen;
+  xml += await Deno.readTextFile(report).catch(() => "");
+}
 await Deno.remove(scratch, { recursive: true });
 const count = (element: string) => xml.split(new RegExp(`<${element}[ />]`)).length - 1;
 const failedTests = count("failure") + count("error");

@@ -37,12 +37,12 @@ export function readPlaylist(text: string) {
   };
   for (const line of text.trimEnd().split("\n")) {
     const [, tag, value] = /^#([A-Z0-9-]+):?(.*)$/.exec(line) ?? [];
-    const { URI, DURATION, INDEPENDENT, GAP } = attributesOf(value);
     if (tag === "EXT-X-DISCONTINUITY") next.discontinuities++;
-    if (tag === "EXT-X-MAP") next.map = URI;
+    if (tag === "EXT-X-MAP") next.map = attributesOf(value).URI;
     if (tag === "EXT-X-GAP") next.isGap = true;
     if (tag === "EXTINF") next.seconds = parseFloat(value);
     if (tag === "EXT-X-PART") {
+      const { URI, DURATION, INDEPENDENT, GAP } = attributesOf(value);
       next.parts.push({ uri: URI, seconds: +DURATION, isIndependent: !!INDEPENDENT, isGap: !!GAP });
     }
     if (tag !== undefined) continue;

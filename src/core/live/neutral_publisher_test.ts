@@ -1,75 +1,11 @@
 /** A publisher that knows nothing of FLV, as SRT or WebRTC would be: it writes frames alone. */
 
 import assert from "node:assert/strict";
-import { clip } from "../../../tests/support/clients.ts";
+import { bareFrames, published } from "../../../tests/support/bare_frames.ts";
 import { fixture } from "../../../tests/support/ffmpeg8.ts";
 import { mediaOf } from "../../../tests/support/flv.ts";
-import { liveStream, Sink } from "../../../tests/support/live.ts";
-import { decodedHashes, readAll, sourceOf } from "../../../tests/support/media_readers.ts";
-import { readPlaylist } from "../../../tests/support/playlist.ts";
-import { concatBytes } from "../../base/bytes.ts";
-import { openFlv } from "../../media/flv/flv_file.ts";
 import { flvBodyOf } from "../../media/flv/muxer.ts";
-import { encodeFileHeader, encodeTags } from "../../media/flv/tags.ts";
-import { makeFrame, makeTrack, type MediaKind, type Packet, type Track } from "../../media/packet.ts";
-import { LiveSegmenter } from "../../protocols/hls/packaging/live_segmenter.ts";
-import { RecordingFile } from "../recording/flv_recording_file.ts";
-import { Mp4RecordingFile } from "../recording/mp4_recording_file.ts";
-
-/** The frames of an FLV file with all of FLV taken off, a quarter of a millisecond later. */
-async function bareFrames(file: Uint8Array): Promise<Packet[]> {
-  const source = sourceOf(file);
-  const packets = await readAll(await (await openFlv(source)).seek(source, 0));
-  const tracks: Record<string, Track> = {};
-  return packets.filter(({ role }) => role === "frame").map(({ track, data, dtsUs, ptsUs, isKeyframe }) => {
-    tracks[track.kind] ??= makeTrack(track.kind as MediaKind, track.codec, track.config);
-    return makeFrame(tracks[track.kind], data.slice(), { dtsUs: dtsUs + 250, ptsUs: ptsUs + 250, isKeyframe });
-  });
-}
-
-function published(frames: Packet[]) {
-  const { stream } = liveStream();
-  const sink = new Sink();
-  const trackLists: unknown[] = [];
-  stream.watchTracks((tracks) => trackLists.push(tracks));
-  const publication = stream.seize({ isServer: false, displaced() {} });
-  stream.subscribe(sink);
-  for (const frame of frames) publication.write(frame);
-  publication.end("stopped");
-  return { packets: sink.packets, trackLists };
-}
-
-Deno.test("bare frames reach HLS, both kinds of recording and FLV viewers, and decode as the original does", async () => {
-  const original = await clip({ seconds: 2, size: "320x180" });
-  const { packets } = published(await bareFrames(original));
-  assert.ok(packets.every(({ role, dtsUs }) => role !== "frame" || dtsUs % 1000 === 250));
-
-  const segmenter = new LiveSegmenter(0);
-  segmenter.add(packets, 1e12);
-  segmenter.end(1e12);
-  const { segments } = readPlaylist(segmenter.window.text.join(""));
-  const names = [segments[0].map, ...segments.map(({ uri }) => uri!)];
-  const outputs = [concatBytes(names.flatMap((name) => segmenter.window.find(name) as Uint8Array[]))];
-
-  const folder = await Deno.makeTempDir();
-  const record = async (name: string, file: RecordingFile | Mp4RecordingFile) => {
-    await file.write(packets);
-    await file.finish();
-    outputs.push(await Deno.readFile(`${folder}/${name}`));
-  };
-  await record("a.mp4", await Mp4RecordingFile.create(`${folder}/a.mp4`, assert.fail));
-  assert.ok(packets.every(({ payload }) => payload.flvBody === undefined), "Nobody has taken FLV yet");
-  await record("a.flv", await RecordingFile.create(`${folder}/a.flv`));
-  await Deno.remove(folder, { recursive: true });
-  outputs.push(concatBytes([encodeFileHeader(true, true), encodeTags(packets)]));
-  assert.equal(flvBodyOf(packets[1].shifted(500)), flvBodyOf(packets[1]));
-
-  await Promise.all(["v", "a"].map(async (kind) => {
-    const wanted = await decodedHashes(original, kind);
-    assert.ok(wanted.length > 20);
-    for (const output of outputs) assert.deepEqual(await decodedHashes(output, kind), wanted);
-  }));
-});
+import { makeFrame, makeTrack } from "../../media/packet.ts";
 
 for (const name of ["av1-opus", "vp9-opus"]) {
   Deno.test(`bare frames of ${name} become the tag bodies that FFmpeg wrote`, async () => {

@@ -1,7 +1,7 @@
-import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import assert from "node:assert/strict";
+import { mutations, sourceOf } from "../../../tests/support/media_readers.ts";
 import { concat, u32 } from "../../../tests/support/mp4_builder.ts";
-import { ffmpeg, mutations, sourceOf } from "../../../tests/support/media_readers.ts";
 import { readId3 } from "./id3.ts";
 
 const syncSafe = (value: number) => [21, 14, 7, 0].map((shift) => value >> shift & 0x7f);
@@ -67,19 +67,6 @@ const CASES: readonly [string, Uint8Array, Record<string, string>][] = [
 
 for (const [name, bytes, expected] of CASES) {
   Deno.test(`readId3() reads ${name}`, async () => assert.deepEqual(await readId3(sourceOf(bytes)), expected));
-}
-
-for (const version of [3, 4]) {
-  Deno.test(`readId3() reads the version 2.${version} tag that ffmpeg writes`, async () => {
-    const options = ["title=夕焼け", "artist=Zoë", "album=A", "date=2008", "genre=Jazz", "comment=Hello", "track=3/9"]
-      .map((field) => `-metadata ${field}`).join(" ");
-    const bytes = await ffmpeg(`-f lavfi -i sine=d=0.1 ${options} -id3v2_version ${version} -f mp3`);
-    const { songtitle, artist, album, year, genre, comment, track, TIT2 } = await readId3(sourceOf(bytes));
-    assert.deepEqual(
-      [songtitle, artist, album, year, genre, comment, track, TIT2],
-      ["夕焼け", "Zoë", "A", "2008", "Jazz", "Hello", "3/9", "夕焼け"],
-    );
-  });
 }
 
 Deno.test("readId3() does not read cover art", async () => {

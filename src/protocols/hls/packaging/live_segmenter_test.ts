@@ -1,15 +1,17 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
-import { clip, H264_AAC } from "../../../../tests/support/clients.ts";
-import { mediaOf } from "../../../../tests/support/flv.ts";
 import { assertFollows, type Playlist, readPlaylist } from "../../../../tests/support/playlist.ts";
 import { FlvDemuxer } from "../../../media/flv/demuxer.ts";
 import type { Packet } from "../../../media/packet.ts";
 import { LiveSegmenter } from "./live_segmenter.ts";
 import { MAX_WINDOW_BYTES } from "./live_window.ts";
 
-const sources = [await clip({ seconds: 1 }), await clip({ seconds: 1, size: "480x270", codecs: `${H264_AAC} -ac 2` })];
-const headerOf = (type: number, which: number) => mediaOf(sources[which]).find((tag) => tag.type === type)!.payload;
+/** FLV sequence headers as ffmpeg writes them: H.264 at 320x180 and 480x270, and AAC in mono and stereo. */
+const VIDEO_HEADERS = [
+  "17000000000164000cffe1001a6764000cacd941419f9f011000000300100000030320f142996001000468ef8fcbfdf8f800",
+  "170000000001640015ffe1001a67640015acd941e08feb011000000300100000030320f162d96001000468ef8fcbfdf8f800",
+].map((hex) => Uint8Array.fromHex(hex));
+const AUDIO_HEADERS = ["af00120856e500", "af00121056e500"].map((hex) => Uint8Array.fromHex(hex));
 const SOUND = Uint8Array.of(0xaf, 1, 0x21, 0x10);
 const SOUND_MS = 1024 / 44.1;
 
@@ -35,8 +37,8 @@ type Stretch = typeof stretch extends fc.Arbitrary<infer T> ? T : never;
 function packetsOf({ lengthMs, frameMs, groupMs, tracks, headers, soundLagMs }: Stretch, fromMs: number): Packet[] {
   const demuxer = new FlvDemuxer();
   const sequenceHeaders = [
-    ...demuxer.demux("video", fromMs, headerOf(9, headers[0])),
-    ...demuxer.demux("audio", fromMs, headerOf(8, headers[1])),
+    ...demuxer.demux("video", fromMs, VIDEO_HEADERS[headers[0]]),
+    ...demuxer.demux("audio", fromMs, AUDIO_HEADERS[headers[1]]),
   ];
   const frames: Packet[] = [];
   for (let at = 0, keyMs = 0; at < lengthMs && tracks.includes("video"); at += frameMs) {
@@ -111,7 +113,7 @@ Deno.test("memory is bounded, however large the frames and however rare the keyf
   const segmenter = new LiveSegmenter(0);
   const large = picture(false, 2 * 1024 * 1024);
   const demuxer = new FlvDemuxer();
-  const opening = [headerOf(9, 0), picture(true)].flatMap((body) => demuxer.demux("video", 0, body));
+  const opening = [VIDEO_HEADERS[0], picture(true)].flatMap((body) => demuxer.demux("video", 0, body));
   segmenter.add(opening, 1e12);
   let peakBytes = 0;
   for (let at = 1; at < 200; at++) {

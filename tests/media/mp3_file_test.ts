@@ -1,5 +1,10 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
+import { READ_BYTES } from "../../src/media/media_file.ts";
+import { readId3 } from "../../src/media/mp3/id3.ts";
+import { MAX_PREROLL_MS } from "../../src/media/mp3/mp3_cursor.ts";
+import { openMp3 } from "../../src/media/mp3/mp3_file.ts";
+import type { Packet } from "../../src/media/packet.ts";
 import {
   assertMediaError,
   assertPlaysOrIsRefused,
@@ -11,12 +16,8 @@ import {
   readAll,
   sourceOf,
   toFlv,
-} from "../../../tests/support/media_readers.ts";
-import { concat, u32 } from "../../../tests/support/mp4_builder.ts";
-import { READ_BYTES } from "../media_file.ts";
-import type { Packet } from "../packet.ts";
-import { MAX_PREROLL_MS } from "./mp3_cursor.ts";
-import { openMp3 } from "./mp3_file.ts";
+} from "../support/media_readers.ts";
+import { concat, u32 } from "../support/mp4_builder.ts";
 
 const NOISE = "-f lavfi -i anoisesrc=d=3:c=pink:seed=1,tremolo=f=2:d=1";
 const BARE = "-write_xing 0 -id3v2_version 0";
@@ -151,3 +152,16 @@ Deno.test("openMp3() plays or refuses a damaged file", async () => {
     numRuns: 1500,
   });
 });
+
+for (const version of [3, 4]) {
+  Deno.test(`readId3() reads the version 2.${version} tag that ffmpeg writes`, async () => {
+    const options = ["title=夕焼け", "artist=Zoë", "album=A", "date=2008", "genre=Jazz", "comment=Hello", "track=3/9"]
+      .map((field) => `-metadata ${field}`).join(" ");
+    const bytes = await ffmpeg(`-f lavfi -i sine=d=0.1 ${options} -id3v2_version ${version} -f mp3`);
+    const { songtitle, artist, album, year, genre, comment, track, TIT2 } = await readId3(sourceOf(bytes));
+    assert.deepEqual(
+      [songtitle, artist, album, year, genre, comment, track, TIT2],
+      ["夕焼け", "Zoë", "A", "2008", "Jazz", "Hello", "3/9", "夕焼け"],
+    );
+  });
+}

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { clip, H264_AAC } from "../../../../tests/support/clients.ts";
-import { readAll, sourceOf } from "../../../../tests/support/media_readers.ts";
-import type { MediaFile } from "../../media_file.ts";
-import { openMp4 } from "./mp4_file.ts";
+import type { MediaFile } from "../../src/media/media_file.ts";
+import { openMp4 } from "../../src/media/mp4/demuxer/mp4_file.ts";
+import { clip, H264_AAC } from "../support/clients.ts";
+import { ffmpeg, readAll, sourceOf } from "../support/media_readers.ts";
 
 for (
   const flags of [
@@ -12,12 +12,8 @@ for (
   ]
 ) {
   Deno.test(`a long file written with ${flags} opens before it is indexed, and plays the same`, async () => {
-    const bytes = await clip({
-      seconds: 300,
-      size: "32x32",
-      codecs: `${H264_AAC} -ar 8000 -movflags ${flags}`,
-      format: "mp4",
-    });
+    const film = await clip({ seconds: 300, size: "32x32", codecs: `${H264_AAC} -ar 8000`, format: "mp4" });
+    const bytes = await ffmpeg(`-i in -c copy -movflags ${flags} -f mp4`, film);
     // With its last box spoiled, it has to be indexed whole.
     const [lazySource, wholeSource] = [sourceOf(bytes), sourceOf(bytes.slice().fill(0, -12))];
     const [lazy, whole] = [await openMp4(lazySource), await openMp4(wholeSource)];

@@ -1,6 +1,8 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { openMp4 } from "../../src/media/mp4/demuxer/mp4_file.ts";
+import type { Packet } from "../../src/media/packet.ts";
 import {
   assertMediaError,
   assertPlaysOrIsRefused,
@@ -13,9 +15,7 @@ import {
   readAll,
   sourceOf,
   toFlv,
-} from "../../../../tests/support/media_readers.ts";
-import type { Packet } from "../../packet.ts";
-import { openMp4 } from "./mp4_file.ts";
+} from "../support/media_readers.ts";
 
 const PICTURE = "-f lavfi -i testsrc=s=64x48:r=25:d=3";
 const SOUND = "-f lavfi -i sine=r=44100:d=3";
