@@ -2,9 +2,8 @@ import { Refusal } from "../../base/refusal.ts";
 import { BackOff, sleep } from "../../base/timers.ts";
 import type { LiveStream, Publication } from "../../core/live/live_stream.ts";
 import { type Log, messageOf, quote } from "../../log/log.ts";
-import { LIVE_ONLY, SERVER_DATA } from "../../protocols/rtmp/client/relay.ts";
-import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
-import { MessageDemuxer } from "../../protocols/rtmp/wire/media_messages.ts";
+import { publishedOnDemand, startPulling } from "../../protocols/rtmp/client/pull.ts";
+import { type RtmpClient, throwIfError } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 import type { LinkOptions } from "./destination.ts";
 
@@ -73,9 +72,9 @@ export class OriginPull {
   readonly #stream: LiveStream;
   readonly #log: Log;
   readonly #unwatch: () => void;
+  readonly #target: Publication;
   readonly #done: Promise<void>;
   #attempt = new AbortController();
-  #publication: Publication | undefined;
   #problem: string | undefined;
   #isStopped = false;
 
@@ -84,18 +83,19 @@ export class OriginPull {
     this.#stream = stream;
     this.#log = log;
     this.#unwatch = stream.watch(() => {});
+    this.#target = publishedOnDemand(() => stream.seize({ isServer: true, displaced: () => this.restart() }));
     this.#done = this.#run();
   }
 
   /** Lets go of the stream at once, and dials again. */
   restart(): void {
-    this.#end("lost");
+    this.#target.end("lost");
     this.#attempt.abort();
   }
 
   stop(): Promise<void> {
     this.#isStopped = true;
-    this.#end("stopped");
+    this.#target.end("stopped");
     this.#attempt.abort();
     this.#unwatch();
     return this.#done;
@@ -111,7 +111,7 @@ export class OriginPull {
         if (feed === undefined) await sleep(Infinity, signal);
         else await this.#receive(feed.connection, feed.streamName, signal);
       } catch (error) {
-        this.#end("lost");
+        this.#target.end("lost");
         if (!signal.aborted) this.#failed(error);
         await sleep(backOff.after(performance.now() - startMs), signal);
       }
@@ -122,35 +122,24 @@ export class OriginPull {
   async #receive(connection: RtmpClient, streamName: string, signal: AbortSignal): Promise<never> {
     signal.addEventListener("abort", () => connection.cut());
     if (signal.aborted) connection.cut();
-    const warn = (problem: string) => this.#log.warning(`Stream ${quote(this.#stream.key)}: its ${problem}`);
-    let demuxer = new MessageDemuxer(warn);
-    connection.onStatus = ({ code }) => {
-      if (code === "NetStream.Play.UnpublishNotify") {
-        this.#end("stopped");
-        demuxer = new MessageDemuxer(warn);
-      }
-      if (code !== "NetStream.Play.Start") return;
-      this.#problem = undefined;
-      this.#log.info(`Pulling ${quote(this.#stream.key)} from ${connection.origin}`);
-    };
-    connection.onMedia = (message) => {
-      for (const packet of demuxer.demux(message)) {
-        if (signal.aborted || SERVER_DATA.has(packet.payload.handler)) return;
-        this.#publication ??= this.#stream.seize({ isServer: true, displaced: () => this.restart() });
-        this.#publication.write(packet);
-      }
-    };
+    const { key } = this.#stream;
     try {
-      connection.tell(await connection.createStream(), "play", streamName, LIVE_ONLY);
+      await startPulling(connection, {
+        name: streamName,
+        signal,
+        target: this.#target,
+        warn: (problem) => this.#log.warning(`Stream ${quote(key)}: its ${problem}`),
+        onStatus: (info) => {
+          throwIfError(info);
+          if (info.code !== "NetStream.Play.Start") return;
+          this.#problem = undefined;
+          this.#log.info(`Pulling ${quote(key)} from ${connection.origin}`);
+        },
+      });
       throw await connection.closed;
     } finally {
       connection.cut();
     }
-  }
-
-  #end(how: "stopped" | "lost"): void {
-    this.#publication?.end(how);
-    this.#publication = undefined;
   }
 
   #failed(error: unknown): void {

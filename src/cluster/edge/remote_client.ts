@@ -1,4 +1,3 @@
-import type { AmfObject } from "../../base/amf/values.ts";
 import { EncodedOnce } from "../../base/encoded_once.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { addressOfKey } from "../../core/access/address.ts";
@@ -45,7 +44,6 @@ export class RemoteClient extends Client {
   readonly #origin: OriginOptions;
   readonly #uplink: Uplink;
   readonly #objects: RemoteObjects;
-  readonly #listeners = new WeakMap<RtmpClient, Map<number, (info: AmfObject) => void>>();
   readonly #sampleAccess = new Map<string, [audio: boolean, video: boolean]>();
   #reportTimer: ReturnType<typeof setInterval> | undefined;
   #reportedBytes = 0;
@@ -92,8 +90,7 @@ export class RemoteClient extends Client {
   }
 
   override async publish(name: string, mode: PublishMode, onDisplaced: () => void): Promise<ClientPublication> {
-    const listenersOf = (connection: RtmpClient) => this.#listeners.get(connection)!;
-    const publication = await RemotePublication.start({ uplink: this.#uplink, name, mode, listenersOf, onDisplaced });
+    const publication = await RemotePublication.start({ uplink: this.#uplink, name, mode, onDisplaced });
     // Not its name, which the origin's script may take for a secret.
     this.instance.log.info(`Client ${this.id} publishes through this server`);
     return publication;
@@ -138,12 +135,9 @@ export class RemoteClient extends Client {
   }
 
   #listenTo(connection: RtmpClient): void {
-    const listeners = new Map<number, (info: AmfObject) => void>();
-    this.#listeners.set(connection, listeners);
     connection.onMedia = (message) => passUpdate(message, this.peer);
-    connection.onAnyStatus = (streamId, info) => {
-      if (streamId !== 0) listeners.get(streamId)?.(info);
-      else if (info.code !== "NetConnection.Connect.AppShutdown") this.#hear("onStatus", [info]);
+    connection.onStatus = (info) => {
+      if (info.code !== "NetConnection.Connect.AppShutdown") this.#hear("onStatus", [info]);
     };
   }
 

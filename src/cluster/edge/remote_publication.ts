@@ -1,25 +1,21 @@
 import type { AmfObject } from "../../base/amf/values.ts";
 import { Refusal } from "../../base/refusal.ts";
-import { withDeadline } from "../../base/timers.ts";
 import type { ClientPublication } from "../../core/apps/client.ts";
 import type { PublishMode } from "../../core/apps/script.ts";
 import { Job } from "../../core/jobs/job.ts";
 import { StreamHeaders } from "../../core/live/stream_headers.ts";
 import { Intake } from "../../media/intake.ts";
 import { isHeader, type Packet } from "../../media/packet.ts";
+import { startPublishing } from "../../protocols/rtmp/client/publish.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { publisherMessageOf } from "../../protocols/rtmp/wire/media_messages.ts";
+import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 import type { Uplink } from "./uplink.ts";
-
-/** Longer than a gate may take. */
-const START_TIMEOUT_MS = 40_000;
 
 export interface RemotePublishOptions {
   readonly uplink: Uplink;
   readonly name: string;
   readonly mode: PublishMode;
-  /** Who hears the statuses of each stream of a connection. */
-  listenersOf(connection: RtmpClient): Map<number, (info: AmfObject) => void>;
   onDisplaced(): void;
 }
 
@@ -65,6 +61,7 @@ export class RemotePublication implements ClientPublication {
     this.#finish();
     if (outlet?.connection.isOpen !== true) return this.#recorded.resolve();
     outlet.connection.closed.then(() => this.#recorded.resolve());
+    // The stream's listener stays, to hear the origin confirm that the recording is complete.
     const unpublish = () => outlet.connection.notify("deleteStream", outlet.streamId);
     if (how === "stopped") return unpublish();
     // A lost client takes its connection with it, which tells the origin just that.
@@ -80,25 +77,13 @@ export class RemotePublication implements ClientPublication {
   };
 
   async #publish(connection: RtmpClient, mode: PublishMode): Promise<void> {
-    const streamId = await connection.createStream();
-    const started = Promise.withResolvers<void>();
-    this.#options.listenersOf(connection).set(streamId, (info) => {
-      if (info.code === "NetStream.Publish.Start") {
-        this.#outlet = { connection, streamId };
-        started.resolve();
-      } else if (this.#outlet?.connection === connection) this.#hear(info);
-      else if (info.level === "error") started.reject(refusalOf("denied", info));
-    });
-    connection.tell(streamId, "publish", this.#options.name, mode);
-    try {
-      const lost = connection.closed.then((error) => Promise.reject(error));
-      const late = () => new Refusal("failed", "The origin did not answer.");
-      await withDeadline(Promise.race([started.promise, lost]), START_TIMEOUT_MS, late);
-    } catch (error) {
-      connection.notify("deleteStream", streamId);
-      throw error;
-    }
+    const streamId = await startPublishing(connection, {
+      name: this.#options.name,
+      mode,
+      onStatus: (info, isAccepted) => isAccepted && this.#hear(info),
+    }).catch((error) => Promise.reject(error instanceof StatusError ? refusalOf("denied", error.info) : error));
     if (this.#isOver) return connection.notify("deleteStream", streamId);
+    this.#outlet = { connection, streamId };
     const headers = this.#headers.packets(this.#lastMs, this.#lastMs);
     if (headers.length > 0) connection.send(...headers.map((packet) => publisherMessageOf(packet, streamId)));
   }

@@ -1,14 +1,12 @@
-import { aborted, BackOff, sleep, withDeadline } from "../../../base/timers.ts";
+import type { AmfObject } from "../../../base/amf/values.ts";
+import { aborted, BackOff, sleep } from "../../../base/timers.ts";
 import { Job } from "../../../core/jobs/job.ts";
-import type { Subscriber } from "../../../core/live/fan_out.ts";
 import type { LiveStream, Publication, Relay } from "../../../core/live/live_stream.ts";
-import { SentHeaders } from "../../../core/live/sent_headers.ts";
 import { type Log, messageOf, quote } from "../../../log/log.ts";
-import { isMetadata } from "../../../media/flv/data_message.ts";
-import { UserControl, userControlMessage } from "../wire/control.ts";
-import { MessageDemuxer, messageOfPacket, publisherMessageOf } from "../wire/media_messages.ts";
 import { StatusError } from "../wire/pending_calls.ts";
-import { RtmpClient } from "./rtmp_client.ts";
+import { pushSubscriber, startPublishing } from "./publish.ts";
+import { publishedOnDemand, startPulling } from "./pull.ts";
+import { RtmpClient, throwIfError } from "./rtmp_client.ts";
 import type { RtmpUrl } from "./rtmp_url.ts";
 
 export interface Remote {
@@ -18,13 +16,9 @@ export interface Remote {
 
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 30_000;
-const START_TIMEOUT_MS = 40_000;
-export const LIVE_ONLY = -1000;
 const PULL_BUFFER_MS = 1000;
 /** Some ingest servers accept only agents that look like an encoder. */
 const ENCODER_AGENT = "FMLE/3.0 (compatible; Afterglow)";
-/** What a server tells its own viewers, which is no part of the stream. */
-export const SERVER_DATA = new Set(["|RtmpSampleAccess", "onStatus", "onPlayStatus"]);
 
 /** Publishes a stream to another server whenever it is on air. The destination is one more viewer, and can slow no other. */
 export function startPush(stream: LiveStream, remote: Remote, isUntilOffAir: boolean, log: Log): Job {
@@ -115,12 +109,9 @@ async function push(
     client.expectsReplies = false;
     client.tell(0, "releaseStream", streamName);
     client.tell(0, "FCPublish", streamName);
-    const streamId = await untilOver(client.createStream());
-    const accepted = Promise.withResolvers<void>();
-    client.onStatus = ({ code }) => code === "NetStream.Publish.Start" && accepted.resolve();
-    client.tell(streamId, "publish", streamName, "live");
-    await untilOver(
-      withDeadline(accepted.promise, START_TIMEOUT_MS, () => new Error("The server did not answer publish")),
+    const publishing = new AbortController();
+    const streamId = await untilOver(
+      startPublishing(client, { name: streamName, mode: "live", signal: publishing.signal, onStatus: throwIfError }),
     );
     const subscriber = pushSubscriber(client, streamId);
     stream.subscribe(subscriber);
@@ -130,29 +121,9 @@ async function push(
     } finally {
       stream.unsubscribe(subscriber);
       client.tell(0, "FCUnpublish", streamName);
-      client.tell(0, "deleteStream", streamId);
+      publishing.abort();
     }
   });
-}
-
-/** Ingest servers expect times to start at 0, and metadata under `@setDataFrame`. */
-export function pushSubscriber(client: RtmpClient, streamId: number): Subscriber {
-  const headers = new SentHeaders();
-  let zeroMs: number | undefined;
-  return {
-    get backlogBytes() {
-      return client.outbox.backlogBytes;
-    },
-    send(batch) {
-      batch = headers.pass(batch.adaptedTo(client.capabilities));
-      if (batch.content.length === 0) return;
-      zeroMs ??= batch.frames[0]?.timeMs;
-      const { content } = batch.shifted(-(zeroMs ?? Infinity), 0);
-      client.send(
-        ...content.map((packet) => (isMetadata(packet) ? publisherMessageOf : messageOfPacket)(packet, streamId)),
-      );
-    },
-  };
 }
 
 async function pull(
@@ -162,48 +133,40 @@ async function pull(
   started: () => void,
   warn: (problem: string) => void,
 ): Promise<void> {
-  let publication: Publication | undefined;
-  let demuxer = new MessageDemuxer(warn);
-  const end = (how: "stopped" | "lost") => {
-    publication?.end(how);
-    publication = undefined;
-    demuxer = new MessageDemuxer(warn);
+  const target = publishedOnDemand(claim);
+  const onStatus = (info: AmfObject) => {
+    throwIfError(info);
+    if (info.code === "NetStream.Play.Start") started();
+    if (info.code !== "NetStream.Play.Stop") return;
+    target.end("stopped");
+    // After this a server sends nothing more, even if its publisher returns.
+    throw new Error("The stream has ended");
   };
-  await withClient(url, undefined, signal, async (client, untilOver) => {
-    const streamId = await untilOver(client.createStream());
-    client.onStatus = ({ code }) => {
-      if (code === "NetStream.Play.Start") started();
-      else if (code === "NetStream.Play.UnpublishNotify" || code === "NetStream.Play.Stop") end("stopped");
-      // After this a server sends nothing more, even if its publisher returns.
-      if (code === "NetStream.Play.Stop") throw new Error("The stream has ended");
-    };
-    client.onMedia = (message) => {
-      if (signal.aborted) return;
-      for (const packet of demuxer.demux(message)) {
-        if (!SERVER_DATA.has(packet.payload.handler)) (publication ??= claim()).write(packet);
-      }
-    };
+  await withClient(url, undefined, signal, async (client, untilOver, attempt) => {
     client.tell(0, "FCSubscribe", streamName);
-    client.tell(streamId, "play", streamName, LIVE_ONLY);
-    client.send(userControlMessage(UserControl.bufferLength, streamId, PULL_BUFFER_MS));
-    await untilOver(new Promise(() => {})).finally(() => end(signal.aborted ? "stopped" : "lost"));
+    await untilOver(
+      startPulling(client, { name: streamName, bufferMs: PULL_BUFFER_MS, signal: attempt, target, onStatus, warn }),
+    );
+    await untilOver(new Promise(() => {})).finally(() => target.end(signal.aborted ? "stopped" : "lost"));
   });
 }
 
-/** `untilOver` makes a step reject as soon as the connection ends or the signal aborts. */
+/** `untilOver` makes a step reject as soon as the connection ends or the signal aborts. `attempt` aborts with the signal, or when the work is over. */
 async function withClient(
   url: RtmpUrl,
   agent: string | undefined,
   signal: AbortSignal,
-  work: (client: RtmpClient, untilOver: <T>(step: Promise<T>) => Promise<T>) => Promise<void>,
+  work: (client: RtmpClient, untilOver: <T>(step: Promise<T>) => Promise<T>, attempt: AbortSignal) => Promise<void>,
 ): Promise<void> {
   const client = await RtmpClient.connect(url, { agent, signal });
   const finished = new AbortController();
-  const over = Promise.race([client.closed, aborted(AbortSignal.any([signal, finished.signal]))]);
+  const attempt = AbortSignal.any([signal, finished.signal]);
+  const over = Promise.race([client.closed, aborted(attempt)]);
   try {
     await work(
       client,
       (step) => Promise.race([step, over.then((error) => Promise.reject(error ?? new Error("The relay has stopped")))]),
+      attempt,
     );
   } finally {
     finished.abort();

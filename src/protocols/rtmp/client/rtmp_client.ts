@@ -7,7 +7,7 @@ import type { Outbox } from "../../../net/outbox.ts";
 import { commandMessage, decodeCommand, notice } from "../wire/command.ts";
 import { UserControl, userControlMessage } from "../wire/control.ts";
 import { clientHandshake } from "../wire/handshake/handshake.ts";
-import { CHUNK_BYTES } from "../wire/media_messages.ts";
+import { CHUNK_BYTES, kindOf } from "../wire/media_messages.ts";
 import { type Message, MessageType } from "../wire/message.ts";
 import { OUR_CAPABILITIES, parseCapabilities } from "../wire/negotiation.ts";
 import { PendingCalls, StatusError } from "../wire/pending_calls.ts";
@@ -35,6 +35,13 @@ export interface ClientOptions {
   readonly silenceMs?: number;
 }
 
+/** Takes what arrives on one message stream. */
+export interface StreamListener {
+  /** If this throws, the connection ends with that error. */
+  status(info: AmfObject): void;
+  media?(message: Message): void;
+}
+
 const CONNECT_TIMEOUT_MS = 10_000;
 /** Longer than a gate may take at an Afterglow server, so that its own refusal is what arrives. */
 const ADMISSION_TIMEOUT_MS = 40_000;
@@ -50,10 +57,9 @@ const CODEC_FIELDS = { fpad: false, capabilities: 15, audioCodecs: 4071, videoCo
 export class RtmpClient {
   /** Resolves when the connection is over, to the reason unless it was closed from this side. */
   readonly closed: Promise<Error | undefined>;
-  /** Statuses that are not errors. An error status ends the connection. */
+  /** Takes the statuses of the connection itself. While it is not set, an error among them ends the connection. */
   onStatus: ((info: AmfObject) => void) | undefined;
-  /** Takes the place of `onStatus`, and an error then does not end the connection. */
-  onAnyStatus: ((streamId: number, info: AmfObject) => void) | undefined;
+  /** Takes the messages that are neither commands nor an open stream's media, such as those of shared objects. */
   onMedia: ((message: Message) => void) | undefined;
   /** Whether a server that stays silent, pings and all, counts as gone. Many say nothing to a publisher. */
   expectsReplies = true;
@@ -69,6 +75,7 @@ export class RtmpClient {
   readonly #link: Link;
   readonly #protocol: RtmpProtocol;
   readonly #calls = new PendingCalls();
+  readonly #streams = new Map<number, StreamListener>();
   readonly #incoming: IncomingCalls;
   readonly #options: ClientOptions;
   #pingedAtMs = 0;
@@ -136,6 +143,10 @@ export class RtmpClient {
     return this.#link.outbox;
   }
 
+  get traffic(): { readonly bytesIn: number; readonly bytesOut: number } {
+    return { bytesIn: this.#protocol.receivedBytes, bytesOut: this.outbox.sentBytes };
+  }
+
   call(method: string, ...args: unknown[]): Promise<unknown> {
     return this.#calls.call((transactionId) =>
       this.send(
@@ -162,6 +173,20 @@ export class RtmpClient {
     const id = await this.call("createStream");
     if (typeof id !== "number") throw new Error("The server answered createStream with no stream id");
     return id;
+  }
+
+  /** Creates a message stream, which is deleted when the signal aborts. Rejects if the signal aborts first. */
+  async openStream(listener: StreamListener, signal: AbortSignal): Promise<number> {
+    const streamId = await this.createStream();
+    const close = () => {
+      this.#streams.delete(streamId);
+      this.tell(0, "deleteStream", streamId);
+    };
+    if (signal.aborted) close();
+    signal.throwIfAborted();
+    this.#streams.set(streamId, listener);
+    signal.addEventListener("abort", close);
+    return streamId;
   }
 
   /** Sends what is queued first. */
@@ -207,7 +232,8 @@ export class RtmpClient {
 
   #dispatch(message: Message): void {
     if (message.type !== MessageType.command && message.type !== MessageType.commandAmf3) {
-      return this.onMedia?.(message);
+      const listener = kindOf(message) && this.#listenerOf(message.streamId);
+      return listener ? listener.media?.(message) : this.onMedia?.(message);
     }
     const command = decodeCommand(message);
     const [info] = command.args;
@@ -224,10 +250,25 @@ export class RtmpClient {
     } else if (command.name !== "onStatus") {
       if (onNotice !== undefined && command.transactionId === 0) onNotice(command.name, command.args);
       else this.#incoming.answer(command);
-    } else if (isAmfObject(info) && this.onAnyStatus) this.onAnyStatus(message.streamId, info);
-    else if (isAmfObject(info) && info.level === "error") throw new StatusError(info);
-    else if (isAmfObject(info)) this.onStatus?.(info);
+    } else if (isAmfObject(info)) this.#dispatchStatus(message.streamId, info);
   }
+
+  #dispatchStatus(streamId: number, info: AmfObject): void {
+    const listener = this.#listenerOf(streamId);
+    if (listener !== undefined) listener.status(info);
+    else if (this.onStatus === undefined) throwIfError(info);
+    else if (streamId === 0) this.onStatus(info);
+  }
+
+  /** Some servers send on the wrong message stream. On a connection made for one stream, that has only one reading. */
+  #listenerOf(streamId: number): StreamListener | undefined {
+    const isForOneStream = this.onStatus === undefined && this.#streams.size === 1;
+    return this.#streams.get(streamId) ?? (isForOneStream ? this.#streams.values().next().value : undefined);
+  }
+}
+
+export function throwIfError(status: AmfObject): void {
+  if (status.level === "error") throw new StatusError(status);
 }
 
 /** The server's certificate is verified. `DENO_CERT` names a further authority to trust. */

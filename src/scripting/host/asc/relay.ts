@@ -1,10 +1,11 @@
 import type { Subscriber } from "../../../core/live/fan_out.ts";
 import type { StreamDirectory } from "../../../core/live/stream_directory.ts";
 import { messageOf } from "../../../log/log.ts";
-import { pushSubscriber } from "../../../protocols/rtmp/client/relay.ts";
+import { pushSubscriber, startPublishing } from "../../../protocols/rtmp/client/publish.ts";
+import type { StreamListener } from "../../../protocols/rtmp/client/rtmp_client.ts";
 import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import { MessageType } from "../../../protocols/rtmp/wire/message.ts";
-import type { Connection, StreamListener } from "./connections.ts";
+import type { Connection } from "./connections.ts";
 
 /** Data that a script sends before the other server has accepted the name. */
 const MAX_EARLY_BYTES = 1024 * 1024;
@@ -76,16 +77,19 @@ export class Relay {
 
   async #publish(name: string, mode: string, tell: StreamListener["status"]): Promise<void> {
     const { client } = this.#connection;
-    const streamId: number | undefined = await this.#connection.openStream({
-      status: (info) => {
+    const streamId = await startPublishing(client, {
+      name,
+      mode,
+      signal: this.ended,
+      isPatient: true,
+      onStatus: (info) => {
         tell(info);
-        if (info.code === "NetStream.Publish.BadName") return this.stop();
-        if (info.code !== "NetStream.Publish.Start" || this.#accepted !== undefined || streamId === undefined) return;
-        this.#accepted = { streamId, subscriber: pushSubscriber(client, streamId) };
-        for (const payload of this.#early.splice(0)) this.send(payload);
-        this.attach(this.#sourceKey);
+        if (info.code === "NetStream.Publish.BadName") this.stop();
       },
-    }, this.ended);
-    if (streamId !== undefined) client.tell(streamId, "publish", name, mode);
+    });
+    if (this.ended.aborted) return;
+    this.#accepted = { streamId, subscriber: pushSubscriber(client, streamId) };
+    for (const payload of this.#early.splice(0)) this.send(payload);
+    this.attach(this.#sourceKey);
   }
 }

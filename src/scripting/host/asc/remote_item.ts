@@ -2,10 +2,8 @@ import type { AmfObject } from "../../../base/amf/values.ts";
 import type { LiveStream, Publication } from "../../../core/live/live_stream.ts";
 import type { PlayRequest } from "../../../core/playback/playlist.ts";
 import { messageOf } from "../../../log/log.ts";
-import { SERVER_DATA } from "../../../protocols/rtmp/client/relay.ts";
+import { LIVE_ONLY, startPulling } from "../../../protocols/rtmp/client/pull.ts";
 import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
-import { UserControl, userControlMessage } from "../../../protocols/rtmp/wire/control.ts";
-import { MessageDemuxer } from "../../../protocols/rtmp/wire/media_messages.ts";
 import type { Connection } from "./connections.ts";
 
 export interface RemoteItem {
@@ -26,8 +24,7 @@ export async function playRemote(
 ): Promise<void> {
   const over = new AbortController();
   const seize = (): Publication => stream.seize({ isServer: true, displaced() {} });
-  const warn = (problem: string) => tell(statusObject("warning", "NetStream.Play.Failed", `Its ${problem}`));
-  let [publication, demuxer] = [seize(), new MessageDemuxer(warn)];
+  let publication = seize();
   const finish = () => {
     over.abort();
     publication.end("stopped");
@@ -37,24 +34,22 @@ export async function playRemote(
     ending.addEventListener("abort", finish, { signal: over.signal });
   }
   try {
-    const streamId = await connection.openStream({
-      status(info) {
+    await startPulling(connection.client, {
+      name,
+      playArguments: [
+        from === "any" ? -2000 : from === "live" ? LIVE_ONLY : from,
+        lengthMs === Infinity ? -1000 : lengthMs,
+      ],
+      bufferMs,
+      signal: over.signal,
+      // The item stays on air while it waits for the next publisher.
+      target: { write: (packet) => publication.write(packet), end: () => publication = seize() },
+      warn: (problem) => tell(statusObject("warning", "NetStream.Play.Failed", `The stream's ${problem}`)),
+      onStatus(info) {
         if (!OWN_STATUS.test(String(info.code))) tell(info);
-        // The next publisher's times and headers have nothing to do with the last one's.
-        if (info.code === "NetStream.Play.UnpublishNotify") {
-          [publication, demuxer] = [seize(), new MessageDemuxer(warn)];
-        } else if (info.code === "NetStream.Play.Stop" || info.level === "error") finish();
+        if (info.code === "NetStream.Play.Stop" || info.level === "error") finish();
       },
-      media(message) {
-        for (const packet of demuxer.demux(message)) {
-          if (!SERVER_DATA.has(packet.payload.handler)) publication.write(packet);
-        }
-      },
-    }, over.signal);
-    if (streamId === undefined) return;
-    const startMs = from === "any" ? -2000 : from === "live" ? -1000 : from;
-    connection.client.send(userControlMessage(UserControl.bufferLength, streamId, bufferMs));
-    connection.client.tell(streamId, "play", name, startMs, lengthMs === Infinity ? -1000 : lengthMs);
+    });
   } catch (error) {
     if (!over.signal.aborted) tell(statusObject("error", "NetStream.Play.Failed", messageOf(error)));
     finish();
