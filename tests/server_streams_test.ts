@@ -1,5 +1,6 @@
 /** What a handler does to streams: data, recording, playlists, fallbacks and relays. */
 import assert from "node:assert/strict";
+import { encodeAmf0 } from "../src/base/amf/amf0_encoder.ts";
 import { assertSameFrames, clip, players, publishers } from "./support/clients.ts";
 import {
   assertRising,
@@ -261,6 +262,26 @@ Deno.test("relays go over RTMPS, and only to a server whose certificate is good"
   await viewer.next("video", ({ timeMs }) => timeMs > 3500);
   const wanted = await decodedHashes(source, "v:0");
   assert.ok((await decodedHashes(buildFlv(viewer.media), "v:0")).join().includes(wanted.slice(50).join()));
+});
+
+Deno.test("metadata that fills a whole message reaches a push's destination, and the stream goes on", async () => {
+  await using server = await serve();
+  await using crowd = new AsyncDisposableStack();
+  // More viewers than are served in one turn of the event loop, so that the push is served in a later one.
+  for (let count = 0; count < 130; count++) crowd.use(await Peer.playing(server, "app", "s")).stopReading();
+  await using viewer = await Peer.playing(server, "app", "s");
+  await using far = await Peer.playing(server, "live", "copy");
+  await using publisher = await Peer.publishing(server, "app", "s");
+  await server.run("p", "s", "pushTo", `rtmp://127.0.0.1:${server.port}/live/copy`);
+  await server.logged(/job p running/);
+  const metadata = (padBytes: number) => encodeAmf0(["onMetaData", { pad: "x".repeat(padBytes) }]);
+  const payload = metadata(0xffffff - (metadata(100_000).length - 100_000));
+  publisher.send({ type: 18, timeMs: 0, payload });
+  for (const peer of [viewer, far]) await peer.events.take((message) => message.payload.length === 16_777_215);
+  const after = keyframe(40);
+  publisher.send(after);
+  for (const peer of [viewer, far]) await peer.events.take(sameAs(after));
+  assert.doesNotMatch(server.log, /job p retrying|has failed|Internal error/);
 });
 
 Deno.test("a destination that stops reading costs the viewers nothing, and is resumed at a keyframe", async () => {

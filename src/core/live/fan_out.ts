@@ -13,24 +13,29 @@ export interface Subscriber {
   /** Bytes that it has been given and has not passed on. */
   readonly backlogBytes: number;
   send(batch: Batch): void;
-  /** Told of messages that it missed by being slow. */
+  /** Told of packets that it missed by being slow. */
   dropped?(packets: readonly Packet[]): void;
+  /** It has thrown this error, which has been logged, and is no longer subscribed. It should end its connection or job. */
+  failed(error: Error): void;
 }
+
+/** Logs what a subscriber or a watcher has thrown, and passes that on to `tell`. It never throws. */
+export type FailureHandler = (thrown: unknown, tell: (error: Error) => void) => void;
 
 /** Past either of these a viewer gets nothing until its backlog is gone, and then starts again at a keyframe. */
 export const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
 const MAX_BACKLOG_MS = 10_000;
 /** How long audio waits for a video frame to share a write with. */
-const MAX_RIDE_MS = 50;
-/** After so many writes, commands and joiners get a turn. */
+const MAX_AUDIO_WAIT_MS = 50;
+/** After this many writes the event loop gets a turn, so that commands and new viewers are not held up. */
 const WRITES_PER_TURN = 128;
 
 interface Subscription {
   readonly subscriber: Subscriber;
   state: "flowing" | "awaiting-keyframe" | "congested";
-  /** How far it has been served, in `SendQueue`. */
+  /** The position in the `SendQueue` up to which it has been served. */
   position: number;
-  /** The cached pictures that it joined with, which do not count against it until it has caught up once. */
+  /** The size of the cached GOP that it joined with. This much backlog is excused until it first catches up. */
   allowanceBytes: number;
   caughtUpAtMs: number;
   servedAtMs: number;
@@ -38,8 +43,8 @@ interface Subscription {
 }
 
 /**
- * Hands one stream's packets to all of its subscribers. The cost is in the writes, so under load each is served only
- * once in a window. They take turns, a share of them at each frame, and so the work is even and no wait is longer.
+ * Hands one stream's packets to all of its subscribers. Socket writes are the main cost, so under load each subscriber is
+ * served only once per write window (see `Load`). A share of them is served at each frame, which spreads the work evenly.
  */
 export class FanOut {
   headers: StreamHeaders = new StreamHeaders();
@@ -48,32 +53,34 @@ export class FanOut {
   longestGopMs = 0;
   readonly meter: Meter = new Meter();
   readonly #delay: Delay;
+  readonly #onFailure: FailureHandler;
   /** In the order that they were last served in, which is the order of their turns. */
   readonly #subscriptions = new Map<Subscriber, Subscription>();
   readonly #cache = new GopCache();
   readonly #queue = new SendQueue();
-  /** How many subscribers may be served now. */
+  /** How many subscribers may be served before their window is over. */
   #turns = 0;
   #windowMs = 0;
   #tickedAtMs = performance.now();
   #isTickQueued = false;
-  #isResting = false;
+  #isYielding = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
-  #opening: Batch | undefined;
+  #joinBatch: Batch | undefined;
   #lastMs = 0;
   #keyframeMs: number | undefined;
 
-  constructor(delay: Delay) {
+  constructor(delay: Delay, onFailure: FailureHandler) {
+    this.#onFailure = onFailure;
     this.#delay = delay;
   }
 
-  /** The cached pictures are sent only if they start after `afterMs`, so that a viewer who returns sees no time twice. */
+  /** The cached GOP is sent only if it starts after `afterMs`, so that a viewer who returns sees no time twice. */
   subscribe(subscriber: Subscriber, afterMs = -1): void {
     const startMs = this.#cache.startMs ?? -Infinity;
     const useCache = startMs > afterMs;
     // ffmpeg takes metadata with any time but 0 for a subtitle track.
     const opening = useCache
-      ? this.#opening ??= new Batch([...this.headers.packets(0, startMs), ...this.#cache.frames])
+      ? this.#joinBatch ??= new Batch([...this.headers.packets(0, startMs), ...this.#cache.frames])
       : new Batch(this.headers.packets(0, this.#lastMs));
     const subscription: Subscription = {
       subscriber,
@@ -86,8 +93,12 @@ export class FanOut {
     this.unsubscribe(subscriber);
     this.#subscriptions.set(subscriber, subscription);
     load.subscribers++;
-    this.#send(subscription, opening);
-    subscription.allowanceBytes = subscriber.backlogBytes;
+    try {
+      this.#send(subscription, opening);
+      subscription.allowanceBytes = subscriber.backlogBytes;
+    } catch (error) {
+      this.#drop(subscriber, error);
+    }
   }
 
   unsubscribe(subscriber: Subscriber): void {
@@ -102,9 +113,10 @@ export class FanOut {
     this.#queue.add(packet);
     this.meter.count(packet);
     this.hasVideo ||= packet.track.kind === "video";
+    if (this.#queue.isFull) return this.flush();
     if (this.#isTickQueued) return;
     if (packet.track.kind === "audio" && packet.role === "frame" && this.hasVideo) {
-      this.#timer ??= setTimeout(this.#tick, MAX_RIDE_MS);
+      this.#timer ??= setTimeout(this.#tick, MAX_AUDIO_WAIT_MS);
     } else {
       // Everything from one read of the publisher's socket shares a write.
       this.#isTickQueued = true;
@@ -112,11 +124,11 @@ export class FanOut {
     }
   }
 
-  /** To be called after changing the headers. Frames cached under an old codec header are of no use with the new one. */
-  headersChanged(dropPictures: boolean): void {
+  /** To be called after changing the headers. Frames cached under an old sequence header do not decode with the new one. */
+  headersChanged(clearsGopCache: boolean): void {
     this.#release();
-    this.#opening = undefined;
-    if (dropPictures) this.#cache.clear();
+    this.#joinBatch = undefined;
+    if (clearsGopCache) this.#cache.clear();
   }
 
   /** What follows is from another source, and does not decode with anything before it. */
@@ -154,26 +166,26 @@ export class FanOut {
     const { size } = this.#subscriptions;
     this.#turns = windowMs === 0 ? 0 : Math.min(size, this.#turns + size * (nowMs - this.#tickedAtMs) / windowMs);
     this.#tickedAtMs = nowMs;
-    if (!this.#isResting) this.#takeTurns();
+    if (!this.#isYielding) this.#takeTurns();
   };
 
   readonly #takeTurns = (): void => {
     const left = this.#serve(WRITES_PER_TURN, this.#windowMs);
-    this.#isResting = left === "due";
-    if (this.#isResting) setImmediate(this.#takeTurns);
-    // The next frame brings more turns, but there may never be one.
-    else if (left === "waiting") this.#timer ??= setTimeout(this.#tick, Math.min(this.#windowMs, MAX_RIDE_MS));
+    this.#isYielding = left === "due";
+    if (this.#isYielding) setImmediate(this.#takeTurns);
+    // The next frame would serve the rest, but the publisher may never send one.
+    else if (left === "waiting") this.#timer ??= setTimeout(this.#tick, Math.min(this.#windowMs, MAX_AUDIO_WAIT_MS));
   };
 
   #release(): void {
     const batch = this.#queue.release();
     if (batch === undefined) return;
     this.#cache.add(batch.frames);
-    this.#opening = undefined;
+    this.#joinBatch = undefined;
     this.#lastMs = batch.frames.at(-1)?.timeMs ?? this.#lastMs;
   }
 
-  /** Serves those who have a turn, and any who has gone a whole window without. Says what kind of subscriber is left. */
+  /** Serves up to `most` subscribers whose turn it is or who have waited a whole window. Says whether any are left. */
   #serve(most: number, windowMs: number): "due" | "waiting" | "none" {
     const nowMs = performance.now();
     for (const subscription of this.#subscriptions.values()) {
@@ -187,10 +199,19 @@ export class FanOut {
       subscription.servedAtMs = nowMs;
       this.#subscriptions.delete(subscription.subscriber);
       this.#subscriptions.set(subscription.subscriber, subscription);
-      this.#deliver(subscription, nowMs);
+      try {
+        this.#deliver(subscription, nowMs);
+      } catch (error) {
+        this.#drop(subscription.subscriber, error);
+      }
     }
     this.#queue.dropBefore(this.#queue.end);
     return "none";
+  }
+
+  #drop(subscriber: Subscriber, thrown: unknown): void {
+    this.unsubscribe(subscriber);
+    this.#onFailure(thrown, (error) => subscriber.failed(error));
   }
 
   #deliver(subscription: Subscription, nowMs: number): void {

@@ -47,6 +47,8 @@ class Viewer {
   longestWaitMs = 0;
   joinedAtMs = performance.now();
 
+  failed = assert.ifError;
+
   send(batch: Batch) {
     this.batches.push(batch);
     for (const { timeMs } of batch.frames) {
@@ -78,7 +80,7 @@ Deno.test("whoever comes and goes, a viewer gets every frame from a keyframe on,
       fc.array(change, { minLength: 10, maxLength: 40 }),
       async (windowMs, changes) => {
         using clock = new Clock();
-        const fanOut = new FanOut(windowMs);
+        const fanOut = new FanOut(windowMs, assert.ifError);
         const viewers = join(fanOut, 1);
         for (const [frame, { joiners, leaver }] of changes.entries()) {
           writeFrame(fanOut, frame);
@@ -102,7 +104,7 @@ Deno.test("whoever comes and goes, a viewer gets every frame from a keyframe on,
 
 Deno.test("a window spreads the writes evenly over its frames, and those served together share bytes", async () => {
   using clock = new Clock();
-  const fanOut = new FanOut(5 * FRAME_MS);
+  const fanOut = new FanOut(5 * FRAME_MS, assert.ifError);
   const viewers = join(fanOut, 100);
   for (let frame = 0; frame < 30; frame++) {
     for (const viewer of viewers) viewer.batches = [];
@@ -117,7 +119,7 @@ Deno.test("a window spreads the writes evenly over its frames, and those served 
 });
 
 Deno.test("other work gets a turn while a frame goes to many viewers", async () => {
-  const fanOut = new FanOut(0);
+  const fanOut = new FanOut(0, assert.ifError);
   const viewers = join(fanOut, 1000);
   const served = () => viewers.filter((viewer) => viewer.frames.length > 0).length;
   writeFrame(fanOut, 0);

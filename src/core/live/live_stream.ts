@@ -1,11 +1,11 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { LiveSettings } from "../../config/settings/application_settings.ts";
-import { type Log, messageOf, quote } from "../../log/log.ts";
+import { type Log, messageOf, quote, stackOf } from "../../log/log.ts";
 import type { TrackInfo } from "../../media/codecs/describe.ts";
 import { demuxLiveData } from "../../media/flv/data_message.ts";
 import type { Packet } from "../../media/packet.ts";
 import type { Job } from "../jobs/job.ts";
-import { FanOut, type Subscriber } from "./fan_out.ts";
+import { type FailureHandler, FanOut, type Subscriber } from "./fan_out.ts";
 import { load } from "./load.ts";
 import type { Meter } from "./meter.ts";
 import { type Output, Source } from "./source.ts";
@@ -30,9 +30,12 @@ export interface Publication {
 /** Starts what plays while the publisher is away, and returns the function that stops it. */
 export type Fallback = (write: Publication["write"]) => () => void;
 
-/** `publisher-gone` is for good: a deliberate stop, or the end of the grace period. A fallback keeps it on air even then. */
+/** `publisher-gone` follows a deliberate stop, or the end of the grace period. A fallback keeps the stream on air after it. */
 export type StreamEvent = "on-air" | "publisher-gone" | "off-air";
 export type StreamWatcher = (event: StreamEvent) => void;
+export type TrackWatcher = (tracks: readonly TrackInfo[]) => void;
+/** Called when a watcher has thrown. The error has been logged, and the watcher has been removed. */
+type Failed = (error: Error) => void;
 
 /** A job that passes the stream to another server, or feeds it from one. */
 export interface Relay {
@@ -53,7 +56,7 @@ interface Holder {
   heardAtMs: number;
 }
 
-/** A live stream, which outlives its publishers: it decides whose messages the viewers get. */
+/** A live stream, which outlives its publishers: it decides whose packets the subscribers get. */
 export class LiveStream {
   readonly key: string;
   isOnAir = false;
@@ -63,12 +66,13 @@ export class LiveStream {
   readonly #log: Log;
   readonly #onUnused: () => void;
   readonly #output: Output;
-  readonly #trackWatchers = new Set<(tracks: readonly TrackInfo[]) => void>();
-  readonly #watchers = new Set<StreamWatcher>();
-  /** Newcomers that wait to learn whether the holder is alive. */
+  readonly #trackWatchers = new Map<TrackWatcher, Failed | undefined>();
+  readonly #watchers = new Map<StreamWatcher, Failed | undefined>();
+  /** Publishers that want the name, and wait to see whether its holder is still sending. */
   readonly #challengers = new Set<() => void>();
   #tracks: readonly TrackInfo[] = [];
   #holder: Holder | undefined;
+  /** The source that subscribers are getting: the publisher's or the fallback's. */
   #shown: Source | undefined;
   #graceTimer: ReturnType<typeof setTimeout> | undefined;
   #fallback: { readonly start: Fallback; readonly timer: ReturnType<typeof setInterval> } | undefined;
@@ -79,7 +83,7 @@ export class LiveStream {
     this.#settings = settings;
     this.#output = {
       timeline: new Timeline(),
-      fanOut: new FanOut(settings.delay),
+      fanOut: new FanOut(settings.delay, this.#reportFailure),
       tracksChanged: () => this.#updateTracks(),
     };
     this.#log = log;
@@ -103,12 +107,12 @@ export class LiveStream {
     return this.#output.fanOut.meter;
   }
 
-  /** The data keyframes and codec headers in force. */
+  /** The data keyframes and sequence headers in force. */
   get headers(): Packet[] {
     return this.#output.fanOut.headers.packets(0, 0);
   }
 
-  /** How long its publisher has sent nothing. Nothing while it has none. */
+  /** How long its publisher has been silent, or `undefined` while it has no publisher. */
   get silenceMs(): number | undefined {
     return this.#holder && performance.now() - this.#holder.heardAtMs;
   }
@@ -123,8 +127,8 @@ export class LiveStream {
   }
 
   /** Keeps the stream in existence until the returned function is called. */
-  watch(watcher: StreamWatcher): () => void {
-    this.#watchers.add(watcher);
+  watch(watcher: StreamWatcher, failed?: Failed): () => void {
+    this.#watchers.set(watcher, failed);
     return () => {
       this.#watchers.delete(watcher);
       this.#releaseIfUnused();
@@ -132,8 +136,8 @@ export class LiveStream {
   }
 
   /** Tells of each change of `tracks` until the returned function is called. It does not keep the stream in existence. */
-  watchTracks(watcher: (tracks: readonly TrackInfo[]) => void): () => void {
-    this.#trackWatchers.add(watcher);
+  watchTracks(watcher: TrackWatcher, failed?: Failed): () => void {
+    this.#trackWatchers.set(watcher, failed);
     return () => void this.#trackWatchers.delete(watcher);
   }
 
@@ -146,7 +150,7 @@ export class LiveStream {
     this.#output.fanOut.unsubscribe(subscriber);
   }
 
-  /** Refuses if the name is in use, which is known as soon as its holder sends something. */
+  /** Takes the name if it is free, or if its holder stays silent for the takeover time. Else it rejects with a `Refusal`. */
   async claim(publisher: Publisher): Promise<Publication> {
     const unwatch = this.watch(() => {});
     try {
@@ -253,7 +257,7 @@ export class LiveStream {
   #publisherGone(): void {
     this.#cancelGrace();
     this.#output.fanOut.flush();
-    this.#tell("publisher-gone");
+    this.#tell(this.#watchers, "publisher-gone");
     this.#playFallbackIfAway();
     this.#settle();
   }
@@ -285,7 +289,7 @@ export class LiveStream {
     this.isOnAir = !this.isOnAir;
     load.streams += this.isOnAir ? 1 : -1;
     this.onAirSince = this.isOnAir ? new Date() : undefined;
-    this.#tell(this.isOnAir ? "on-air" : "off-air");
+    this.#tell(this.#watchers, this.isOnAir ? "on-air" : "off-air");
     this.#updateTracks();
   }
 
@@ -293,7 +297,7 @@ export class LiveStream {
     const tracks = this.#shown?.tracks ?? [];
     if (JSON.stringify(tracks) === JSON.stringify(this.#tracks)) return;
     this.#tracks = tracks;
-    for (const watcher of [...this.#trackWatchers]) watcher(tracks);
+    this.#tell(this.#trackWatchers, tracks);
   }
 
   readonly #warn = (problem: string): void => this.#log.warning(`Stream ${quote(this.key)}: ${problem}`);
@@ -311,9 +315,25 @@ export class LiveStream {
     this.#graceTimer = undefined;
   }
 
-  #tell(event: StreamEvent): void {
-    for (const watcher of [...this.#watchers]) if (this.#watchers.has(watcher)) watcher(event);
+  #tell<T>(watchers: Map<(news: T) => void, Failed | undefined>, news: T): void {
+    for (const [watcher, failed] of [...watchers]) {
+      try {
+        if (watchers.has(watcher)) watcher(news);
+      } catch (thrown) {
+        watchers.delete(watcher);
+        this.#reportFailure(thrown, (error) => failed?.(error));
+      }
+    }
   }
+
+  readonly #reportFailure: FailureHandler = (thrown, tell) => {
+    this.#log.error(`A subscriber or watcher of ${quote(this.key)} has failed, and is dropped: ${stackOf(thrown)}`);
+    try {
+      tell(thrown instanceof Error ? thrown : new Error(String(thrown)));
+    } catch (error) {
+      this.#log.error(`It has failed again on being told so: ${stackOf(error)}`);
+    }
+  };
 
   #releaseIfUnused(): void {
     if (!this.isOnAir && this.#watchers.size === 0) this.#onUnused();

@@ -1,22 +1,32 @@
 import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
 
+/** Past either of these, all subscribers are served at once, whether or not it is their turn. */
+export const MAX_QUEUE_BYTES = 32 * 1024 * 1024;
+export const MAX_QUEUE_PACKETS = 16_384;
+
 /** A stream's packets that some subscriber has yet to be sent. A position counts packets from the stream's start. */
 export class SendQueue {
-  /** What lies before it has been released, and may be sent. */
+  /** The position up to which packets have been released for sending. */
   end = 0;
   #start = 0;
+  #sizeBytes = 0;
   #packets: Packet[] = [];
   #keyframes: number[] = [];
   /** By their first positions. Subscribers that were last served together share one, and so its bytes. */
   readonly #batches = new Map<number, Batch>();
 
+  get isFull(): boolean {
+    return this.#sizeBytes > MAX_QUEUE_BYTES || this.#packets.length > MAX_QUEUE_PACKETS;
+  }
+
   add(packet: Packet): void {
     if (packet.startsGop) this.#keyframes.push(this.#start + this.#packets.length);
     this.#packets.push(packet);
+    this.#sizeBytes += packet.sizeBytes;
   }
 
-  /** Gives what has been added since the last call, if anything. */
+  /** Releases the packets added since the last call, and gives them if there are any. */
   release(): Batch | undefined {
     const from = this.end;
     this.end = this.#start + this.#packets.length;
@@ -42,6 +52,7 @@ export class SendQueue {
 
   dropBefore(position: number): void {
     if (position <= this.#start) return;
+    for (let at = 0; at < position - this.#start; at++) this.#sizeBytes -= this.#packets[at].sizeBytes;
     this.#packets = this.#packets.slice(position - this.#start);
     this.#start = position;
     if (this.#keyframes[0] < position) this.#keyframes = this.#keyframes.filter((at) => at >= position);

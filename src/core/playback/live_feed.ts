@@ -12,11 +12,13 @@ export interface LiveOptions {
   readonly onEvent: StreamWatcher;
   /** `lengthMs` is over. */
   readonly onEnd: () => void;
+  /** The feed or its viewer has thrown, and the stream has dropped it. */
+  readonly onFailure: () => void;
   /** If given, the feed stays silent until the next keyframe, and calls this just before it takes over. */
   readonly onTakeOver?: () => void;
 }
 
-/** Two bit rates from one encoder are never further apart than this. */
+/** Two renditions from one encoder differ in time by less than this. A larger gap means separate timelines. */
 const SAME_TIMELINE_MS = 2000;
 
 /** Passes a live stream to one viewer, on that viewer's timeline. */
@@ -34,10 +36,10 @@ export class LiveFeed implements Subscriber {
     this.#stream = stream;
     this.#output = output;
     this.#options = options;
-    this.#unwatch = stream.watch(options.onEvent);
+    this.#unwatch = stream.watch(options.onEvent, options.onFailure);
   }
 
-  /** Apart from the constructor, because the cached pictures are sent at once, and may be all of a short item. */
+  /** This is not part of the constructor, because it sends the cached GOP at once, which may already end a short item. */
   start(): void {
     const { shiftMs, onTakeOver } = this.#options;
     const hasSeen = shiftMs !== undefined && this.#output.nowMs > 0;
@@ -51,6 +53,10 @@ export class LiveFeed implements Subscriber {
 
   get backlogBytes(): number {
     return this.#output.viewer.backlogBytes;
+  }
+
+  failed(): void {
+    this.#options.onFailure();
   }
 
   dropped(packets: readonly Packet[]): void {
@@ -77,7 +83,7 @@ export class LiveFeed implements Subscriber {
       onTakeOver();
     }
     if (batch.frames.length === 0) {
-      // With no frame to go by, a shift that is only a guess must not carry the timeline off.
+      // The shift is not settled until the first frame, so headers and data are stamped with the viewer's present time.
       const isPlain = this.shiftMs === 0 && output.nowMs === 0;
       return output.send(isPlain ? batch : batch.shifted(-Infinity, output.nowMs));
     }

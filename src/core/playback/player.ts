@@ -27,7 +27,7 @@ export interface PlayerOptions {
   settled(): Promise<void>;
 }
 
-/** A viewer this far past the start of an item has run dry, and is not owed a burst to catch up. */
+/** A viewer this far past the start of an item has an empty buffer. Pacing starts afresh, with no burst to catch up. */
 const MAX_LATENESS_MS = 1000;
 
 /** Plays a list of files and live streams to one viewer, on one timeline. Each command must finish before the next. */
@@ -38,10 +38,10 @@ export class Player {
   readonly #pace: Pace;
   #list = new Playlist();
   #feed: FileFeed | LiveFeed | undefined;
-  /** Another bit rate of the live item, which waits for its keyframe. */
+  /** Another rendition of the live item, which takes over at its next keyframe. */
   #standby: LiveFeed | undefined;
   #filesClosed: Promise<unknown> = Promise.resolve();
-  /** The viewer has all of the item up to the pause, since it has not sought meanwhile. */
+  /** The viewer has not sought since it paused, so it may still have all that it was sent. */
   #isPausedInPlace = false;
   /** The item whose `play` has been reported, and its `stop` not yet. */
   #reported: { readonly item: Item; readonly startMs: number } | undefined;
@@ -69,7 +69,7 @@ export class Player {
     });
   }
 
-  /** Changes to another encoding of the current item, at its first keyframe that is not sent yet and not before `atMs`. */
+  /** Changes to another rendition of the current item, at its first keyframe that is not sent yet and not before `atMs`. */
   async switchTo(request: PlayRequest, atMs: number | undefined): Promise<void> {
     const current = this.#list.current;
     if (current === undefined) return await this.play(request, true);
@@ -223,7 +223,7 @@ export class Player {
     const startMs = list.startOf(index);
     this.#output.moveTo(startMs);
     this.#pace.positionMs = timeMs;
-    // A paused viewer that seeks is shown where it has landed.
+    // A paused viewer that seeks gets one picture of the new position.
     const isStill = this.#state === "paused" || item.lengthMs === 0;
     if (this.#state !== "paused") this.#state = "playing";
     this.#playFile(item, { fromMs: item.originMs + Math.max(0, timeMs - startMs), isStill });
@@ -264,6 +264,12 @@ export class Player {
         lengthMs: item.lengthMs,
         onTakeOver,
         onEnd: () => this.#advance(),
+        onFailure: () => {
+          if (feed === this.#feed) this.#advance();
+          else feed.stop();
+          const refusal = new Refusal("failed", `Failed to play ${item.name}; the server's log says why.`);
+          this.#viewer.notify({ kind: "refused", name: item.name, refusal });
+        },
         onEvent: (event) => {
           if (event === "publisher-gone" || feed !== this.#feed) return;
           const isLast = this.#list.index + 1 === this.#list.items.length;

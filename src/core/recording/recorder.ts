@@ -159,6 +159,7 @@ async function drain(
       if (over !== 0) await file.write(over < 0 ? packets : packets.slice(0, over));
       if (over >= 0) return sizeBytes > maxBytes ? "MaxSize" : "MaxDuration";
     }
+    if (queue.failure !== undefined) throw queue.failure;
     if (queue.hasOverflowed) throw new Refusal("failed", `the disk is more than ${MAX_QUEUE_BYTES} bytes behind`);
   }
 }
@@ -170,6 +171,7 @@ class Queue implements Subscriber {
   /** Metadata goes into the file's header, not among its tags. */
   fields: AmfObject | undefined;
   hasOverflowed = false;
+  failure: Error | undefined;
   #sizeBytes = 0;
 
   send(batch: Batch): void {
@@ -181,6 +183,10 @@ class Queue implements Subscriber {
       if (fields === undefined) this.packets.push(packet);
       else this.fields = fields;
     }
+  }
+
+  failed(error: Error): void {
+    this.failure = error;
   }
 
   earliestFrameMs(): number | undefined {

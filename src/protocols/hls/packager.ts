@@ -28,7 +28,7 @@ export class Packager implements Subscriber {
   constructor(readonly stream: LiveStream) {
     this.#segmenter = new LiveSegmenter(stream.longestGopMs);
     const { signal } = this.#stopped;
-    const unwatch = stream.watch((event) => event === "off-air" && this.stop());
+    const unwatch = stream.watch((event) => event === "off-air" && this.stop(), () => this.failed());
     const timer = setInterval(() => this.#checkForStall(), STALL_CHECK_MS);
     signal.addEventListener("abort", () => {
       clearInterval(timer);
@@ -46,6 +46,10 @@ export class Packager implements Subscriber {
   send({ content, frames }: Batch): void {
     if (frames.some(({ track }) => track.id === 0)) this.#heardAtMs = performance.now();
     this.#change(() => this.#segmenter.add(content, Date.now()));
+  }
+
+  failed(): void {
+    this.stop(new Refusal("failed", "The stream cannot be packaged; the server's log says why."));
   }
 
   /** Resolves to whether `isReady` came true, or the playlist ended, before the time was up and the signal aborted. */
@@ -83,7 +87,7 @@ export class Packager implements Subscriber {
     this.#change(() => this.#segmenter.stall(Date.now()));
   }
 
-  /** This runs inside the publisher's write, which no fault here may reach. */
+  /** Runs work on the segmenter, and wakes the requests that wait for the playlist. An error ends the playlist. */
   #change(work: () => void): void {
     const { revision } = this.window;
     try {
@@ -91,7 +95,7 @@ export class Packager implements Subscriber {
     } catch (error) {
       if (error instanceof MediaError) return this.stop(new Refusal(error.kind, `${error.message}.`));
       getLog("server").error(`Internal error: ${stackOf(error)}`);
-      return this.stop(new Refusal("failed", "The stream cannot be packaged; the server's log says why."));
+      return this.failed();
     }
     if (this.window.revision !== revision) { for (const look of this.#waiters) look(); }
   }

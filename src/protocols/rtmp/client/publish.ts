@@ -54,10 +54,11 @@ export async function startPublishing(client: RtmpClient, options: PublishOption
 }
 
 /** Sends a live stream on a message stream that is being published. */
-export function pushSubscriber(client: RtmpClient, streamId: number): Subscriber {
+export function pushSubscriber(client: RtmpClient, streamId: number, failed: Subscriber["failed"]): Subscriber {
   const headers = new SentHeaders();
   let zeroMs: number | undefined;
   return {
+    failed,
     get backlogBytes() {
       return client.outbox.backlogBytes;
     },

@@ -113,7 +113,7 @@ async function push(
     const streamId = await untilOver(
       startPublishing(client, { name: streamName, mode: "live", signal: publishing.signal, onStatus: throwIfError }),
     );
-    const subscriber = pushSubscriber(client, streamId);
+    const subscriber = pushSubscriber(client, streamId, (error) => client.cut(error));
     stream.subscribe(subscriber);
     started();
     try {

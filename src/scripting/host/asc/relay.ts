@@ -35,10 +35,11 @@ export class Relay {
     this.ended = this.#stopped.signal;
     const stop = () => this.stop();
     connection.closed.addEventListener("abort", stop, { signal: this.ended });
-    this.#publish(name, mode, tell).catch((error) => {
+    const fail = (error: unknown) => {
       if (!this.ended.aborted) tell(statusObject("error", "NetStream.Failed", messageOf(error)));
       stop();
-    });
+    };
+    this.#publish(name, mode, tell, fail).catch(fail);
   }
 
   /** With no key, nothing is attached. */
@@ -51,11 +52,11 @@ export class Relay {
     const { subscriber } = this.#accepted;
     const source = this.#streams.open(sourceKey);
     const unwatch = source.watch(() => {});
-    source.subscribe(subscriber);
     this.#detach = () => {
       source.unsubscribe(subscriber);
       unwatch();
     };
+    source.subscribe(subscriber);
   }
 
   send(payload: Uint8Array): void {
@@ -75,7 +76,12 @@ export class Relay {
     this.#stopped.abort();
   }
 
-  async #publish(name: string, mode: string, tell: StreamListener["status"]): Promise<void> {
+  async #publish(
+    name: string,
+    mode: string,
+    tell: StreamListener["status"],
+    fail: Subscriber["failed"],
+  ): Promise<void> {
     const { client } = this.#connection;
     const streamId = await startPublishing(client, {
       name,
@@ -88,7 +94,7 @@ export class Relay {
       },
     });
     if (this.ended.aborted) return;
-    this.#accepted = { streamId, subscriber: pushSubscriber(client, streamId) };
+    this.#accepted = { streamId, subscriber: pushSubscriber(client, streamId, fail) };
     for (const payload of this.#early.splice(0)) this.send(payload);
     this.attach(this.#sourceKey);
   }
