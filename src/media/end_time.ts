@@ -4,7 +4,9 @@ import type { Packet } from "./packet.ts";
 const MAX_FRAME_MS = 1000;
 const ASSUMED_FRAME_MS = 40;
 
-/** Follows frames, to tell when the last of them has been shown: a file's duration, or where the next item may start. */
+/**
+ * Follows frames, to tell when the last of them has been shown: a file's duration, or where the next item may start.
+ */
 export class EndTime {
   readonly #tracks = {
     audio: { lastMs: -Infinity, shownMs: -Infinity, frameMs: ASSUMED_FRAME_MS },

@@ -35,7 +35,9 @@ export interface MediaCursor {
   skim?(): Promise<Packet[]>;
 }
 
-/** Each read is a round trip to a thread, so reads are large; each viewer holds one, so they are no larger. */
+/**
+ * Reads are large because each is a round trip to a thread. They are no larger because each viewer holds one in memory.
+ */
 export const READ_BYTES = 256 * 1024;
 
 /** The longest payload that an FLV tag or an RTMP message can have. */

@@ -1,4 +1,7 @@
-/** One pass over a file's default tracks, after which any stretch of it can be found by its time or its place as FLV. */
+/**
+ * Scans a file's default tracks once. After that, any part can be found by its time, or by its byte offset when served
+ * as FLV.
+ */
 
 import { Capabilities } from "./flv/capabilities.ts";
 import { isMetadata } from "./flv/data_message.ts";
@@ -16,7 +19,7 @@ export interface Section {
   readonly timeMs: number;
   /** The kind of the frame that opens it. */
   readonly kind: MediaKind | undefined;
-  /** The size as FLV tags of all that comes before it. */
+  /** Its byte offset when the file is served as FLV tags. */
   readonly offset: number;
 }
 
@@ -63,7 +66,7 @@ export async function* readSections(
 ): AsyncGenerator<Packet[]> {
   const cursor = await file.seek(sections[from].timeMs);
   let hasStarted = from === 0;
-  // Counting bytes, and not looking for the next section, ends the last one where it was even if the file has grown.
+  // The end is found by counting bytes, so that the last section stays the same even if the file has grown.
   let leftBytes = (sections[to]?.offset ?? sizeBytes) - sections[from].offset;
   let packets = [...cursor.headers, ...await cursor.read()];
   for (; packets.length > 0; packets = await cursor.read()) {
@@ -114,7 +117,7 @@ class Surveyor {
       spans.length < MAX_FORMAT_SPANS && this.#configBytes < MAX_CONFIG_BYTES;
     const sinceMs = timeMs - sections.at(-1)!.timeMs;
     const isDue = sections.length === 1 || sinceMs >= (isChange && last !== undefined ? 1 : MIN_SECTION_MS);
-    // Its time must single it out, since that is how it is found again.
+    // A section is found again by its time, so no earlier keyframe of the track may have the same time.
     const isLead = (kind === "video" || this.#spans.video.length === 0) && timeMs > reached.timeMs;
     if (isDue && isLead && sections.length < MAX_SECTIONS) {
       sections.push({ timeMs, kind, offset: this.#sizeBytes });

@@ -29,7 +29,7 @@ export class TrackProbe {
     );
   }
 
-  /** For each packet that the caller holds back meanwhile. */
+  /** Call this for each packet that is held back until `isSettled`. */
   add({ track: { kind }, role, timeMs, sizeBytes }: Packet): void {
     this.#sizeBytes += sizeBytes;
     this.#count++;

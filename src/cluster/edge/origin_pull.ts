@@ -7,17 +7,17 @@ import { type RtmpClient, throwIfError } from "../../protocols/rtmp/client/rtmp_
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 import type { LinkOptions } from "./destination.ts";
 
-/** Connects to where the stream is. It resolves to nothing while the stream is nowhere. */
+/** Connects to the server that has the stream. Resolves to `undefined` while no server has it. */
 export type FeedDialer = (
   options: LinkOptions,
 ) => Promise<{ readonly connection: RtmpClient; readonly streamName: string } | undefined>;
 
-/** A viewer that only reconnects, or changes its player, does not cost another pull. */
+/** A pull outlives its last viewer by this long, so that a viewer who reconnects does not cost a new one. */
 const LINGER_MS = 2000;
 const CHECK_EVERY_MS = 500;
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 1000;
-/** Short of a stream's grace period, so that another origin can take over within it. */
+/** Shorter than a stream's grace period, so that another origin can take over within it. */
 const SILENCE_MS = 4000;
 
 /** The live streams that are fed from other servers: each by one connection, for as long as anyone here watches it. */

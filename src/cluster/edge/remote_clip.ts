@@ -15,10 +15,10 @@ import {
 import type { RemoteSource } from "./remote_source.ts";
 import { ask } from "./uplink.ts";
 
-/** Further back than one track lags another in a file. */
+/** After a reconnect, reading resumes this far back, which is more than one track lags another in a file. */
 const REWIND_MS = 2000;
 
-/** Something that the origin holds for one connection. */
+/** A handle to a clip or a cursor at the origin. It is valid only on its connection. */
 interface Held {
   readonly connection: RtmpClient;
   readonly handle: number;
@@ -70,7 +70,7 @@ export class RemoteClip implements Clip {
     if (this.#held.connection !== connection) {
       const opened = await openOn(connection, this.#source);
       this.#held = { connection, handle: opened.clip };
-      // Another origin's copy has another identity, so the length has to do.
+      // Another origin's copy has a different identity, so the files are compared by duration.
       if (opened.durationMs !== this.durationMs && !this.#isGrowing) {
         throw new Refusal("failed", "The file has changed at the origin.");
       }

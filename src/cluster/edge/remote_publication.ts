@@ -23,7 +23,7 @@ export interface RemotePublishOptions {
 export class RemotePublication implements ClientPublication {
   readonly recording: Job | undefined;
   readonly #options: RemotePublishOptions;
-  /** What the publisher sent once, and an origin that has restarted needs again. */
+  /** The headers that the publisher sent once, kept for an origin that restarts. */
   readonly #headers = new StreamHeaders();
   /** RTMP needs sequence headers, which a publisher of another protocol does not write. */
   readonly #intake = new Intake();
@@ -64,13 +64,13 @@ export class RemotePublication implements ClientPublication {
     // The stream's listener stays, to hear the origin confirm that the recording is complete.
     const unpublish = () => outlet.connection.notify("deleteStream", outlet.streamId);
     if (how === "stopped") return unpublish();
-    // A lost client takes its connection with it, which tells the origin just that.
+    // If the client is lost, its connection to the origin closes too, and the origin starts the grace period.
     queueMicrotask(() => this.#options.uplink.isClosed || unpublish());
   }
 
   readonly #restore = (connection: RtmpClient): void => {
     this.#outlet = undefined;
-    // To record again would be to replace what has been recorded.
+    // Append, because `record` would replace what has been recorded so far.
     this.#publish(connection, this.#options.mode === "live" ? "live" : "append").catch(() => {
       if (connection.isOpen) this.#displace();
     });

@@ -1,7 +1,10 @@
 import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
 
-/** A viewer enters at a keyframe of the default track. This holds back each other video track until its own. */
+/**
+ * A viewer joins at a keyframe of the default track. This holds back each other video track until that track's own
+ * keyframe.
+ */
 export class ExtraVideoTracks {
   readonly #started = new Set<number>();
 

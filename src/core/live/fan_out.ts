@@ -15,7 +15,9 @@ export interface Subscriber {
   send(batch: Batch): void;
   /** Told of packets that it missed by being slow. */
   dropped?(packets: readonly Packet[]): void;
-  /** It has thrown this error, which has been logged, and is no longer subscribed. It should end its connection or job. */
+  /**
+   * It has thrown this error, which has been logged, and is no longer subscribed. It should end its connection or job.
+   */
   failed(error: Error): void;
 }
 
@@ -124,7 +126,9 @@ export class FanOut {
     }
   }
 
-  /** To be called after changing the headers. Frames cached under an old sequence header do not decode with the new one. */
+  /**
+   * To be called after changing the headers. Frames cached under an old sequence header do not decode with the new one.
+   */
   headersChanged(clearsGopCache: boolean): void {
     this.#release();
     this.#joinBatch = undefined;

@@ -1,6 +1,7 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { setImmediate } from "node:timers/promises";
+import { FakeClock } from "../../../tests/support/fake_clock.ts";
 import { makeFrame, makeTrack } from "../../media/packet.ts";
 import type { Batch } from "./batch.ts";
 import { FanOut } from "./fan_out.ts";
@@ -9,36 +10,7 @@ const FRAME_MS = 40;
 const GROUP_FRAMES = 5;
 const VIDEO = makeTrack("video", "avc1");
 
-class Clock {
-  nowMs = 0;
-  #timers = new Set<{ atMs: number; run: () => void }>();
-  #real = { setTimeout, clearTimeout };
-
-  constructor() {
-    performance.now = () => this.nowMs;
-    Object.assign(globalThis, {
-      setTimeout: (run: () => void, delayMs: number) => {
-        const timer = { atMs: this.nowMs + delayMs, run };
-        this.#timers.add(timer);
-        return timer;
-      },
-      clearTimeout: (timer: never) => this.#timers.delete(timer),
-    });
-  }
-
-  async pass(spanMs: number) {
-    await Promise.resolve();
-    for (const endMs = this.nowMs + spanMs; this.nowMs < endMs;) {
-      this.nowMs++;
-      for (const timer of [...this.#timers]) if (timer.atMs <= this.nowMs && this.#timers.delete(timer)) timer.run();
-    }
-  }
-
-  [Symbol.dispose]() {
-    Reflect.deleteProperty(performance, "now");
-    Object.assign(globalThis, this.#real);
-  }
-}
+const writtenAtMs: number[] = [];
 
 class Viewer {
   backlogBytes = 0;
@@ -53,12 +25,16 @@ class Viewer {
     this.batches.push(batch);
     for (const { timeMs } of batch.frames) {
       this.frames.push(timeMs / FRAME_MS);
-      this.longestWaitMs = Math.max(this.longestWaitMs, performance.now() - Math.max(timeMs, this.joinedAtMs));
+      this.longestWaitMs = Math.max(
+        this.longestWaitMs,
+        performance.now() - Math.max(writtenAtMs[timeMs / FRAME_MS], this.joinedAtMs),
+      );
     }
   }
 }
 
 function writeFrame(fanOut: FanOut, frame: number) {
+  writtenAtMs[frame] = performance.now();
   fanOut.write(
     makeFrame(VIDEO, Uint8Array.of(1), { dtsUs: frame * FRAME_MS * 1000, isKeyframe: frame % GROUP_FRAMES === 0 }),
   );
@@ -79,16 +55,16 @@ Deno.test("whoever comes and goes, a viewer gets every frame from a keyframe on,
       fc.constantFrom(0, 20, 100, 300),
       fc.array(change, { minLength: 10, maxLength: 40 }),
       async (windowMs, changes) => {
-        using clock = new Clock();
+        using clock = new FakeClock();
         const fanOut = new FanOut(windowMs, assert.ifError);
         const viewers = join(fanOut, 1);
         for (const [frame, { joiners, leaver }] of changes.entries()) {
           writeFrame(fanOut, frame);
           viewers.push(...join(fanOut, joiners));
           for (const viewer of viewers.splice(leaver, 1)) fanOut.unsubscribe(viewer);
-          await clock.pass(FRAME_MS);
+          await clock.advance(FRAME_MS);
         }
-        await clock.pass(1000);
+        await clock.advance(1000);
         for (const viewer of viewers) {
           const [first] = viewer.frames;
           assert.equal(first % GROUP_FRAMES, 0);
@@ -103,13 +79,13 @@ Deno.test("whoever comes and goes, a viewer gets every frame from a keyframe on,
 });
 
 Deno.test("a window spreads the writes evenly over its frames, and those served together share bytes", async () => {
-  using clock = new Clock();
+  using clock = new FakeClock();
   const fanOut = new FanOut(5 * FRAME_MS, assert.ifError);
   const viewers = join(fanOut, 100);
   for (let frame = 0; frame < 30; frame++) {
     for (const viewer of viewers) viewer.batches = [];
     writeFrame(fanOut, frame);
-    await clock.pass(FRAME_MS);
+    await clock.advance(FRAME_MS);
     const batches = viewers.flatMap((viewer) => viewer.batches);
     if (frame > 0) assert.deepEqual([batches.length, new Set(batches).size], [20, 1]);
   }

@@ -30,7 +30,10 @@ export interface Publication {
 /** Starts what plays while the publisher is away, and returns the function that stops it. */
 export type Fallback = (write: Publication["write"]) => () => void;
 
-/** `publisher-gone` follows a deliberate stop, or the end of the grace period. A fallback keeps the stream on air after it. */
+/**
+ * `publisher-gone` follows a deliberate stop, or the end of the grace period. A fallback keeps the stream on air after
+ * it.
+ */
 export type StreamEvent = "on-air" | "publisher-gone" | "off-air";
 export type StreamWatcher = (event: StreamEvent) => void;
 export type TrackWatcher = (tracks: readonly TrackInfo[]) => void;
@@ -98,7 +101,9 @@ export class LiveStream {
     return this.#output.fanOut.hasVideo;
   }
 
-  /** The audio and video tracks on air, video first. A track is listed from its first keyframe until its source goes. */
+  /**
+   * The audio and video tracks on air, video first. A track is listed from its first keyframe until its source goes.
+   */
   get tracks(): readonly TrackInfo[] {
     return this.#tracks;
   }
@@ -135,7 +140,9 @@ export class LiveStream {
     };
   }
 
-  /** Tells of each change of `tracks` until the returned function is called. It does not keep the stream in existence. */
+  /**
+   * Tells of each change of `tracks` until the returned function is called. It does not keep the stream in existence.
+   */
   watchTracks(watcher: TrackWatcher, failed?: Failed): () => void {
     this.#trackWatchers.set(watcher, failed);
     return () => void this.#trackWatchers.delete(watcher);
@@ -150,7 +157,10 @@ export class LiveStream {
     this.#output.fanOut.unsubscribe(subscriber);
   }
 
-  /** Takes the name if it is free, or if its holder stays silent for the takeover time. Else it rejects with a `Refusal`. */
+  /**
+   * Takes the name if it is free, or if its holder stays silent for the takeover time. Else it rejects with a
+   * `Refusal`.
+   */
   async claim(publisher: Publisher): Promise<Publication> {
     const unwatch = this.watch(() => {});
     try {

@@ -9,19 +9,24 @@ const MAX_WINDOW_MS = 300;
 const FULL_SHARE = 0.85;
 /** The window doubles with every 12% of a core. */
 const STEEPNESS = 6;
-/** Anything less than a frame saves no write. */
+/** A window shorter than a frame saves no write. */
 const MIN_WINDOW_MS = 15;
-/** A wider window than this would save next to nothing, so a few viewers do not wait because files keep the core busy. */
+/**
+ * Each connection justifies this much window. A few live viewers then do not wait just because files keep the CPU busy.
+ */
 const WORTH_MS_PER_CONNECTION = 0.3;
-/** A read costs several times a write, so publishers are read less often from a much lower load on. */
+/**
+ * A read costs several times as much as a write, so reads from publishers are spaced out at a much lower load than
+ * writes.
+ */
 const GATHER_MS_PER_SHARE = 300;
 const GATHER_MS_PER_STREAM = 0.35;
-/** A socket's smallest buffer holds this much of 7 Mb/s, and a faster publisher is not made to wait. */
+/** The smallest socket buffer holds this much of a 7 Mb/s stream. A faster publisher is read without waiting. */
 const MAX_GATHER_MS = 70;
 
 /** How busy the process is, and so how long live media may wait to share a read or a write. */
 export class Load {
-  /** Of all live streams. */
+  /** Totals over all live streams. */
   subscribers = 0;
   streams = 0;
   readonly #cpuMs: () => number;
@@ -52,7 +57,7 @@ export class Load {
     return gatherMs < MIN_WINDOW_MS ? 0 : gatherMs;
   }
 
-  /** It is a plain function of the smoothed load, with nothing that adds up, so it settles and does not swing. */
+  /** The window depends only on the smoothed load and accumulates no state, so it settles instead of oscillating. */
   #windowMs(delay: Delay, nowMs: number): number {
     if (delay !== "auto") return delay;
     const worthMs = (this.subscribers + this.streams) * WORTH_MS_PER_CONNECTION;
@@ -72,7 +77,7 @@ export class Load {
   }
 }
 
-/** There is one, since all the servers of a process share its thread. */
+/** One for the whole process, since all of its servers share a thread. */
 export const load: Load = new Load(() => {
   const { user, system } = cpuUsage();
   return (user + system) / 1000;

@@ -13,7 +13,10 @@ export class SendQueue {
   #sizeBytes = 0;
   #packets: Packet[] = [];
   #keyframes: number[] = [];
-  /** By their first positions. Subscribers that were last served together share one, and so its bytes. */
+  /**
+   * Batches by their first position. Subscribers that were last served together share a batch, and so its encoded
+   * bytes.
+   */
   readonly #batches = new Map<number, Batch>();
 
   get isFull(): boolean {

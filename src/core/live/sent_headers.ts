@@ -38,7 +38,10 @@ export class SentHeaders {
     return admitted.length === batch.content.length ? batch : new Batch(admitted);
   }
 
-  /** FFmpeg sends every track's colour information as the default track's, and reads another codec there as a new stream. */
+  /**
+   * FFmpeg sends every track's colour information as the default track's, and reads another codec there as a new
+   * stream.
+   */
   #isMisplaced({ track }: Packet): boolean {
     const header = this.#byKey.get(trackKey(track));
     return header !== undefined && header.track.codec !== track.codec;

@@ -7,19 +7,21 @@ import type { Clip } from "../storage/clips.ts";
 import type { PlayOutput } from "./output.ts";
 import type { Pace } from "./pace.ts";
 
-/** Times are the file's own. */
-export interface Passage {
+/** The part of a file to send. Times are the file's own. */
+export interface FileRange {
   readonly fromMs: number;
   readonly untilMs: number;
   /** What is added to the file's times to give the viewer's. */
   readonly shiftMs: number;
   /** `fromMs` is known to be a keyframe's time, and the viewer already has all that comes before it. */
   readonly isExact?: boolean;
-  /** The viewer has each track up to these times of its own, and goes on from there with no keyframe. */
+  /**
+   * After a pause: the viewer already has each track up to these times on its timeline, and needs no keyframe to go on.
+   */
   readonly keptMs?: Partial<Record<TrackKind, number>>;
-  /** Just the first picture. */
+  /** Sends only the first keyframe. */
   readonly isStill?: boolean;
-  /** As fast as the viewer takes it. */
+  /** Sends as fast as the viewer reads, instead of in real time. */
   readonly isUnpaced?: boolean;
 }
 
@@ -37,15 +39,15 @@ const GROWTH_POLL_MS = 200;
 const TOO_SLOW_MS = 2000;
 const MAX_SLEEP_MS = 60_000;
 
-/** Sends a passage of a file at the viewer's pace, holding one block of it at a time. */
+/** Sends part of a file at the viewer's pace, holding one block of it at a time. */
 export class FileFeed {
-  /** May be brought forward while it plays. */
+  /** Where it stops. The player lowers this to switch to another rendition. */
   untilMs: number;
   /** The file time of the latest packet sent. */
   sentMs: number;
   /** Resolves when it has closed its file. */
   readonly done: Promise<unknown>;
-  readonly #passage: Passage;
+  readonly #range: FileRange;
   readonly #output: PlayOutput;
   readonly #pace: Pace;
   readonly #listener: FileFeedListener;
@@ -55,21 +57,21 @@ export class FileFeed {
   #wasTooSlow = false;
   #wake: (() => void) | undefined;
 
-  /** `open` gives nothing if the feed is no longer wanted. */
+  /** `open` gives `undefined` if the feed is no longer wanted. */
   constructor(
     open: () => Promise<Clip | undefined>,
-    passage: Passage,
+    range: FileRange,
     output: PlayOutput,
     pace: Pace,
     listener: FileFeedListener,
   ) {
-    this.untilMs = passage.untilMs;
-    this.sentMs = passage.fromMs;
-    this.#passage = passage;
+    this.untilMs = range.untilMs;
+    this.sentMs = range.fromMs;
+    this.#range = range;
     this.#output = output;
     this.#pace = pace;
     this.#listener = listener;
-    this.#hasKeyframe = passage.keptMs?.video !== undefined;
+    this.#hasKeyframe = range.keptMs?.video !== undefined;
     this.done = this.#run(open).then(
       () => this.#isStopped || listener.ended(),
       (error) => this.#isStopped || listener.ended(error),
@@ -89,11 +91,11 @@ export class FileFeed {
   async #run(open: () => Promise<Clip | undefined>): Promise<void> {
     await using clip = await open();
     if (clip === undefined || this.#isStopped) return;
-    let cursor = await clip.seek(this.#passage.fromMs);
+    let cursor = await clip.seek(this.#range.fromMs);
     if (this.#output.viewer.capabilities.features.multitrack) cursor = cursor.withExtraTracks?.() ?? cursor;
-    const startMs = this.#passage.isExact ? this.#passage.fromMs : cursor.startMs;
+    const startMs = this.#range.isExact ? this.#range.fromMs : cursor.startMs;
     const metadata = clip.metadata === undefined ? [] : [demuxData(clip.metadata, startMs)];
-    if (this.#passage.keptMs === undefined) {
+    if (this.#range.keptMs === undefined) {
       this.#send([...metadata, ...cursor.headers.map((header) => header.at(startMs))]);
     }
     for (let packets; (packets = await this.#read(clip, cursor)).length > 0;) {
@@ -112,9 +114,9 @@ export class FileFeed {
     return [];
   }
 
-  /** Resolves to whether the passage goes on. */
+  /** Resolves to whether there is more to send. */
   async #sendBlock(packets: readonly Packet[]): Promise<boolean> {
-    const { shiftMs, isUnpaced, isStill } = this.#passage;
+    const { shiftMs, isUnpaced, isStill } = this.#range;
     for (let at = 0; at < packets.length;) {
       if (this.#output.viewer.backlogBytes > MAX_BACKLOG_BYTES) await this.#awaitViewer(packets[at].timeMs + shiftMs);
       if (this.#isStopped) return false;
@@ -127,7 +129,7 @@ export class FileFeed {
           isOver = packet.timeMs >= this.untilMs + MAX_INTERLEAVE_MS && packet.role === "frame";
           continue;
         }
-        // A step starts when its first packet is due, and then takes in all that fit.
+        // Once one packet is due, all those within `stepMs` of it go in the same write.
         if (packet.timeMs > horizonMs + (due.length > 0 ? this.#pace.stepMs : 0)) break;
         if (!this.#isWanted(packet)) continue;
         due.push(packet);
@@ -141,7 +143,7 @@ export class FileFeed {
   }
 
   #isWanted(packet: Packet): boolean {
-    const { fromMs, shiftMs, keptMs, isExact, isStill } = this.#passage;
+    const { fromMs, shiftMs, keptMs, isExact, isStill } = this.#range;
     const { kind, id } = packet.track;
     if (keptMs !== undefined && packet.timeMs + shiftMs <= (keptMs[kind] ?? fromMs + shiftMs)) return false;
     if (isStill && kind !== "video") return false;
@@ -157,7 +159,7 @@ export class FileFeed {
   #send(packets: readonly Packet[]): void {
     if (this.#isStopped || packets.length === 0) return;
     for (const { timeMs } of packets) this.sentMs = Math.max(this.sentMs, timeMs);
-    this.#output.send(new Batch(packets).adaptedTo(this.#output.viewer.capabilities).shifted(this.#passage.shiftMs, 0));
+    this.#output.send(new Batch(packets).adaptedTo(this.#output.viewer.capabilities).shifted(this.#range.shiftMs, 0));
   }
 
   async #awaitViewer(nextMs: number): Promise<void> {

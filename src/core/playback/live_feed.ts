@@ -6,7 +6,9 @@ import { MAX_HEADERS } from "../live/stream_headers.ts";
 import type { PlayOutput } from "./output.ts";
 
 export interface LiveOptions {
-  /** What to add to the stream's times, if that keeps the viewer's timeline rising. 0 lets it share bytes with others. */
+  /**
+   * What to add to the stream's times, if that keeps the viewer's timeline rising. 0 lets it share bytes with others.
+   */
   readonly shiftMs: number | undefined;
   readonly lengthMs: number;
   readonly onEvent: StreamWatcher;
@@ -39,7 +41,9 @@ export class LiveFeed implements Subscriber {
     this.#unwatch = stream.watch(options.onEvent, options.onFailure);
   }
 
-  /** This is not part of the constructor, because it sends the cached GOP at once, which may already end a short item. */
+  /**
+   * This is not part of the constructor, because it sends the cached GOP at once, which may already end a short item.
+   */
   start(): void {
     const { shiftMs, onTakeOver } = this.#options;
     const hasSeen = shiftMs !== undefined && this.#output.nowMs > 0;

@@ -4,7 +4,10 @@ import type { Batch } from "../live/batch.ts";
 import { SentHeaders } from "../live/sent_headers.ts";
 import type { Viewer } from "./viewer.ts";
 
-/** The last step before a viewer: it leaves out the tracks that were turned off, and knows how far the timeline has come. */
+/**
+ * The last step before a viewer: it leaves out the tracks that were turned off, and knows how far the timeline has
+ * come.
+ */
 export class PlayOutput {
   readonly receives = { audio: true, video: true };
   /** The time of the latest frame sent. */
@@ -30,7 +33,7 @@ export class PlayOutput {
     this.#end = new EndTime();
   }
 
-  /** The batch has been adapted to the viewer. */
+  /** The caller has already adapted the batch to the viewer's capabilities. */
   send(batch: Batch): void {
     for (const frame of batch.frames) {
       this.nowMs = Math.max(this.nowMs, frame.timeMs);

@@ -1,5 +1,5 @@
 import { Refusal } from "../../base/refusal.ts";
-import { FileFeed, nextEntryMs, type Passage } from "./file_feed.ts";
+import { FileFeed, type FileRange, nextEntryMs } from "./file_feed.ts";
 import { LiveFeed } from "./live_feed.ts";
 import { PlayOutput } from "./output.ts";
 import { Pace, type Pacing } from "./pace.ts";
@@ -19,11 +19,14 @@ import type { Viewer } from "./viewer.ts";
 export interface PlayerOptions {
   readonly viewer: Viewer;
   readonly pacing: Pacing;
-  /** Whether even the last item is over when its publisher leaves. A client's stays, to wait for the next publisher. */
+  /** Whether the last item also ends when its publisher leaves. By default it waits for the next publisher. */
   readonly endsWithPublisher?: boolean;
   /** Passes the gates, or throws a `Refusal`. */
   resolve(request: PlayRequest): Promise<PlaySource>;
-  /** Resolves when no command is on its way in. A short item can be over before the next has been added. */
+  /**
+   * Resolves when no command is pending. The player waits for it, since a short item can end before the next has been
+   * added.
+   */
   settled(): Promise<void>;
 }
 
@@ -69,7 +72,9 @@ export class Player {
     });
   }
 
-  /** Changes to another rendition of the current item, at its first keyframe that is not sent yet and not before `atMs`. */
+  /**
+   * Changes to another rendition of the current item, at its first keyframe that is not sent yet and not before `atMs`.
+   */
   async switchTo(request: PlayRequest, atMs: number | undefined): Promise<void> {
     const current = this.#list.current;
     if (current === undefined) return await this.play(request, true);
@@ -229,13 +234,13 @@ export class Player {
     this.#playFile(item, { fromMs: item.originMs + Math.max(0, timeMs - startMs), isStill });
   }
 
-  #playFile(item: FileItem, entry: Pick<Passage, "fromMs" | "isStill" | "isExact" | "keptMs">): void {
+  #playFile(item: FileItem, entry: Pick<FileRange, "fromMs" | "isStill" | "isExact" | "keptMs">): void {
     const shiftMs = this.#list.startOf(this.#list.index) - item.originMs;
-    const passage = { ...entry, untilMs: item.untilMs, shiftMs, isUnpaced: item.isUnpaced };
-    // One file at a time, or a burst of seeks would take a descriptor each.
+    const range = { ...entry, untilMs: item.untilMs, shiftMs, isUnpaced: item.isUnpaced };
+    // The last file closes before the next opens, so that a burst of seeks does not take a file descriptor each.
     const before = this.#filesClosed;
     const open = () => before.then(() => this.#feed === feed ? item.open() : undefined);
-    const feed: FileFeed = new FileFeed(open, passage, this.#output, this.#pace, {
+    const feed: FileFeed = new FileFeed(open, range, this.#output, this.#pace, {
       tooSlow: () => this.#viewer.notify({ kind: "too-slow", name: item.name }),
       ended: (error) => {
         const current = this.#list.current!;

@@ -12,7 +12,7 @@ export interface PlayRequest {
   readonly isUnpaced?: boolean;
 }
 
-/** What servers call a stream among themselves. */
+/** How an edge and its origin identify a stream. */
 export interface StreamLabel {
   /** The same for all who play the same live stream of an application, and for no others. */
   readonly id: string;
@@ -46,7 +46,7 @@ export type PlaySource = LiveSource | FileSource;
 interface ItemBase {
   readonly name: string;
   readonly lengthMs: number;
-  /** Its part of the viewer's timeline. A live item's is known only once it is over. */
+  /** How long it lasts on the viewer's timeline. For a live item that is known only once it is over. */
   spanMs: number;
 }
 

@@ -17,10 +17,12 @@ export type PlayEvent =
   | { readonly kind: "transition" | "transition-complete"; readonly name: string }
   | { readonly kind: "published" | "unpublished" | "too-slow"; readonly name: string };
 
-/** Where a player's output goes: a client's stream, or a stream of the server's own. If it throws, it is told `refused`. */
+/**
+ * Where a player's output goes: a client's stream, or a stream of the server's own. If it throws, it is told `refused`.
+ */
 export interface Viewer extends Omit<Subscriber, "failed"> {
   readonly capabilities: Capabilities;
   notify(event: PlayEvent): void;
-  /** Resolves when the backlog is gone, or the viewer is. */
+  /** Resolves when the backlog has been sent or the viewer has left. */
   drained(): Promise<void>;
 }

@@ -104,7 +104,7 @@ export class RecordingFile {
       this.#sizeBytes += tagBytes(flvBodyOf(packet).length);
     }
     if (this.#isInPlace) return await this.#file.datasync();
-    // Until it is finished the header gives no duration, so that players measure one, and it expects both tracks.
+    // Until the recording is finished, its header declares both tracks and no duration, so that players measure one.
     const summary = { fields: this.fields, durationMs: 0, sizeBytes: 0, hasAudio: true, hasVideo: true, keyframes: [] };
     await writeAt(this.#file, 0, encodeHeader(summary));
     await this.#replacement!.commit();
@@ -176,7 +176,8 @@ export class RecordingFile {
       }
     }
     this.#sizeBytes = reader.fileOffset;
-    // A crash leaves a tag cut off, and a power cut may leave zeros. Anything else may have good media behind it, and so
+    // A crash leaves a tag cut off, and a power cut may leave zeros. Anything else may have good media behind it, and
+    // so
     // may a tag that only seems cut off because its size is damaged.
     const tailBytes = Math.max(0, source.sizeBytes - reader.fileOffset);
     if (

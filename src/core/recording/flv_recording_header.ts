@@ -65,7 +65,7 @@ export function encodeHeader({ fields, durationMs, sizeBytes, hasAudio, hasVideo
   return concatBytes([encodeFileHeader(hasAudio, hasVideo), encodeTags([metadata])]);
 }
 
-/** Only simple values: those are what players read, and measuring them cannot be made costly. */
+/** Keeps only simple values. Players read no others, and a publisher cannot make these expensive to measure. */
 function smallFields(fields: AmfObject): AmfObject {
   let leftBytes = MAX_PUBLISHER_FIELD_BYTES;
   return Object.fromEntries(

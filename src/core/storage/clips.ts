@@ -20,7 +20,7 @@ interface Indexed {
 
 /** One viewer's open file. */
 export interface Clip extends AsyncDisposable {
-  /** The same for as long as the file is. It holds the path, so it is not for clients to see. */
+  /** Stays the same until the file changes. It holds the path, so clients must not see it. */
   readonly identity: string;
   readonly durationMs: number;
   readonly metadata: Uint8Array | undefined;
@@ -49,7 +49,10 @@ export interface ClipOptions {
 
 const MAX_CACHE_BYTES = 128 * 1024 * 1024;
 const MAX_CACHED_FILES = 4096;
-/** A file's own duration is kept if it is this near to what its frames say, since its muxer knew the last frame's length. */
+/**
+ * A file's own duration is kept if it is this near to what its frames say, since its muxer knew the last frame's
+ * length.
+ */
 const DURATION_TOLERANCE_MS = 250;
 const MP4_BOXES = /^(ftyp|moov|mdat|free|skip|wide|styp)$/;
 
@@ -99,7 +102,7 @@ export class ClipCache {
   async #lookUp(key: string, version: string, build: () => Promise<Indexed>): Promise<Indexed> {
     let entry = this.#entries.get(key);
     if (entry?.version !== version) entry = { version, indexed: build() };
-    // A map keeps its order of insertion, which this makes the order of use.
+    // A map keeps insertion order, so inserting again puts the least recently used entry first.
     this.#entries.delete(key);
     this.#entries.set(key, entry);
     try {
@@ -124,7 +127,7 @@ export class ClipCache {
   }
 }
 
-/** The content outranks the name: people rename MP4 files to `.flv` for old players. */
+/** The content decides the format, not the name: people rename MP4 files to `.flv` for old players. */
 async function index(source: ByteSource, format: Format): Promise<Indexed> {
   if (source.sizeBytes === 0) throw new MediaError("invalid-structure", "it is empty");
   if (format === "id3") {

@@ -30,5 +30,5 @@ export interface AudioFormat extends FormatBase {
 
 export type Format = VideoFormat | AudioFormat;
 
-/** Gives nothing if these bytes do not tell enough. `header` is empty where the stream has had none. */
+/** Gives `undefined` if these bytes do not tell enough. `header` is the track's config, and empty if it has none. */
 export type Describer<T extends Format> = (header: Uint8Array, firstFrame: Uint8Array) => T | undefined;

@@ -8,7 +8,7 @@ const MAX_PARSED_BYTES = 2048;
 /** Real frames have a few slices, or one for each row of blocks. */
 const MAX_UNITS = 4096;
 
-/** Nothing if the lengths do not add up to the frame. */
+/** Gives `undefined` if the lengths do not add up to the frame. */
 export function nalUnits(frame: Uint8Array, lengthBytes: number): Uint8Array[] | undefined {
   const units: Uint8Array[] = [];
   for (let at = 0; at < frame.length;) {

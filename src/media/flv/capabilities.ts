@@ -14,7 +14,7 @@ export interface Features {
   readonly modifiers: boolean;
   /** Colour information and channel layouts. */
   readonly trackInfo: boolean;
-  /** The codecs that it has ruled out. */
+  /** The codecs that the receiver has said it cannot decode. */
   readonly refusedCodecs: readonly string[];
 }
 
@@ -29,7 +29,7 @@ export class Capabilities {
   });
   static readonly EVERYTHING: Capabilities = Capabilities.ASSUMED.with({ multitrack: true, modifiers: true });
 
-  /** The same for all receivers that get the same bytes. */
+  /** Receivers with equal keys get the same bytes, and so can share them. */
   readonly key: string;
 
   private constructor(readonly features: Features) {
@@ -41,7 +41,9 @@ export class Capabilities {
     return new Capabilities({ ...this.features, ...changes });
   }
 
-  /** The packet in the plainest form that keeps all that this receiver can use, or `undefined` if it can use none of it. */
+  /**
+   * The packet in the plainest form that keeps all that this receiver can use, or `undefined` if it can use none of it.
+   */
   adapt(packet: Packet): Packet | undefined {
     if (suitsEveryReceiver(packet)) return packet;
     const { multitrack, modifiers, trackInfo, refusedCodecs } = this.features;

@@ -75,7 +75,7 @@ export function metadataOf(payload: Uint8Array): AmfObject | undefined {
   try {
     fields = decodeAmf0(payload)[1];
   } catch {
-    // Nothing is decided by metadata, so the media is as good without it.
+    // The server does not depend on metadata, so the media plays without it.
   }
   return isAmfObject(fields)
     ? Object.fromEntries(Object.entries(fields).filter(([key]) => !LAYOUT_FIELDS.has(key)))
@@ -97,7 +97,10 @@ const LAYOUT_FIELDS = new Set([
   "recordingVersion",
 ]);
 
-/** AMF0 spells out what AMF3 refers back to. Real data grows a few times over; a few hostile kilobytes would be megabytes. */
+/**
+ * AMF3 can refer back to a value, which AMF0 must repeat. Real data grows a few times; a hostile few kilobytes would
+ * grow to megabytes.
+ */
 const MAX_GROWTH = 32;
 
 /** Encodes the values of a peer's data message as AMF0. Throws if that makes it grow out of all proportion. */

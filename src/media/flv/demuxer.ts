@@ -65,7 +65,9 @@ export class LiveFlvDemuxer {
     this.#warn = warn;
   }
 
-  /** `wireMs` has 32 bits. The packets' times are unbounded, and below 0 where the publisher steps back past its start. */
+  /**
+   * `wireMs` has 32 bits. The packets' times are unbounded, and below 0 where the publisher steps back past its start.
+   */
   demux(kind: TrackKind, wireMs: number, body: Uint8Array): Packet[] {
     const timeMs = this.#frameMs === undefined ? wireMs : this.#frameMs + ((wireMs - this.#frameMs) | 0);
     if (kind === "data" && body.length > 0) {

@@ -24,12 +24,12 @@ const LONG_MODIFIER = 255;
 /** A track id is one byte. */
 const MAX_TRACKS_IN_MESSAGE = 256;
 
-/** Where things are in an enhanced message. Of several tracks, it describes the first. */
+/** The parsed header of an Enhanced FLV tag body. If the body holds several tracks, it describes the first. */
 export interface Envelope {
   readonly packetType: number;
   readonly codec: string;
   readonly trackId: number;
-  /** The byte that ends the modifiers; 0 if there are none. */
+  /** The offset of the byte that holds the packet type, after any modifiers. */
   readonly typeAt: number;
   /** `undefined` unless the message names its track. */
   readonly layout: number | undefined;

@@ -19,7 +19,7 @@ const HEADER_BLOCK_BYTES = 512;
 export async function openFlv(source: ByteSource): Promise<FlvFile> {
   const firstOffset = await firstTagOffset(source);
   const { zeroMs, framesOffset, leadingData } = await readOpening(source, firstOffset);
-  // A dump of a live stream may have its headers at 0, its frames anywhere, and the wrap of the clock among them.
+  // A dump of a live stream may stamp its headers 0, start its frames at any time, and wrap past 32 bits.
   const timeOf = ({ timeMs, fileOffset }: Tag) => fileOffset < framesOffset ? 0 : Math.max(0, timeMs - zeroMs | 0);
   const index = new FlvIndex(firstOffset, timeOf);
   const toPackets = (tags: Tag[], demuxer = new FlvDemuxer()): Packet[] =>

@@ -37,7 +37,10 @@ export function encodeTagBody(packet: Packet, packetType: number, frameType: num
   return Payload.ofFlv(joinBytes(prefix, data), prefix.length);
 }
 
-/** What goes before a codec's bytes: plain FLV where that can name the track, and else Enhanced FLV. Only MP3 needs `sound`. */
+/**
+ * What goes before a codec's bytes: plain FLV where that can name the track, and else Enhanced FLV. Only MP3 needs
+ * `sound`.
+ */
 export function tagPrefix(
   track: Track,
   packetType: number,
@@ -58,7 +61,9 @@ export function tagPrefix(
   return hasOffset({ packetType, codec }) ? joinBytes(envelope, offset) : envelope;
 }
 
-/** The same packet on a track with another id. Plain FLV can name only track 0, so a body in that form stays as it is. */
+/**
+ * The same packet on a track with another id. Plain FLV can name only track 0, so a body in that form stays as it is.
+ */
 export function onTrack(packet: Packet, track: Track): Packet {
   const { payload } = packet;
   if (!payload.cameAsFlv) return packet.with({ track, payload: Payload.ofCodec(payload.bytes) });

@@ -63,11 +63,11 @@ export async function firstTagOffset(source: ByteSource): Promise<number> {
   return Math.max(FILE_HEADER_BYTES, new DataView(head.buffer, head.byteOffset).getUint32(5) + BACK_POINTER_BYTES);
 }
 
-/** The size of the payload that follows, or nothing if these bytes cannot be a tag's header. */
+/** The size of the payload that follows, or `undefined` if these bytes cannot be a tag's header. */
 export function payloadBytesAt(bytes: Uint8Array, at: number): number | undefined {
   const isKnown = kindOfTagType(bytes[at] & 0x1f) !== undefined;
   const hasStreamId = (bytes[at + 8] | bytes[at + 9] | bytes[at + 10]) !== 0;
-  // Some recorders leave RTMP's stream id in, and some keep messages of other types. Both at once is damage.
+  // Some recorders leave RTMP's stream id in, and some write tags of other types. A tag with both is taken as damage.
   if (bytes[at] === 0 || bytes[at] > 0x3f || (!isKnown && hasStreamId)) return undefined;
   return bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3];
 }

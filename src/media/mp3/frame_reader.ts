@@ -2,7 +2,7 @@ import { type ByteSource, MediaError, READ_BYTES } from "../media_file.ts";
 import { FRAME_HEADER_BYTES, type FrameHeader, MAX_FRAME_BYTES, parseFrameHeader } from "./frame_header.ts";
 import { parseId3v2Header } from "./tag_bounds.ts";
 
-/** Nothing is decided with less than this in view, so every walk finds the same frames wherever its reads fall. */
+/** The reader looks at least this far ahead, so that it finds the same frames wherever its reads begin and end. */
 const LOOKAHEAD_BYTES = MAX_FRAME_BYTES + FRAME_HEADER_BYTES;
 
 /** All that is needed to go on walking a file. */

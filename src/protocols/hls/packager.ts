@@ -52,7 +52,9 @@ export class Packager implements Subscriber {
     this.stop(new Refusal("failed", "The stream cannot be packaged; the server's log says why."));
   }
 
-  /** Resolves to whether `isReady` came true, or the playlist ended, before the time was up and the signal aborted. */
+  /**
+   * Waits until `isReady` is true or the playlist ends, and resolves to true. Resolves to false on timeout or abort.
+   */
   until(isReady: () => boolean, limitMs: number, signal: AbortSignal): Promise<boolean> {
     const isMet = () => this.window.hasEnded || isReady();
     if (isMet() || signal.aborted) return Promise.resolve(isMet());

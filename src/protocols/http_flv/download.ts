@@ -90,7 +90,7 @@ function layOut({ metadata }: Clip, survey: Survey): Layout {
     };
     return concatBytes([encodeFileHeader(hasAudio, hasVideo), encodeTags([makeMetadata(fields)])]);
   };
-  // A number has the same size whatever its value.
+  // An AMF number has a fixed size, so a first encoding tells how long the head will be.
   const head = encode(encode(0).length);
   return { head, survey, memoryBytes: head.length + survey.memoryBytes };
 }

@@ -4,7 +4,7 @@ import { encodeFileHeader } from "../../media/flv/tags.ts";
 import type { MediaKind, Packet } from "../../media/packet.ts";
 import { TrackProbe } from "../../media/track_probe.ts";
 
-/** From the first frame. */
+/** How long to wait for the other track, from the first frame. */
 const PATIENCE_MS = 2000;
 
 export interface FlvSink {
@@ -21,7 +21,10 @@ export class FlvOpening {
   readonly #probe = new TrackProbe();
   #held: Batch[] | undefined = [];
   #timer: ReturnType<typeof setTimeout> | undefined;
-  /** A track that was not declared, and its sequence header, which would declare it and so waits for its first frame. */
+  /**
+   * A track that the file header left out. Its sequence header is held until its first frame, or players would wait for
+   * it.
+   */
   #absent: { readonly kind: MediaKind; header?: Packet } | undefined;
 
   constructor(sink: FlvSink) {
@@ -36,7 +39,7 @@ export class FlvOpening {
     else if (batch.frames.length > 0) this.#timer ??= setTimeout(() => this.settle(), PATIENCE_MS);
   }
 
-  /** Waits no longer. */
+  /** Sends the file header now, with the tracks found so far. */
   settle(): void {
     const held = this.#held;
     if (held === undefined) return;

@@ -24,7 +24,10 @@ export class FragmentWalk {
     this.#scanner = scanner;
   }
 
-  /** Gives nothing if it has indexed the whole file, because that was short or did not tell its duration any other way. */
+  /**
+   * Gives `undefined` if it has indexed the whole file, because the file is short or has no other way to tell its
+   * duration.
+   */
   static async start(
     mvex: Box,
     tracks: readonly TrackBuilder[],
@@ -71,7 +74,7 @@ async function endByLastFragments(mvex: Box, tracks: readonly TrackBuilder[], so
     await indexFragments(mvex, tails, new BoxScanner(source, offset));
     return endOf(tails);
   } catch (error) {
-    // The box is only a short cut.
+    // The mfra box only saves time, so the file plays without it.
     if (error instanceof MediaError) return -Infinity;
     throw error;
   }

@@ -6,10 +6,10 @@ import { type Edit, parseEdit } from "./edit_list.ts";
 import { MAX_DESCRIPTIONS } from "./sample_index.ts";
 
 const MAX_TRACKS = 256;
-/** Of each kind. Every one is indexed, whether or not anyone asks for it. */
+/** The limit for each kind of track. Every track is indexed, whether or not anyone asks for it. */
 const MAX_PLAYED_TRACKS = 6;
 
-/** The largest sample entry, which bounds the codec header that is sent to every viewer. */
+/** The largest sample entry, which bounds the sequence header that is sent to every viewer. */
 const MAX_SAMPLE_ENTRY_BYTES = 256 * 1024;
 
 const HANDLER_TYPES: Record<MediaKind, string> = { video: "vide", audio: "soun" };
@@ -18,7 +18,7 @@ const TRACK_ENABLED = 1;
 /** What the moov box says of a track that can be carried. */
 export interface TrackHeader {
   readonly kind: MediaKind;
-  /** The file's number for it. */
+  /** The track's id in the file. */
   readonly id: number;
   /** The number that viewers see, which is 0 for the default track of its kind. */
   readonly trackId: number;
@@ -35,7 +35,9 @@ export interface TrackChoice {
   readonly unsupported: readonly string[];
 }
 
-/** Takes the tracks of a kind that can be carried. The default is the first that is enabled or, failing that, the first. */
+/**
+ * Takes the tracks of a kind that can be carried. The default is the first that is enabled or, failing that, the first.
+ */
 export function chooseTracks(moov: Box, kind: MediaKind): TrackChoice {
   const traks = moov.all("trak");
   if (traks.length > MAX_TRACKS) throw invalidMp4(`it has ${traks.length} tracks and the limit is ${MAX_TRACKS}`);
@@ -49,7 +51,7 @@ export function chooseTracks(moov: Box, kind: MediaKind): TrackChoice {
       const header = parseTrack(moov, trak, kind, headers.length, unsupported);
       if (header !== undefined) headers.push(header);
     } catch (error) {
-      // A further track that is broken does not spoil the file.
+      // A broken track other than the default one does not stop the file from playing.
       if (headers.length === 0 || !(error instanceof MediaError)) throw error;
     }
   }

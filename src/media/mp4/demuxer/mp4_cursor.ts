@@ -13,7 +13,7 @@ const MAX_GAP_BYTES = 32 * 1024;
 const NO_PACKETS: readonly Packet[] = [];
 
 /** A position in one track, and the part of the file that the current batch needs for it. */
-class Lane {
+class TrackCursor {
   descriptionIndex: number;
   spanStart = Infinity;
   spanEnd = -Infinity;
@@ -54,8 +54,8 @@ class Lane {
   }
 }
 
-interface Batch {
-  /** The lane that each packet comes from. */
+interface ReadPlan {
+  /** The cursor that each packet comes from. */
   readonly order: readonly number[];
   readonly payloadBytes: number;
 }
@@ -69,7 +69,7 @@ interface Span {
 export class Mp4Cursor implements MediaCursor {
   readonly headers: readonly Packet[];
   readonly #source: ByteSource;
-  readonly #lanes: readonly Lane[];
+  readonly #cursors: readonly TrackCursor[];
   readonly #walk: FragmentWalk | undefined;
 
   constructor(
@@ -80,8 +80,8 @@ export class Mp4Cursor implements MediaCursor {
   ) {
     this.#walk = walk;
     this.#source = source;
-    this.#lanes = positions.map(({ track, sampleIndex }) => new Lane(track, sampleIndex));
-    this.headers = this.#lanes.flatMap((lane) => headerPackets(lane, startMs));
+    this.#cursors = positions.map(({ track, sampleIndex }) => new TrackCursor(track, sampleIndex));
+    this.headers = this.#cursors.flatMap((cursor) => headerPackets(cursor, startMs));
   }
 
   async read(): Promise<Packet[]> {
@@ -92,18 +92,20 @@ export class Mp4Cursor implements MediaCursor {
 
   async skim(): Promise<Packet[]> {
     await this.#indexAhead();
-    // Nothing else here would let the event loop turn.
+    // This read is only there to let the event loop turn.
     await this.#source.read(0, 1);
     const outlines: Packet[] = [];
-    const positions = this.#lanes.map((lane) => lane.next);
+    const positions = this.#cursors.map((cursor) => cursor.next);
     while (outlines.length < MAX_BATCH_PACKETS) {
       const earliest = this.#earliest(positions);
-      const lane = this.#lanes[earliest];
-      const { samples, codecs } = lane.track;
-      if (lane.next >= samples.count) break;
+      const cursor = this.#cursors[earliest];
+      const { samples, codecs } = cursor.track;
+      if (cursor.next >= samples.count) break;
       const index = positions[earliest]++;
-      outlines.push(...lane.advance());
-      outlines.push(lane.frame(new Uint8Array(codecs[lane.descriptionIndex].prefixBytes), samples.sizeBytes(index)));
+      outlines.push(...cursor.advance());
+      outlines.push(
+        cursor.frame(new Uint8Array(codecs[cursor.descriptionIndex].prefixBytes), samples.sizeBytes(index)),
+      );
     }
     return outlines;
   }
@@ -111,40 +113,40 @@ export class Mp4Cursor implements MediaCursor {
   async #indexAhead(): Promise<void> {
     await this.#walk?.until(
       this.#source,
-      () => this.#lanes.every(({ track, next }) => track.samples.count - next > MAX_BATCH_PACKETS),
+      () => this.#cursors.every(({ track, next }) => track.samples.count - next > MAX_BATCH_PACKETS),
     );
   }
 
-  /** The lane whose sample comes first, of those at `positions`. */
+  /** The cursor whose sample comes first, of those at `positions`. */
   #earliest(positions: readonly number[]): number {
-    const lanes = this.#lanes;
+    const cursors = this.#cursors;
     let earliest = 0;
-    for (let at = 1; at < lanes.length; at++) {
-      if (lanes[at].timeMs(positions[at]) < lanes[earliest].timeMs(positions[earliest])) earliest = at;
+    for (let at = 1; at < cursors.length; at++) {
+      if (cursors[at].timeMs(positions[at]) < cursors[earliest].timeMs(positions[earliest])) earliest = at;
     }
     return earliest;
   }
 
-  #plan(): Batch {
-    const lanes = this.#lanes;
-    const positions = lanes.map((lane) => lane.next);
+  #plan(): ReadPlan {
+    const cursors = this.#cursors;
+    const positions = cursors.map((cursor) => cursor.next);
     const order: number[] = [];
     let payloadBytes = 0;
-    for (const lane of lanes) [lane.spanStart, lane.spanEnd] = [Infinity, -Infinity];
+    for (const cursor of cursors) [cursor.spanStart, cursor.spanEnd] = [Infinity, -Infinity];
     while (order.length < MAX_BATCH_PACKETS) {
       const earliest = this.#earliest(positions);
-      const lane = lanes[earliest];
-      const { samples, codecs } = lane.track;
+      const cursor = cursors[earliest];
+      const { samples, codecs } = cursor.track;
       const index = positions[earliest]++;
       if (index >= samples.count) break;
-      const { spanStart, spanEnd } = lane;
+      const { spanStart, spanEnd } = cursor;
       const fileOffset = samples.fileOffset(index);
       const sizeBytes = samples.sizeBytes(index);
-      lane.spanStart = Math.min(spanStart, fileOffset);
-      lane.spanEnd = Math.max(spanEnd, fileOffset + sizeBytes);
+      cursor.spanStart = Math.min(spanStart, fileOffset);
+      cursor.spanEnd = Math.max(spanEnd, fileOffset + sizeBytes);
       // Samples may overlap in the file, so the payloads are bounded as well as the read.
       if (order.length > 0 && Math.max(payloadBytes, this.#bytesToRead()) > READ_BYTES) {
-        [lane.spanStart, lane.spanEnd] = [spanStart, spanEnd];
+        [cursor.spanStart, cursor.spanEnd] = [spanStart, spanEnd];
         break;
       }
       payloadBytes += codecs[samples.descriptionIndex(index)].prefixBytes + sizeBytes;
@@ -153,29 +155,29 @@ export class Mp4Cursor implements MediaCursor {
     return { order, payloadBytes };
   }
 
-  /** The length of one read that covers all lanes, or the sum of one for each where that is better. */
+  /** The length of one read that covers all cursors, or the sum of one for each where that is better. */
   #bytesToRead(): number {
     let [start, end, separateBytes] = [Infinity, -Infinity, 0];
-    for (const lane of this.#lanes) {
-      start = Math.min(start, lane.spanStart);
-      end = Math.max(end, lane.spanEnd);
-      separateBytes += lane.spanBytes;
+    for (const cursor of this.#cursors) {
+      start = Math.min(start, cursor.spanStart);
+      end = Math.max(end, cursor.spanEnd);
+      separateBytes += cursor.spanBytes;
     }
     const joinedBytes = end - start;
     return joinedBytes <= separateBytes + MAX_GAP_BYTES ? joinedBytes : separateBytes;
   }
 
-  /** Gives a span for each lane. */
+  /** Gives a span for each cursor. */
   async #readSpans(): Promise<Span[]> {
-    const lanes = this.#lanes;
-    const start = Math.min(...lanes.map((lane) => lane.spanStart));
-    const joinedBytes = Math.max(...lanes.map((lane) => lane.spanEnd)) - start;
+    const cursors = this.#cursors;
+    const start = Math.min(...cursors.map((cursor) => cursor.spanStart));
+    const joinedBytes = Math.max(...cursors.map((cursor) => cursor.spanEnd)) - start;
     const isOneRead = joinedBytes === this.#bytesToRead();
     const spans: Span[] = [];
-    for (const lane of lanes) {
+    for (const cursor of cursors) {
       if (isOneRead) spans.push(spans[0] ?? await this.#readSpan(start, joinedBytes));
-      else if (lane.spanBytes === 0) spans.push({ offset: 0, bytes: new Uint8Array() });
-      else spans.push(await this.#readSpan(lane.spanStart, lane.spanBytes));
+      else if (cursor.spanBytes === 0) spans.push({ offset: 0, bytes: new Uint8Array() });
+      else spans.push(await this.#readSpan(cursor.spanStart, cursor.spanBytes));
     }
     return spans;
   }
@@ -186,29 +188,29 @@ export class Mp4Cursor implements MediaCursor {
     return { offset, bytes };
   }
 
-  #assemble({ order, payloadBytes }: Batch, spans: readonly Span[]): Packet[] {
+  #assemble({ order, payloadBytes }: ReadPlan, spans: readonly Span[]): Packet[] {
     const payloads = new Uint8Array(payloadBytes);
     const packets: Packet[] = [];
     let at = 0;
-    for (const laneIndex of order) {
-      const lane = this.#lanes[laneIndex];
-      const { samples, codecs } = lane.track;
-      const index = lane.next;
-      packets.push(...lane.advance());
-      const codec = codecs[lane.descriptionIndex];
-      const span = spans[laneIndex];
+    for (const cursorIndex of order) {
+      const cursor = this.#cursors[cursorIndex];
+      const { samples, codecs } = cursor.track;
+      const index = cursor.next;
+      packets.push(...cursor.advance());
+      const codec = codecs[cursor.descriptionIndex];
+      const span = spans[cursorIndex];
       const from = samples.fileOffset(index) - span.offset;
       const sizeBytes = samples.sizeBytes(index);
       const end = at + codec.prefixBytes + sizeBytes;
       payloads.set(span.bytes.subarray(from, from + sizeBytes), at + codec.prefixBytes);
-      packets.push(lane.frame(payloads.subarray(at, end), 0));
+      packets.push(cursor.frame(payloads.subarray(at, end), 0));
       at = end;
     }
     return packets;
   }
 }
 
-function headerPackets({ track, descriptionIndex }: Lane, timeMs: number): Packet[] {
+function headerPackets({ track, descriptionIndex }: TrackCursor, timeMs: number): Packet[] {
   const described = track.codecs[descriptionIndex].track;
   return described.config ? [makeSequenceHeader(described, described.config, timeMs * 1000)] : [];
 }

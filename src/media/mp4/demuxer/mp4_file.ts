@@ -67,7 +67,7 @@ async function loadMoov(scanner: BoxScanner): Promise<Box> {
   throw invalidMp4("it has no moov box, so it is unfinished or of another format");
 }
 
-/** An MP3 sample entry says stereo whatever the truth, so the first frame is asked. */
+/** An MP3 sample entry always says stereo, so the format is read from the first frame. */
 async function withTrueMp3Format(track: IndexedTrack, source: ByteSource): Promise<IndexedTrack> {
   if (track.codecs.length > 1 || track.codecs[0].metadata.audiocodecid !== FLV_CODEC_MP3) return track;
   const frame = parseFrameHeader(await source.read(track.samples.fileOffset(0), FRAME_HEADER_BYTES), 0);
@@ -78,7 +78,9 @@ class Mp4File implements MediaFile {
   readonly durationMs: number;
   readonly metadata: Readonly<Record<string, unknown>>;
   readonly #walk: FragmentWalk | undefined;
-  /** The default tracks first, and video first, so that a keyframe goes out before the sound of the same millisecond. */
+  /**
+   * The default tracks first, and video first, so that a keyframe goes out before the sound of the same millisecond.
+   */
   readonly #tracks: readonly IndexedTrack[];
 
   constructor(

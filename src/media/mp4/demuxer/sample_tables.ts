@@ -112,7 +112,7 @@ class SyncSamples {
 
 /** Lays samples out in the chunks of stsc and stco or co64. */
 class Chunks {
-  /** That of the sample last placed. */
+  /** The sample description of the sample that was last placed. */
   descriptionNumber = 0;
   readonly #layouts: Box;
   readonly #layoutCount: number;

@@ -72,7 +72,7 @@ export class TrackBuilder {
     this.#editEndTicks = isFragmented ? Infinity : edit.startTicks + edit.durationMs * ticksPerSecond / 1000;
   }
 
-  /** Whether its start is decided: no later sample can make it drop those that it has. */
+  /** Whether the track's start is final, so that no later sample can make it drop the earlier ones. */
   get isSettled(): boolean {
     return this.#hasKeyframe && this.decodeTicks > this.header.edit.startTicks + this.header.ticksPerSecond;
   }

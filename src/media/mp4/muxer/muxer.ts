@@ -10,7 +10,10 @@ export interface Fragment {
   readonly isIndependent: boolean;
 }
 
-/** FLV rounds times to the millisecond, so audio is timed by counting its samples for as long as the two agree this well. */
+/**
+ * FLV rounds times to the millisecond, so audio is timed by counting its samples for as long as the two agree this
+ * well.
+ */
 const MAX_AUDIO_DRIFT_MS = 30;
 const ASSUMED_FRAME_MS = 40;
 /** What a sample's duration and its composition offset can hold. */
@@ -36,7 +39,7 @@ class SampleQueue {
     return Math.round(timeMs * (ticksPerSecond(this.format) / 1000));
   }
 
-  /** A time that does not rise is made to, since MP4 cannot say anything else. */
+  /** MP4 needs rising decode times, so a time that does not rise is moved forward. */
   push(sample: Queued): void {
     const { last } = this;
     const ticks = Math.max(sample.ticks, (last?.ticks ?? -1) + 1);
@@ -109,7 +112,10 @@ export class Muxer {
     });
   }
 
-  /** The frames before a time, but for the latest picture: only the next one tells how long that lasts. */
+  /**
+   * Takes the frames before a time. The latest video frame stays, since its duration is not known until the next one
+   * comes.
+   */
   take(beforeMs: number): Fragment | undefined {
     return this.#fragment(this.#queues.video?.take(beforeMs, true), this.#queues.audio?.take(beforeMs, false));
   }

@@ -10,7 +10,7 @@ import { OPENING_LINES, type PlaylistText, seconds, textOf, uri, type Variant } 
 const MIN_SEGMENT_MS = 4000;
 /** Fragments are numbered from the segment's own number times this, so that the numbers rise through the file. */
 const FRAGMENTS_PER_SEGMENT = 4096;
-/** Its plan, and its lines in the playlist. */
+/** The memory that one segment takes: its plan and its lines in the playlist. */
 const SEGMENT_BYTES = 192;
 const KINDS = ["video", "audio"] as const;
 
@@ -82,7 +82,7 @@ export class FilePresentation {
       return { sectionIndex, spans: { video, audio }, formats };
     });
     if (periods.some(({ formats }) => formats.video === undefined && formats.audio === undefined)) {
-      throw new MediaError("no-supported-track", "HLS needs audio or video with a codec header that can be read");
+      throw new MediaError("no-supported-track", "HLS needs audio or video with a sequence header that can be read");
     }
     return new FilePresentation(survey, periods, durationMs, token);
   }

@@ -6,19 +6,21 @@ import { TrackProbe } from "../../../media/track_probe.ts";
 import { LiveWindow } from "./live_window.ts";
 import { PartCutter } from "./part_cutter.ts";
 
-/** Six fit a keyframe interval of 2 s, and a player stays three behind. */
+/** Six parts fit a keyframe interval of 2 s. A player stays three parts behind the live edge. */
 const PART_TARGET_MS = 334;
-/** Video with no sound and few frames gets longer parts, so that each has a picture. */
+/** Video with no audio and few frames gets longer parts, so that each has a picture. */
 const MAX_PART_TARGET_MS = 2000;
 const SLOW_FRAME_MARGIN = 1.1;
-/** What is left of a pause in a stream with sound. A browser stalls at a longer hole. */
+/** A pause in a stream with audio is shortened to this, since a browser stalls at a longer gap. */
 const CLOSED_PAUSE_MS = 25;
 /** A track that has been silent for this long is left out, since players wait for every track that is declared. */
 const MAX_SILENCE_MS: Readonly<Record<MediaKind, number>> = { audio: 2000, video: 10_000 };
-/** Sound from before the first picture is kept only this far back. */
-const MAX_SOUND_LEAD_MS = 1000;
+/** Audio from before the first video frame is kept only this far back. */
+const MAX_AUDIO_LEAD_MS = 1000;
 
-/** Turns a live stream's default tracks into low-latency HLS. It has no clock: its owner tells it when nothing comes. */
+/**
+ * Turns a live stream's default tracks into low-latency HLS. It has no clock: its owner tells it when nothing comes.
+ */
 export class LiveSegmenter {
   readonly window: LiveWindow = new LiveWindow();
   readonly #formats = new LiveFormats();
@@ -54,7 +56,10 @@ export class LiveSegmenter {
     if (window.hasPlaylist) window.startDateMs ||= nowDateMs - window.durationMs;
   }
 
-  /** Nothing has come for a while. The playlist must go on changing, so it gets what is held, and after that gaps. */
+  /**
+   * Call this when no packet has come for a while. The playlist must keep changing, so it gets the held frames, and
+   * after that gaps.
+   */
   stall(nowDateMs: number): void {
     if (this.#isStalled && this.window.hasPlaylist) {
       const gapMs = this.#cutter.addGap();
@@ -93,7 +98,7 @@ export class LiveSegmenter {
     const formats = this.#cutter.muxer?.formats;
     if (formats === undefined || (formats[kind] ?? format) !== format) return true;
     const other = kind === "audio" ? "video" : "audio";
-    // With no sound in the playlist to keep it going, the wait for a picture must be short.
+    // With no audio to keep the playlist going, the wait for video must be short.
     const patienceMs = MAX_SILENCE_MS[formats.audio === undefined ? "audio" : other];
     const isOtherHeard = this.#heardMs[kind] - this.#heardMs[other] <= patienceMs;
     if (kind === "audio") return formats.video !== undefined && !isOtherHeard;
@@ -109,7 +114,7 @@ export class LiveSegmenter {
     if (former === undefined || former.formats.audio !== formats.audio || former.formats.video !== formats.video) {
       this.#cutter.use(new Muxer(formats, former !== undefined, former?.nextSequenceNumber ?? 1));
     }
-    const earliestMs = (frames.find(({ track }) => track.kind === "video")?.timeMs ?? 0) - MAX_SOUND_LEAD_MS;
+    const earliestMs = (frames.find(({ track }) => track.kind === "video")?.timeMs ?? 0) - MAX_AUDIO_LEAD_MS;
     this.#heardMs.audio = this.#heardMs.video = -Infinity;
     for (const frame of frames) if (frame.track.kind === "video" || frame.timeMs >= earliestMs) this.#place(frame);
   }

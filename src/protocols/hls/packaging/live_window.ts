@@ -23,7 +23,7 @@ interface Period {
 
 interface Part {
   readonly durationMs: number;
-  /** Nothing for time in which the publisher sent nothing. */
+  /** `undefined` for a gap, in which the publisher sent nothing. */
   readonly fragment: Fragment | undefined;
 }
 
@@ -75,7 +75,7 @@ export class LiveWindow {
     return this.#open;
   }
 
-  /** Of all the parts that there have been. */
+  /** The total duration of all parts so far, including those that have left the window. */
   get durationMs(): number {
     return this.#open.endMs;
   }

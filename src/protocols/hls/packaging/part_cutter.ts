@@ -7,11 +7,11 @@ const MIN_SEGMENT_MS = 950;
 const MIN_TARGET_MS = 2000;
 const MAX_TARGET_MS = 12_000;
 /** x264 and OBS allow 250 frames from one keyframe to the next, unless they are told otherwise. */
-const ASSUMED_LONG_GROUP_MS = 10_000;
+const ASSUMED_LONG_GOP_MS = 10_000;
 /** A segment's duration is rounded to whole seconds before it is held against the target. */
 const ROUNDING_MS = 499;
-/** Pictures say when a part is whole, unless they are this far behind the sound. */
-const MAX_PICTURE_LAG_MS = 500;
+/** Video times decide when a part is complete, unless the video is this far behind the audio. */
+const MAX_VIDEO_LAG_MS = 500;
 const MAX_SEGMENT_BYTES = 48 * 1024 * 1024;
 
 /**
@@ -24,7 +24,7 @@ export class PartCutter {
   longestGopMs = 0;
   readonly #window: LiveWindow;
   #muxer: Muxer | undefined;
-  /** Nothing while no frame waits for a part. */
+  /** `undefined` while no frame is waiting to go into a part. */
   #partStartMs: number | undefined;
   #keyframeMs: number | undefined;
   #lead = { lastMs: 0, stepMs: 0 };
@@ -54,17 +54,19 @@ export class PartCutter {
     if (isLead) this.#lead = { lastMs: timeMs, stepMs: Math.max(0, timeMs - this.#lead.lastMs) };
     this.#latestMs = Math.max(this.#latestMs, timeMs);
     muxer.add(frame);
-    this.#cutParts(isLead ? timeMs : timeMs - MAX_PICTURE_LAG_MS);
+    this.#cutParts(isLead ? timeMs : timeMs - MAX_VIDEO_LAG_MS);
     if (frame.startsGop) this.#atKeyframe(timeMs);
     if (muxer.heldBytes + this.#window.open.sizeBytes > MAX_SEGMENT_BYTES) this.flush();
   }
 
-  /** The first viewer needs a whole segment, and should not wait out a long group of pictures for it. */
+  /**
+   * Ends the first segment early. The first viewer needs a whole segment, and should not wait out a long GOP for it.
+   */
   hurry(): void {
     const window = this.#window;
     if (window.hasPlaylist || !this.#isFull(MIN_TARGET_MS)) return;
     const hasVideo = this.#muxer!.formats.video !== undefined;
-    if (hasVideo && this.longestGopMs === 0) this.longestGopMs = ASSUMED_LONG_GROUP_MS;
+    if (hasVideo && this.longestGopMs === 0) this.longestGopMs = ASSUMED_LONG_GOP_MS;
     this.#closeSegment();
   }
 
@@ -92,7 +94,7 @@ export class PartCutter {
     const window = this.#window;
     while (clockMs > this.#partStartMs! + window.partTargetMs) {
       const fragment = this.#muxer!.take(this.#partStartMs! += window.partTargetMs);
-      // A cell with no frame is left out: the frame before it is long enough to cover it.
+      // A part with no frame is left out: the frame before it lasts long enough to cover the time.
       if (fragment === undefined) continue;
       window.addPart(window.partTargetMs, fragment);
       if (this.#isFull(window.targetMs || MAX_TARGET_MS)) this.#closeSegment();
@@ -101,13 +103,13 @@ export class PartCutter {
 
   #atKeyframe(timeMs: number): void {
     const { open, targetMs, partTargetMs } = this.#window;
-    const groupMs = timeMs - (this.#keyframeMs ?? timeMs);
-    this.longestGopMs = Math.max(this.longestGopMs, groupMs);
+    const gopMs = timeMs - (this.#keyframeMs ?? timeMs);
+    this.longestGopMs = Math.max(this.longestGopMs, gopMs);
     const isFirst = this.#keyframeMs === undefined;
     this.#keyframeMs = timeMs;
     const durationMs = open.durationMs + timeMs - this.#partStartMs!;
-    // By the latest group, and not the longest, or one long group would make every later keyframe a segment.
-    const nextFits = durationMs + groupMs + partTargetMs <= (targetMs || MAX_TARGET_MS) + ROUNDING_MS;
+    // This goes by the latest GOP. With the longest, one long GOP would make every later keyframe start a segment.
+    const nextFits = durationMs + gopMs + partTargetMs <= (targetMs || MAX_TARGET_MS) + ROUNDING_MS;
     if (durationMs <= 0 || (durationMs < MIN_SEGMENT_MS && (nextFits || isFirst))) return;
     this.#addLastPart(timeMs, this.#muxer!.take(timeMs));
     this.#partStartMs = timeMs;

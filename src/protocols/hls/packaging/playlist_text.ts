@@ -2,17 +2,20 @@
 
 import { type Formats, listOf } from "../../../media/mp4/muxer/muxer.ts";
 
-/** A playlist that many viewers share. Joined with a query, which follows each of its URIs, it is one viewer's. */
+/**
+ * A playlist that many viewers share, split after each URI. Joining it with a viewer's query gives that viewer's
+ * playlist.
+ */
 export type PlaylistText = readonly string[];
 
 /** What a multivariant playlist says of its one variant. */
 export interface Variant {
-  /** Those of every segment that is listed, the likeliest to be played first. */
+  /** The formats of all listed segments, starting with those most likely to be played first. */
   readonly formats: readonly Formats[];
   readonly peakBitsPerSecond: number;
 }
 
-/** Beside a stream's own address. A relative link to it holds behind a proxy that adds a prefix to the path. */
+/** This lies beside a stream's own address, so a relative link to it works behind a proxy that adds a path prefix. */
 export const MEDIA_FOLDER = ".hls";
 export const MEDIA_PLAYLIST = "media.m3u8";
 /** `EXT-X-MAP` needs this version, and nothing that we write needs a later one. */

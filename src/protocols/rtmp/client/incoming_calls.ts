@@ -3,7 +3,7 @@ import type { Message } from "../wire/message.ts";
 import type { Methods } from "./connection.ts";
 import { findMethod } from "./methods.ts";
 
-/** Runs a method that the server calls. Resolves to nothing if there is none of that name. */
+/** Runs a method that the server calls. Resolves to `undefined` if there is none of that name. */
 export type CallRunner = (method: string, args: readonly unknown[]) => Promise<{ readonly value: unknown } | undefined>;
 
 const MAX_CALLS_IN_PROGRESS = 1000;

@@ -12,7 +12,9 @@ export interface PullOptions {
   readonly bufferMs?: number;
   /** Ends the pull. */
   readonly signal: AbortSignal;
-  /** Gets the packets. It is ended each time that the remote publisher stops, and written to again if another starts. */
+  /**
+   * Gets the packets. It is ended each time that the remote publisher stops, and written to again if another starts.
+   */
   readonly target: Publication;
   onStatus(info: AmfObject): void;
   warn(problem: string): void;

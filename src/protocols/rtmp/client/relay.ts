@@ -20,7 +20,10 @@ const PULL_BUFFER_MS = 1000;
 /** Some ingest servers accept only agents that look like an encoder. */
 const ENCODER_AGENT = "FMLE/3.0 (compatible; Afterglow)";
 
-/** Publishes a stream to another server whenever it is on air. The destination is one more viewer, and can slow no other. */
+/**
+ * Publishes a stream to another server whenever it is on air. The destination is one more viewer, and can slow no
+ * other.
+ */
 export function startPush(stream: LiveStream, remote: Remote, isUntilOffAir: boolean, log: Log): Job {
   return startRelay(stream, "push", remote, async (job, signal) => {
     let period = new AbortController();
@@ -151,7 +154,10 @@ async function pull(
   });
 }
 
-/** `untilOver` makes a step reject as soon as the connection ends or the signal aborts. `attempt` aborts with the signal, or when the work is over. */
+/**
+ * `untilOver` makes a step reject as soon as the connection ends or the signal aborts. `attempt` aborts with the
+ * signal, or when the work is over.
+ */
 async function withClient(
   url: RtmpUrl,
   agent: string | undefined,

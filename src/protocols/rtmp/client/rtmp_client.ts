@@ -63,9 +63,9 @@ export class RtmpClient {
   onMedia: ((message: Message) => void) | undefined;
   /** Whether a server that stays silent, pings and all, counts as gone. Many say nothing to a publisher. */
   expectsReplies = true;
-  /** What the server said that it takes. */
+  /** The parts of Enhanced RTMP that the server said it takes. */
   capabilities: Capabilities = Capabilities.ASSUMED;
-  /** What the server agreed to. */
+  /** The AMF version that the server agreed to. */
   encoding: ObjectEncoding = 0;
   /** The status that the server admitted it with. */
   welcome: AmfObject = {};
@@ -221,7 +221,7 @@ export class RtmpClient {
     link.check(nowMs);
     if (!this.#protocol.isOpen || !this.expectsReplies) return;
     const { silenceMs = SILENCE_MS } = this.#options;
-    // Only once a ping has had its chance: the silence may have been a pause of our own.
+    // Give up only after a ping has gone unanswered, since this process may itself have been paused.
     if (nowMs - link.receivedAtMs > silenceMs && this.#pingedAtMs > link.receivedAtMs) {
       link.cut(new Error(`The server has been silent for ${silenceMs / 1000} s`));
     } else if (nowMs - Math.max(link.receivedAtMs, this.#pingedAtMs) > silenceMs / PINGS_IN_SILENCE) {

@@ -8,7 +8,9 @@ import type { Packet, TrackKind } from "../../../media/packet.ts";
 import { amfBody } from "./command.ts";
 import { type Message, MessageType } from "./message.ts";
 
-/** The size of the chunks that we send, as in FMS. It is the same for every peer, so that chunked bytes can be shared. */
+/**
+ * The size of the chunks that we send, as in FMS. It is the same for every peer, so that chunked bytes can be shared.
+ */
 export const CHUNK_BYTES = 4096;
 
 /** Gives `undefined` for a message that is not audio, video or data. */
@@ -16,7 +18,9 @@ export function kindOf({ type }: Message): TrackKind | undefined {
   return type === MessageType.dataAmf3 ? "data" : kindOfTagType(type);
 }
 
-/** Turns the messages of one incoming stream into packets. Data that cannot be decoded is left out, with one warning. */
+/**
+ * Turns the messages of one incoming stream into packets. Data that cannot be decoded is left out, with one warning.
+ */
 export class MessageDemuxer {
   readonly #flv = new LiveFlvDemuxer((problem) => this.#warnOnce(problem));
   #warn: ((problem: string) => void) | undefined;

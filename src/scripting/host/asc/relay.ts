@@ -42,7 +42,7 @@ export class Relay {
     this.#publish(name, mode, tell, fail).catch(fail);
   }
 
-  /** With no key, nothing is attached. */
+  /** Sets the local stream that is sent. `undefined` detaches it. */
   attach(sourceKey: string | undefined): void {
     if (sourceKey === this.#sourceKey && this.#detach !== undefined) return;
     this.#detach?.();
