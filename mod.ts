@@ -19,6 +19,7 @@ export type {
   SharedObject,
   Stream,
   StreamRequest,
+  Track,
 } from "./src/scripting/api.ts";
 export type {
   AccessRequest,

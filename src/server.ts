@@ -18,17 +18,19 @@ import { ConfigError } from "./config/text_file.ts";
 import { Guard } from "./core/access/guard.ts";
 import { KeyRing } from "./core/access/key_ring.ts";
 import { Adaptor } from "./core/apps/adaptor.ts";
-import type { Services } from "./core/apps/services.ts";
+import type { HostServices } from "./core/apps/virtual_host.ts";
+import { writeAccessLog } from "./core/events/access_log.ts";
+import { Events } from "./core/events/events.ts";
 import { ClipCache } from "./core/storage/clips.ts";
 import { getLog } from "./log/log.ts";
 import { ServerLogs } from "./log/server_logs.ts";
 import { Listeners } from "./net/listeners.ts";
 import { SocketQuota } from "./net/socket_quota.ts";
 import { embeddedUrl, ROOT_FILES } from "./packaging.ts";
-import { RtmpService } from "./protocols/rtmp/server/service.ts";
+import type { Protocol } from "./protocols/common/protocol.ts";
 import { createScripting } from "./scripting/host/script_host.ts";
 import { startPlugins } from "./scripting/plugins/plugin_host.ts";
-import { HttpService } from "./web/http_service.ts";
+import { connectorsOf, PROTOCOLS, ProtocolServices } from "./serving.ts";
 
 /** Each option is the command-line flag of the same name. */
 export interface ServerOptions {
@@ -119,6 +121,8 @@ export interface Launched {
   readonly admin: { readonly host: string | undefined; readonly protocol: string; readonly port: number } | undefined;
   /** Gives `admin` a password if it has none, and returns that. Only for a caller that can show it. */
   makeAdminPassword(): Promise<string | undefined>;
+  /** The first port on which this process itself serves a protocol. */
+  portOf(protocol: string): number | undefined;
 }
 
 const log = getLog("server");
@@ -135,13 +139,14 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
   return (await launch(options)).server;
 }
 
-export async function launch(options: ServerOptions): Promise<Launched> {
+export async function launch(options: ServerOptions, protocols: readonly Protocol[] = PROTOCOLS): Promise<Launched> {
   const rootOptions = await rootOptionsOf(options);
   const { root } = rootOptions;
   if (!await isRoot(root)) await writeRoot(root);
   const warnings: string[] = [];
   const settings = await loadRootSettings(rootOptions, (warning) => warnings.push(warning));
   const ports = planPorts(settings, options, (warning) => warnings.push(warning));
+  ports.push(...protocols.flatMap((protocol) => protocol.ports?.(settings) ?? []));
   const secrets = new SecretFiles(settings.conf);
   const keys = new KeyRing(secrets, options.publishKey);
 
@@ -149,7 +154,9 @@ export async function launch(options: ServerOptions): Promise<Launched> {
   await using stack = new AsyncDisposableStack();
   const closed = <Part extends { close(): void | Promise<void> }>(part: Part) => stack.adopt(part, () => part.close());
   const logs = closed(new ServerLogs(settings.logs));
-  const monitor = closed(new Monitor(logs));
+  const events = new Events();
+  writeAccessLog(events, logs);
+  const monitor = closed(new Monitor(logs, events));
   for (const warning of warnings) log.warning(warning);
   const accounts = closed(await Accounts.open(settings, secrets, options.adminPassword));
   const listeners = closed(new Listeners());
@@ -161,12 +168,14 @@ export async function launch(options: ServerOptions): Promise<Launched> {
   ) {
     await keys.get();
   }
-  logs.access("server-start", {});
-  stack.defer(() => logs.access("server-stop", {}));
+  events.emit({ type: "server-start" });
+  stack.defer(() => events.emit({ type: "server-stop" }));
   const plugins = await startPlugins(settings);
   const [port, tlsPort, httpPort, httpsPort] = ["rtmp", "rtmps", "http", "https"].map((name) => listeners.portOf(name));
   const topology = closed(await Topology.start(options, settings.adaptors[0].name, port ?? tlsPort!));
-  const services: Services = {
+  const services: HostServices = {
+    events,
+    connectors: connectorsOf(protocols),
     placement: topology,
     logs,
     scripting: createScripting(options.watch ?? false),
@@ -181,10 +190,7 @@ export async function launch(options: ServerOptions): Promise<Launched> {
     maxUrlChars: settings.maxUrlChars,
   };
   const adaptors = settings.adaptors.map((adaptor) => new Adaptor(adaptor, services));
-  const http = closed(new HttpService(adaptors[0], { port: port ?? tlsPort!, isSecure: port === undefined }));
-  const rtmp = new Map(
-    adaptors.map((adaptor) => [adaptor.settings, closed(new RtmpService(adaptor, adaptor.settings))]),
-  );
+  const served = closed(new ProtocolServices(protocols, adaptors, listeners));
   const { workers = 1, clusterSecret } = options;
   monitor.follow(adaptors.flatMap(({ hosts }) => hosts), workers > 1 ? WORKER_TIMING.reportMs : undefined);
   const adminNames = [
@@ -209,9 +215,12 @@ export async function launch(options: ServerOptions): Promise<Launched> {
   const [publicSockets, adminSockets] = [new SocketQuota(settings.sockets), new SocketQuota(settings.sockets)];
   for (const { planned, listener } of listeners.open) {
     const sockets = planned.isAdmin ? adminSockets : publicSockets;
-    const service = planned.isAdmin ? admin : planned.protocol === "http" ? http : rtmp.get(planned.adaptor)!;
     listener.serve((socket, socketInfo) =>
-      sockets.admit(socketInfo, (counted) => service.openSession(socket, counted))
+      sockets.admit(
+        socketInfo,
+        (counted) =>
+          planned.isAdmin ? admin.openSession(socket, counted) : served.openSession(planned, socket, counted),
+      )
     );
   }
   if (shared !== undefined && mainPorts !== undefined) {
@@ -236,6 +245,7 @@ export async function launch(options: ServerOptions): Promise<Launched> {
     newPublishKey: keys.newPublishKey,
     admin: listener && { host: planned?.host, protocol: listener.protocol, port: listener.port },
     makeAdminPassword: () => accounts.makeFirstPassword(),
+    portOf: (protocol) => listeners.portOf(protocol),
   };
 }
 

@@ -11,14 +11,14 @@ import { loadRootSettings } from "./config/settings/root_settings.ts";
 import { Guard } from "./core/access/guard.ts";
 import { KeyRing } from "./core/access/key_ring.ts";
 import { Adaptor } from "./core/apps/adaptor.ts";
-import type { Services } from "./core/apps/services.ts";
+import type { HostServices } from "./core/apps/virtual_host.ts";
+import { Events } from "./core/events/events.ts";
 import { ClipCache } from "./core/storage/clips.ts";
 import { ServerLogs } from "./log/server_logs.ts";
 import { Listeners } from "./net/listeners.ts";
 import { SocketQuota } from "./net/socket_quota.ts";
-import { RtmpService } from "./protocols/rtmp/server/service.ts";
 import { createScripting } from "./scripting/host/script_host.ts";
-import { HttpService } from "./web/http_service.ts";
+import { PROTOCOLS, ProtocolServices } from "./serving.ts";
 
 /** A main process that is only busy must not be taken for one that is down. */
 const MAIN_TIMEOUT_MS = 30_000;
@@ -29,7 +29,9 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
   await using stack = new AsyncDisposableStack();
   const closed = <Part extends { close(): void | Promise<void> }>(part: Part) => stack.adopt(part, () => part.close());
   const noFiles = { access: undefined, application: undefined, diagnostic: undefined };
-  const services: Services = {
+  const services: HostServices = {
+    events: new Events(),
+    connectors: new Map(),
     placement: Topology.ofWorker(config),
     logs: closed(new ServerLogs({ ...settings.logs, ...noFiles })),
     scripting: createScripting(false),
@@ -47,19 +49,16 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
     const adaptor = adaptors.find(({ settings }) => settings.name === adaptorName)?.settings;
     if (adaptor !== undefined) await listeners.add({ ...port, adaptor, isShared: true });
   }
-  const plainPort = listeners.portOf("rtmp");
+
   const siblings = closed(new Siblings(config.folder, config.number));
-  const rtmpPort = { port: plainPort ?? listeners.portOf("rtmps")!, isSecure: plainPort === undefined };
-  const http = closed(new HttpService(adaptors[0], rtmpPort, siblings));
-  const rtmp = new Map(adaptors.map((one) => [one.settings, closed(new RtmpService(one, one.settings))]));
+  const served = closed(new ProtocolServices(PROTOCOLS, adaptors, listeners, siblings));
   for (const part of [services.guard, ...adaptors]) closed(part);
   stack.defer(() => listeners.stopAccepting());
-  await siblings.serve((socket, socketInfo) => http.openSession(socket, socketInfo));
+  await siblings.serve((socket, socketInfo) => served.openHttpSession(socket, socketInfo));
   const sockets = new SocketQuota(settings.sockets);
   for (const { planned, listener } of listeners.open) {
-    const service = planned.protocol === "http" ? http : rtmp.get(planned.adaptor)!;
     listener.serve((socket, socketInfo) =>
-      sockets.admit(socketInfo, (counted) => service.openSession(socket, counted))
+      sockets.admit(socketInfo, (counted) => served.openSession(planned, socket, counted))
     );
   }
   return stack.move();

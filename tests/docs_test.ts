@@ -104,9 +104,11 @@ Deno.test("the handler examples do what they say", async () => {
   await using server = await TestServer.start({ files: HANDLERS });
   const sample = server.read("vod/media/sample.flv");
   server.write({ "studio/streams/_definst_/slate.flv": sample, "tv/streams/_definst_/intro.flv": sample });
-  await (await Peer.publishing(server, "studio", "s3cret")).unpublish();
+  await (await Peer.publishing(server, "studio", "show")).unpublish();
   await server.logged(/--allow-net=ingest.example.com:443 would grant it/);
   await server.logged(/Recording "show"/);
+  await (await Peer.publishing(server, "archive", "talk")).unpublish();
+  await server.logged(/talk is live from 127.0.0.1[^]*talk is over, and 0 are on air/);
   await using _member = await Peer.publishing(server, "members", "s3cret");
   await using viewer = await Peer.playing(server, "members", "show?ticket=paid");
   await viewer.play("show");

@@ -1,7 +1,8 @@
+/** Holds the source to the shape that docs/architecture.md describes. Imports of types count like any other. */
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { REPOSITORY } from "./support/server.ts";
+import { fileURLToPath } from "node:url";
 
 /** A part may import only from parts on a lower level. */
 const LEVELS = [
@@ -13,23 +14,56 @@ const LEVELS = [
   ["scripting", "cluster"],
   ["web"],
   ["admin"],
+  ["serving.ts"],
   ["server.ts", "worker.ts"],
   ["cli"],
 ];
-const levelOf = (part: string) => LEVELS.findIndex((parts) => parts.includes(part));
+/** The levels alone would allow these. */
+const FORBIDDEN = [["net", "media"], ["config", "media"], ["log", "media"]];
+const MAX_FILES_IN_FOLDER = 17;
+
+const SOURCE = fileURLToPath(new URL("../src", import.meta.url));
+const FILES = readdirSync(SOURCE, { recursive: true, encoding: "utf8" }).filter((name) =>
+  /(?<!_test)\.tsx?$/.test(name)
+);
+/** The files that each file imports, by their paths under `src`. */
+const IMPORTS = new Map(FILES.map((file) => {
+  const found = Deno.readTextFileSync(join(SOURCE, file)).matchAll(/\b(?:from |import |import\()"(\.[^"]*\.tsx?)"/g);
+  return [file, [...found].map(([, specifier]) => join(dirname(file), specifier))];
+}));
+const EDGES = [...IMPORTS].flatMap(([from, targets]) => targets.map((to) => ({ from, to })));
+const partOf = (file: string) => file.split("/")[0];
+const levelOf = (file: string) => LEVELS.findIndex((parts) => parts.includes(partOf(file)));
 
 Deno.test("imports point one way", () => {
-  const files = readdirSync(join(REPOSITORY, "src"), { recursive: true, encoding: "utf8" }).filter((name) =>
-    /(?<!_test)\.tsx?$/.test(name)
+  assert.ok(EDGES.length > 1000);
+  assert.deepEqual(FILES.filter((file) => levelOf(file) < 0), []);
+  const isAllowed = ({ from, to }) =>
+    (partOf(from) === partOf(to) || (levelOf(to) >= 0 && levelOf(to) < levelOf(from))) &&
+    !FORBIDDEN.some(([a, b]) => a === partOf(from) && b === partOf(to));
+  assert.deepEqual(EDGES.filter((edge) => !isAllowed(edge)), []);
+});
+
+Deno.test("no protocol imports another, and what they share imports none of them", () => {
+  const protocolOf = (file: string) => /^protocols\/([^/]+)/.exec(file)?.[1];
+  const crossings = EDGES.filter(({ from, to }) =>
+    protocolOf(from) && protocolOf(to) && ![protocolOf(from), "common"].includes(protocolOf(to))
   );
-  for (const file of files) {
-    const from = file.split("/")[0];
-    assert.notEqual(levelOf(from), -1, from);
-    for (
-      const [, specifier] of Deno.readTextFileSync(join(REPOSITORY, "src", file)).matchAll(/ from "(\.[^"]*\.ts)"/g)
-    ) {
-      const to = join(dirname(file), specifier).split("/")[0];
-      assert.ok(to === from || levelOf(to) < levelOf(from), `${file} imports ${specifier}`);
-    }
-  }
+  assert.deepEqual(crossings, []);
+});
+
+Deno.test("no files import each other in a circle", () => {
+  const cleared = new Set();
+  const visit = (file: string, path: string[]) => {
+    assert.ok(!path.includes(file), [...path.slice(path.indexOf(file)), file].join(" imports\n"));
+    if (cleared.has(file)) return;
+    for (const next of IMPORTS.get(file) ?? []) visit(next, [...path, file]);
+    cleared.add(file);
+  };
+  for (const file of FILES) visit(file, []);
+});
+
+Deno.test("no folder has too many files to take in", () => {
+  const crowded = [...Map.groupBy(FILES, dirname)].filter(([, files]) => files.length > MAX_FILES_IN_FOLDER);
+  assert.deepEqual(crowded.map(([folder]) => folder), []);
 });

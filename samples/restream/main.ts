@@ -7,9 +7,13 @@ export default function (app: Application) {
   const { key, destination } = app.settings;
   if (!key || !destination) throw new Error("Set key and destination in Application.xml");
 
+  // This gate takes the place of the server's publish key.
   app.onPublish((client, stream) => {
     if (stream.name !== key) return client.reject("Wrong stream key");
     stream.rename("show");
+  });
+
+  app.onLive((stream) => {
     stream.record({ append: true });
     stream.fallback("slate");
     stream.pushTo(destination).onChange(({ state, error }) => console.log(`Restream ${state}`, error ?? ""));

@@ -1,7 +1,7 @@
 /** Well-formed things for a peer to send, in no sensible combination. */
 
 import { AmfXml, ecmaArray, setMember, withClass, withForm } from "../../src/base/amf/values.ts";
-import type { SharedObjectEvent, SharedObjectMessage } from "../../src/protocols/rtmp/wire/shared_object.ts";
+import type { SharedObjectEvent, SharedObjectMessage } from "../../src/core/shared/message.ts";
 import { EDGES } from "./mutate.ts";
 import type { Random } from "./random.ts";
 

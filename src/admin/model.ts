@@ -89,6 +89,7 @@ export const Application = v.strictObject({
   name: text,
   state: about(v.picklist(["running", "idle", "failed"]), "`running` while it has an instance."),
   hasScript: v.boolean(),
+  gateReplacesKey: about(v.boolean(), "Its handler has an `onPublish` gate, so publishers need no publish key."),
   processId: about(v.nullable(count), "The process that runs its script."),
   instances: count,
   liveStreams: count,
@@ -174,7 +175,11 @@ export const Stream = v.strictObject({
   bitsPerSecond: v.nullable(count),
   viewers: count,
   droppedMessages: count,
-  recording: v.nullable(Recording),
+  recording: about(v.nullable(Recording), "The first of `recordings`."),
+  recordings: about(
+    v.array(v.strictObject({ format: v.picklist(["flv", "mp4"]), ...jobFields })),
+    "One for each format at most. One that has failed stays in the list.",
+  ),
   relays: v.array(Relay),
 });
 export type Stream = v.InferOutput<typeof Stream>;

@@ -29,6 +29,6 @@ export class AdminService {
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    await (await this.#site)?.close();
+    (await this.#site)?.close();
   }
 }

@@ -61,9 +61,9 @@ export class Site {
     }
   }
 
-  async close(): Promise<void> {
+  close(): void {
     this.#logins.close();
-    await this.#admin.close();
+    this.#admin.close();
   }
 
   async #route(exchange: Exchange): Promise<void> {

@@ -11,6 +11,7 @@ import { applicationNames, readApplicationFolder } from "../core/apps/applicatio
 import { printable } from "../log/log.ts";
 import { Certificate } from "../net/certificate.ts";
 import { checkScripts } from "../scripting/asc/check.ts";
+import { gateReplacesKey, PUBLISH_GATE_NOTE, seemsToGatePublishing } from "../scripting/host/publish_gate.ts";
 import { createScripting } from "../scripting/host/script_host.ts";
 import { findPlugins } from "../scripting/plugins/plugin_files.ts";
 import { rootOptionsOf, type ServerOptions } from "../server.ts";
@@ -23,10 +24,11 @@ export async function check(args: readonly string[]): Promise<void> {
   const root = await existingRoot(options.root);
   const findings = new Findings();
   const settings = await readRootSettings(await rootOptionsOf({ ...options, root }), findings);
+  const notes: string[] = [];
   let applications = 0;
   if (settings !== undefined) {
     await checkServer(settings, options, findings);
-    applications = await checkApplications(settings, findings);
+    applications = await checkApplications(settings, findings, notes);
   }
   const print = (line: string) => console.log("%s", printable(line));
   // After an error the rest of that file has not been read, so all of it would be reported as ignored.
@@ -34,6 +36,7 @@ export async function check(args: readonly string[]): Promise<void> {
     const path = isWithin(file.path, root) ? relative(root, file.path) : file.path;
     if (ignored.length > 0) print(`ignored  ${path}: ${[...new Set(ignored.map(({ path }) => path))].join(", ")}`);
   }
+  for (const note of notes) print(`note     ${note}`);
   for (const warning of new Set(findings.warnings)) print(`warning  ${warning}`);
   for (const error of findings.errors) print(`error    ${error}`);
   const { size } = findings.errors;
@@ -53,7 +56,11 @@ async function checkServer(settings: RootSettings, options: ServerOptions, findi
 }
 
 /** Resolves to the number of applications. */
-async function checkApplications({ adaptors, runsScripts }: RootSettings, findings: Findings): Promise<number> {
+async function checkApplications(
+  { adaptors, runsScripts }: RootSettings,
+  findings: Findings,
+  notes: string[],
+): Promise<number> {
   const services = { runsScripts, scripting: createScripting(false) };
   let count = 0;
   for (const host of adaptors.flatMap(({ virtualHosts }) => virtualHosts)) {
@@ -63,7 +70,11 @@ async function checkApplications({ adaptors, runsScripts }: RootSettings, findin
       if (application === undefined) continue;
       await warnOfMissingFolders(name, application.settings, findings);
       if (!application.hasScript) continue;
-      await examineScripts(name, join(host.applicationsFolder, name), application.settings, findings);
+      const folder = join(host.applicationsFolder, name);
+      await examineScripts(name, folder, application.settings, findings);
+      if (gateReplacesKey(application.settings) && await seemsToGatePublishing(name, folder)) {
+        notes.push(`${name}: ${PUBLISH_GATE_NOTE}`);
+      }
     }
   }
   return count;

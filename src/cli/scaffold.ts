@@ -16,6 +16,9 @@ export default function (app: Application) {
     });
   });
 
+  // Start jobs here, such as stream.record() or stream.pushTo(url).
+  app.onLive((stream) => console.log(stream.name, "is live"));
+
   // A gate here would decide who may publish, in place of the server's publish key:
   // app.onPublish((client, stream) => stream.query.get("token") === "...");
 }

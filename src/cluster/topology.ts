@@ -3,8 +3,7 @@ import { hostname } from "node:os";
 import { checkKey } from "../config/secrets.ts";
 import { type ClusterFlags, clusterSettingsOf } from "../config/settings/cluster_settings.ts";
 import type { Identity } from "../core/access/hop.ts";
-import type { Placement } from "../core/apps/placement.ts";
-import type { VirtualHost } from "../core/apps/virtual_host.ts";
+import type { PlacedHost, Placement } from "../core/apps/placement.ts";
 import { keepOutOfLogs } from "../log/secrets.ts";
 import type { Self } from "./edge/destination.ts";
 import { EdgeHost } from "./edge/edge.ts";
@@ -44,15 +43,15 @@ export class Topology implements Placement {
     return new Topology(self, undefined, "", clusterSecret ?? "");
   }
 
-  edgeFor(host: VirtualHost): EdgeHost | undefined {
+  edgeFor(host: PlacedHost): EdgeHost | undefined {
     const { edge } = host.settings;
     if (edge === undefined) return undefined;
     this.edges.push(new EdgeHost(this.#self, host, edge));
     return this.edges.at(-1);
   }
 
-  clusterFor(host: VirtualHost): ClusteredHost | undefined {
-    const isClustered = host.settings.edge === undefined && host.adaptorName === this.#adaptorName;
+  clusterFor(host: PlacedHost): ClusteredHost | undefined {
+    const isClustered = host.settings.edge === undefined && host.logPlace.adaptor === this.#adaptorName;
     return isClustered ? this.node && new ClusteredHost(this.node, host) : undefined;
   }
 

@@ -19,7 +19,8 @@ export interface PortFlags {
 
 export interface PlannedPort extends Omit<Endpoint, "isSecure"> {
   readonly adaptor: AdaptorSettings;
-  readonly protocol: "rtmp" | "http";
+  /** `http`, or the name of a `Protocol` that has ports of its own. */
+  readonly protocol: string;
   readonly isAdmin?: boolean;
   /** The port is shared by all worker processes. */
   readonly isShared?: boolean;

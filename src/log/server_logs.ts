@@ -16,8 +16,6 @@ export interface LogPlace {
 }
 
 export type LogWatcher = (line: LogLine, place: LogPlace | undefined) => void;
-export type AccessWatcher = (event: AccessEvent, fields: AccessFields) => void;
-
 /** Anyone can start an instance by naming it. Past this many in an application, they share the default one's file. */
 const MAX_INSTANCE_FOLDERS = 1000;
 const MAX_FOLDER_CHARS = 200;
@@ -31,7 +29,7 @@ export class ServerLogs {
   /** The names of the instances' log folders, keyed by their application's log folder. */
   readonly #instanceFolders = new Map<string, Set<string>>();
   readonly #watchers = new Set<LogWatcher>();
-  readonly #accessWatchers = new Set<AccessWatcher>();
+
   readonly #unwatch = watchServerLog((line) => this.#keep(line, undefined, false));
   readonly #failedFolders = new Set<string>();
 
@@ -53,14 +51,7 @@ export class ServerLogs {
     return () => this.#watchers.delete(watcher);
   }
 
-  /** Follows every event, whether or not the access log wants it. */
-  watchAccess(watcher: AccessWatcher): () => void {
-    this.#accessWatchers.add(watcher);
-    return () => this.#accessWatchers.delete(watcher);
-  }
-
   access(event: AccessEvent, fields: AccessFields): void {
-    for (const watcher of this.#accessWatchers) watcher(event, fields);
     const format = this.#accessFormat;
     if (!format?.wants(event)) return;
     const settings = this.#settings.access!;

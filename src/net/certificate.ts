@@ -34,8 +34,8 @@ export class Certificate implements Disposable {
     return certificate;
   }
 
-  contextFor(protocol: "rtmp" | "http"): SecureContext {
-    return this.#loaded.contexts[protocol];
+  contextFor(protocol: string): SecureContext {
+    return this.#loaded.contexts[protocol === "rtmp" ? "rtmp" : "http"];
   }
 
   [Symbol.dispose](): void {

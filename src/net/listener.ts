@@ -10,7 +10,7 @@ export interface ListenOptions {
   readonly host: string | undefined;
   readonly port: number;
   /** With a certificate, an `s` is added to it. */
-  readonly protocol: "rtmp" | "http";
+  readonly protocol: string;
   readonly certificate?: Certificate;
   /** Other processes listen on it too, and Linux deals the connections out. */
   readonly isShared?: boolean;

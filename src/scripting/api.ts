@@ -17,12 +17,25 @@ export interface Application {
   /** The admitted clients, oldest first. */
   readonly clients: readonly Client[];
 
+  /** The streams that are on air, from a publisher, a job or a fallback. */
+  readonly streams: readonly Stream[];
   /** The gate for connections. `args` are the client's own connect arguments. */
   onConnect(gate: (client: Client, ...args: unknown[]) => unknown): void;
-  /** The gate for publishing. What it starts on `stream` takes effect only if the client does get to publish. */
+  /**
+   * The gate for publishing. It takes the place of the server's publish key, so whoever it admits may publish. The jobs that
+   * it starts wait until the client has the stream's name. To start jobs and keep the key, use `onLive`.
+   */
   onPublish(gate: (client: Client, stream: PublishRequest) => unknown): void;
   /** The gate for playing, live or recorded. It sees each item of a client's playlist. */
   onPlay(gate: (client: Client, stream: StreamRequest) => unknown): void;
+  /**
+   * A broadcast has started: a publisher has been admitted, or a `play` or `pullFrom` job has begun to feed the stream. It is
+   * not called again when the encoder reconnects within the grace period. After a reload it is called for each broadcast
+   * that is under way, and the jobs that it no longer asks for are stopped.
+   */
+  onLive(listener: (stream: Stream) => unknown): void;
+  /** A broadcast has ended: its publisher has stopped, or was lost and did not return within the grace period. */
+  onOffline(listener: (stream: Stream) => unknown): void;
   /** A client has stopped publishing, or lost its connection, or been replaced. */
   onUnpublish(listener: (client: Client, stream: Stream) => unknown): void;
   /** An admitted client has left. It is no longer in `clients`. */
@@ -118,6 +131,14 @@ export interface PublishRequest extends StreamRequest, Stream {
 export interface Stream {
   /** The name under which clients play it. */
   readonly name: string;
+  /** The client that is publishing it. There is none while a job feeds it, or while its encoder is reconnecting. */
+  readonly publisher: Client | undefined;
+  /** The clients that play it or wait for it, in any protocol. */
+  readonly viewers: readonly Client[];
+  /** Its audio and video tracks. They are known from the first frames, so the list is still empty when `onLive` starts. */
+  readonly tracks: readonly Track[];
+  /** Its jobs that have not ended, whoever started them. A new job is listed once the server has taken it. */
+  readonly jobs: readonly Job[];
   /** Records to `streams/<instance>/<name>.flv`, until its publisher has gone for good. It overwrites unless told to append. */
   record(options?: { readonly append?: boolean }): Job;
   /** Makes the server the publisher, playing these items in turn. A client that is publishing is forced off. */
@@ -126,7 +147,7 @@ export interface Stream {
   fallback(items: PlayItem | readonly PlayItem[]): Job;
   /**
    * Publishes it to an `rtmp://` or `rtmps://` URL whenever it is on air, and reconnects if that fails. Started from the
-   * stream that `onPublish` is given, it stops when the stream goes off the air. Needs `--allow-net`.
+   * stream that `onLive` or `onPublish` is given, it stops when the stream goes off the air. Needs `--allow-net`.
    */
   pushTo(url: string): Job;
   /** Feeds it from a live stream of another server, and reconnects if that fails. Needs `--allow-net`. */
@@ -135,6 +156,22 @@ export interface Stream {
   send(method: string, ...args: unknown[]): void;
   /** The length of its file in seconds, or 0 if there is none. */
   length(): Promise<number>;
+}
+
+/** One audio or video track of a live stream. A member is left out if the codec's own configuration does not state it. */
+export interface Track {
+  /** Whether it is sound or pictures. */
+  readonly kind: "audio" | "video";
+  /** Such as `H.264`, `HEVC`, `AAC` or `Opus`. */
+  readonly codec: string;
+  /** In pixels. */
+  readonly width?: number;
+  /** In pixels. */
+  readonly height?: number;
+  /** Samples a second. */
+  readonly sampleRate?: number;
+  /** The number of audio channels. */
+  readonly channels?: number;
 }
 
 /** A name alone means the live stream if it is on air, else the file. */
@@ -151,6 +188,8 @@ export type PlayItem = string | {
 
 /** Something that the server keeps doing to a stream. It ends with the instance at the latest. */
 export interface Job {
+  /** What it does. `push` and `pull` are the jobs of `pushTo` and `pullFrom`. */
+  readonly kind: "record" | "play" | "fallback" | "push" | "pull";
   /** `waiting` until there is something to do; `stopped` and `failed` are final. */
   readonly state: "waiting" | "running" | "retrying" | "stopped" | "failed";
   /** Why it is retrying or has failed. */

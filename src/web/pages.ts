@@ -1,9 +1,9 @@
 import { Refusal } from "../base/refusal.ts";
 import type { SecuritySettings } from "../config/settings/security_settings.ts";
 import { hostFor } from "../config/settings/virtual_host_settings.ts";
+import type { ClientInfo } from "../core/access/client_info.ts";
 import { isLocal } from "../core/access/locality.ts";
 import type { Adaptor } from "../core/apps/adaptor.ts";
-import type { ClientInfo } from "../core/apps/peer.ts";
 import { listFiles } from "../core/storage/listing.ts";
 import type { Exchange } from "../net/http/exchange.ts";
 import { HttpViewer, infoOf } from "../protocols/common/http_viewer.ts";
@@ -72,7 +72,7 @@ export class Pages {
   /** A name that is hard to guess may be all that keeps a file private, so strangers are told none. */
   async #files(exchange: Exchange): Promise<string[]> {
     using viewer = await HttpViewer.connect(this.#adaptor, exchange, { app: "vod", name: "", query: "" });
-    const { info, instance: { application: { settings } } } = viewer.client;
+    const { info, instance: { application: { settings } } } = viewer.session.client;
     if (!isTrusted(info, settings.security)) {
       throw new Refusal("not-found", "Only the server's own machine has a list.");
     }

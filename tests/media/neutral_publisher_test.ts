@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { concatBytes } from "../../src/base/bytes.ts";
-import { RecordingFile } from "../../src/core/recording/flv_recording_file.ts";
+import type { RecordingFile } from "../../src/core/recording/formats.ts";
 import { Mp4RecordingFile } from "../../src/core/recording/mp4_recording_file.ts";
 import { flvBodyOf } from "../../src/media/flv/muxer.ts";
 import { encodeFileHeader, encodeTags } from "../../src/media/flv/tags.ts";

@@ -17,10 +17,12 @@ export async function bareFrames(file: Uint8Array): Promise<Packet[]> {
 }
 
 export function published(frames: Packet[]) {
-  const { stream } = liveStream();
   const sink = new Sink();
   const trackLists: unknown[] = [];
-  stream.watchTracks((tracks) => trackLists.push(tracks));
+  const { stream } = liveStream({}, () => {
+    if (stream.tracks !== (trackLists.at(-1) ?? before)) trackLists.push(stream.tracks);
+  });
+  const before = stream.tracks;
   const publication = stream.seize({ isServer: false, displaced() {} });
   stream.subscribe(sink);
   for (const frame of frames) publication.write(frame);

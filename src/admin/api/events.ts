@@ -1,6 +1,6 @@
 import { encodeUtf8 } from "../../base/bytes.ts";
 import { aborted } from "../../base/timers.ts";
-import type { AccessEvent, AccessFields } from "../../log/access_format.ts";
+import { type ActivityEvent, activityNameOf, type EventPlace } from "../../core/events/events.ts";
 import { masked } from "../../log/secrets.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import type { Activity } from "../model.ts";
@@ -65,8 +65,8 @@ export function streamEvents(
       logged(line) {
         if (types.includes("log") && matchesLine(scope, filter, line)) sendLine(line);
       },
-      accessed(event, fields) {
-        const activity = types.includes("activity") && activityOf(scope, filter, event, fields);
+      happened(event, place) {
+        const activity = types.includes("activity") && activityOf(scope, filter, event, place);
         if (activity) send("activity", activity);
       },
     });
@@ -76,25 +76,28 @@ export function streamEvents(
   });
 }
 
-function activityOf(scope: Scope, filter: LogFilter, event: AccessEvent, fields: AccessFields): Activity | undefined {
-  const text = (name: keyof AccessFields) =>
-    fields[name] === undefined ? null : masked(shortened(String(fields[name])));
-  const [adaptor, virtualHost, application, instance] = (["x-adaptor", "x-vhost", "x-app", "x-appinst"] as const).map(
-    text,
-  );
+function activityOf(scope: Scope, filter: LogFilter, event: ActivityEvent, place: EventPlace): Activity | undefined {
+  const text = (value: string | undefined) => value === undefined ? null : masked(shortened(value));
+  const [adaptor, virtualHost, application, instance] = [
+    place.adaptor,
+    place.virtualHost,
+    place.application,
+    place.instance,
+  ].map(text);
+  const client = "client" in event ? event.client : undefined;
   if (adaptor === null || virtualHost === null || application === null) return undefined;
   if (!matchesPlace(scope, filter, { adaptor, virtualHost, application, instance: instance ?? undefined })) {
     return undefined;
   }
   return {
     time: new Date().toISOString(),
-    event,
-    isRefusal: Number(fields["x-status"]) >= 400,
+    event: activityNameOf(event),
+    isRefusal: event.type === "refused",
     virtualHost: `${adaptor}/${virtualHost}`,
     application,
     instance,
-    client: text("c-client-id"),
-    ip: text("c-ip"),
-    stream: text("x-sname"),
+    client: text(client?.id),
+    ip: text(event.type === "refused" ? event.info.ip : client?.info.ip),
+    stream: text("address" in event ? event.address.key : undefined),
   };
 }

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import * as Model from "../model.ts";
 import type { Place } from "../operations/place.ts";
-import { stopRecording, stopRelay } from "../operations/stream_jobs.ts";
+import { startJob, stopRecording, stopRelay } from "../operations/stream_jobs.ts";
 import {
   describeJob,
   describeRelay,
@@ -72,7 +72,7 @@ export const STREAM_ROUTES: readonly Route[] = [
     answer: Model.Recording,
     async run(call) {
       const { scope, names, body } = call;
-      return describeJob(await scope.admin.jobs.record(scope, await placeOf(call), names.stream, body.mode));
+      return describeJob(await startJob(scope, await placeOf(call), names.stream, { kind: "record", ...body }));
     },
   }),
   route({
@@ -95,7 +95,7 @@ export const STREAM_ROUTES: readonly Route[] = [
     answer: Model.Relay,
     async run(call) {
       const { scope, names, body: { direction, url } } = call;
-      return describeRelay(await scope.admin.jobs.relay(scope, await placeOf(call), names.stream, direction, url));
+      return describeRelay(await startJob(scope, await placeOf(call), names.stream, { kind: direction, url }));
     },
   }),
   route({

@@ -1,7 +1,7 @@
 /** A method of FMS's admin API. Each calls the same operations as the JSON API, and answers with FMS's names. */
 
 import { availableParallelism, totalmem } from "node:os";
-import type { StreamUse } from "../../core/apps/stream_uses.ts";
+import type { StreamUse } from "../../core/clients/stream_uses.ts";
 import type { Counters } from "../model.ts";
 import { clientsOf, describeClient, findClient } from "../operations/clients.ts";
 import { describeApplication, describeHost, describeInstance, describeServer } from "../operations/figures.ts";

@@ -1,4 +1,4 @@
-import { noTraffic, type TrafficTotals } from "../../core/apps/client_counts.ts";
+import { noTraffic, type TrafficTotals } from "../../core/events/counts.ts";
 import type { Sample } from "../model.ts";
 
 const MAX_SAMPLES = 300;

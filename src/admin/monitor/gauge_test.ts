@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { noTraffic } from "../../core/apps/client_counts.ts";
+import { noTraffic } from "../../core/events/counts.ts";
 import { Gauge } from "./gauge.ts";
 
 Deno.test("traffic that is reported every fifth second shows as a level rate", () => {

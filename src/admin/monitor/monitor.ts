@@ -1,12 +1,13 @@
 import { cpuUsage } from "node:process";
 import type { Application } from "../../core/apps/application.ts";
-import { addTraffic, noTraffic, type TrafficTotals } from "../../core/apps/client_counts.ts";
 import type { Instance } from "../../core/apps/instance.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
+import { addTraffic, noTraffic, type TrafficTotals } from "../../core/events/counts.ts";
+import { type ActivityEvent, activityNameOf, type EventPlace, type Events } from "../../core/events/events.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import { load } from "../../core/live/load.ts";
 import type { StreamDirectory } from "../../core/live/stream_directory.ts";
-import type { AccessEvent, AccessFields } from "../../log/access_format.ts";
+import type { AccessEvent } from "../../log/access_format.ts";
 import type { ServerLogs } from "../../log/server_logs.ts";
 import { Gauge, tenths } from "./gauge.ts";
 import { type KeptLine, LogBuffer } from "./log_buffer.ts";
@@ -19,7 +20,7 @@ const MAX_CHARTED_INSTANCES = 100;
 export interface Watcher {
   sampled?(): void;
   logged?(line: KeptLine): void;
-  accessed?(event: AccessEvent, fields: AccessFields): void;
+  happened?(event: ActivityEvent, place: EventPlace): void;
 }
 
 export interface EventCount {
@@ -48,15 +49,16 @@ export class Monitor {
   #outSamples = 1;
   #last = { atMs: performance.now(), cpuSeconds: cpuSeconds() };
 
-  constructor(logs: ServerLogs) {
+  constructor(logs: ServerLogs, events: Events) {
     this.#unwatch = [
       logs.watch((line, place) => {
         const kept = this.log.add(line, place);
         for (const watcher of this.#watchers) watcher.logged?.(kept);
       }),
-      logs.watchAccess((event, fields) => {
-        this.#count(event, fields);
-        for (const watcher of this.#watchers) watcher.accessed?.(event, fields);
+      events.listen((event) => {
+        if (event.type === "stream") return;
+        this.#count(event, event.place);
+        for (const watcher of this.#watchers) watcher.happened?.(event, event.place);
       }),
     ];
   }
@@ -131,15 +133,14 @@ export class Monitor {
     for (const watcher of this.#watchers) watcher.sampled?.();
   }
 
-  /** Returns the traffic of the clients that are present. */
+  /** Returns the traffic of the connections that are open. */
   #sampleApplication(application: Application, elapsedSeconds: number): TrafficTotals {
-    const present = noTraffic();
+    const present = application.counts.openTraffic;
     const { delay } = application.settings.live;
     const windowMs = delay === "auto" ? tenths(load.windowMs) : delay;
-    let isOnAir = this.#readStreams(application.commonStreams);
+    let isOnAir = this.#readStreams(application.shared?.streams);
     for (const instance of application.instances.values()) {
-      const own = noTraffic();
-      instance.addPresentTraffic(own);
+      const own = instance.counts.openTraffic;
       addTraffic(present, own);
       const hasStream: boolean = application.hasScript ? this.#readStreams(instance.streams) : isOnAir;
       this.#update(instance, own, elapsedSeconds).flushWindowMs = hasStream ? windowMs : 0;
@@ -155,7 +156,7 @@ export class Monitor {
   }
 
   #update(subject: VirtualHost | Application | Instance, present: TrafficTotals, elapsedSeconds: number): Gauge {
-    const [gauge, totals] = [this.gaugeOf(subject), { ...subject.counts.traffic }];
+    const [gauge, totals] = [this.gaugeOf(subject), { ...subject.counts.closedTraffic }];
     addTraffic(totals, present);
     gauge.update(totals, subject.counts.connections, elapsedSeconds, this.#outSamples);
     return gauge;
@@ -171,13 +172,13 @@ export class Monitor {
     return streams.some(({ isOnAir }) => isOnAir);
   }
 
-  #count(event: AccessEvent, fields: AccessFields): void {
+  #count(happened: ActivityEvent, place: EventPlace): void {
     const host = this.#hosts.find(({ adaptorName, settings }) =>
-      adaptorName === fields["x-adaptor"] && settings.name === fields["x-vhost"]
+      adaptorName === place.adaptor && settings.name === place.virtualHost
     );
-    if (host === undefined || fields["x-app"] === undefined) return;
+    if (host === undefined || place.application === undefined) return;
     const counts = this.#eventCounts.get(host)!;
-    const isRefusal = Number(fields["x-status"]) >= 400;
+    const [event, isRefusal] = [activityNameOf(happened), happened.type === "refused"];
     const key = `${event} ${isRefusal}`;
     if (!counts.has(key)) counts.set(key, { event, isRefusal, count: 0 });
     counts.get(key)!.count++;

@@ -1,4 +1,4 @@
-import type { Client } from "../../core/apps/client.ts";
+import type { Client } from "../../core/clients/client.ts";
 import { quote } from "../../log/log.ts";
 import type * as Model from "../model.ts";
 import { missing } from "../problem.ts";
@@ -26,7 +26,7 @@ export function textOfClient({ id, info, uses }: Client): string {
 
 export function describeClient(place: Place, client: Client): Model.Client {
   const { ip, protocol, agent, url, pageUrl } = client.info;
-  const { bytesIn, bytesOut, messagesIn = 0, messagesOut = 0, droppedMessages } = client.peer.traffic;
+  const { bytesIn, bytesOut, messagesIn = 0, messagesOut = 0, droppedMessages = 0 } = client.peer.traffic;
   return {
     id: client.id,
     ip,
@@ -35,7 +35,7 @@ export function describeClient(place: Place, client: Client): Model.Client {
     url: bare(url),
     pageUrl: bare(pageUrl),
     connectedAt: client.connectedAt.toISOString(),
-    isAdmitted: client.instance.hasAdmitted(client),
+    isAdmitted: place.instance?.hasAdmitted(client) ?? false,
     bytesIn,
     bytesOut,
     messagesIn,

@@ -1,13 +1,13 @@
 import type { Instance } from "../../core/apps/instance.ts";
+import type { Login } from "../access/logins.ts";
 import { AdminError, missing } from "../problem.ts";
 import type { Place } from "./place.ts";
-import type { Scope } from "./scope.ts";
 
 export const DEBUG_IDLE_SECONDS = 60;
 /** Whatever `MaxPendingDebugConnections` says. */
 const MAX_SESSIONS = 1000;
 
-/** One administrator's leave to see what an instance's streams and shared objects hold. */
+/** Lets one administrator see what an instance's streams and shared objects hold. */
 export class DebugSession {
   readonly id: string = crypto.randomUUID();
   readonly #ended = new AbortController();
@@ -35,10 +35,17 @@ export class DebugSession {
   }
 }
 
+/** The administrator who asks. */
+interface Actor {
+  readonly login: Login;
+  /** How the log names that administrator. */
+  readonly actor: string;
+}
+
 export class DebugSessions {
   readonly #sessions = new Map<string, DebugSession>();
 
-  open(scope: Scope, place: Place): Promise<DebugSession> {
+  open(scope: Actor, place: Place): Promise<DebugSession> {
     checkAllowed(place);
     const { application, folders } = place;
     return application.withInstance(folders, (instance) => {
@@ -62,7 +69,7 @@ export class DebugSessions {
   }
 
   /** Finding it counts as a use. */
-  find(scope: Scope, place: Place, id: string): DebugSession {
+  find(scope: Actor, place: Place, id: string): DebugSession {
     checkAllowed(place);
     const session = this.#sessions.get(id);
     if (session === undefined || session.instance !== place.instance || session.owner !== scope.login.account.name) {

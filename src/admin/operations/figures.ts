@@ -1,7 +1,8 @@
 /** The server, its virtual hosts, applications and instances, in the API's shapes. */
 
+import { Counts } from "../../core/events/counts.ts";
+import { gateReplacesKey } from "../../scripting/host/publish_gate.ts";
 import manifest from "../../../deno.json" with { type: "json" };
-import { ClientCounts } from "../../core/apps/client_counts.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type * as Model from "../model.ts";
 import { Gauge } from "../monitor/gauge.ts";
@@ -48,6 +49,7 @@ export function describeApplication(scope: Scope, { host, name }: Folder): Model
     name,
     state: host.hasFailed(name) ? "failed" : application?.isInUse ? "running" : "idle",
     hasScript: application?.hasScript ?? false,
+    gateReplacesKey: application?.script?.hasPublishGate === true && gateReplacesKey(application.settings),
     processId: application?.script?.processId ?? null,
     instances: application?.instances.size ?? 0,
     liveStreams: application === undefined ? 0 : countOnAir(application),
@@ -72,7 +74,7 @@ export function describeInstance(scope: Scope, place: Place): Model.Instance {
 }
 
 function countersOf(
-  { connections, admitted, refused }: Omit<ClientCounts, "traffic"> = new ClientCounts(),
+  { connections, admitted, refused }: Pick<Counts, "connections" | "admitted" | "refused"> = new Counts(),
   { traffic, inBitsPerSecond, outBitsPerSecond } = new Gauge(),
 ): Model.Counters {
   return { connections, admitted, refused, ...traffic, inBitsPerSecond, outBitsPerSecond };

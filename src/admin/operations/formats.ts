@@ -2,9 +2,10 @@
 
 import type { AmfObject } from "../../base/amf/values.ts";
 import { Refusal } from "../../base/refusal.ts";
-import type { StreamUse, Users } from "../../core/apps/stream_uses.ts";
+import type { StreamUse, Users } from "../../core/clients/stream_uses.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import { type TrackInfo, trackInfoOf } from "../../media/codecs/describe.ts";
+import { codecName } from "../../media/codecs/names.ts";
 import { metadataIn, metadataOf } from "../../media/flv/data_message.ts";
 import { MediaError } from "../../media/media_file.ts";
 import type { Stream } from "../model.ts";
@@ -13,19 +14,6 @@ import { tenths } from "../monitor/gauge.ts";
 type Formats = Pick<Stream, "video" | "audio">;
 
 const UNKNOWN: Formats = { video: null, audio: null };
-const CODEC_NAMES: ReadonlyMap<string, string> = new Map(Object.entries({
-  "avc1": "H.264",
-  "hvc1": "HEVC",
-  "vvc1": "VVC",
-  "av01": "AV1",
-  "vp08": "VP8",
-  "vp09": "VP9",
-  "mp4a": "AAC",
-  ".mp3": "MP3",
-  "fLaC": "FLAC",
-  "ac-3": "AC-3",
-  "ec-3": "E-AC-3",
-}));
 
 /** For as long as someone plays the file. */
 const ofFiles = new WeakMap<Users, Promise<Formats>>();
@@ -68,13 +56,13 @@ function formatsOf(
   );
   return {
     video: video === undefined ? null : {
-      codec: CODEC_NAMES.get(video.codec) ?? video.codec,
+      codec: codecName(video.codec),
       width: video.width ?? stated("width"),
       height: video.height ?? stated("height"),
       framesPerSecond: framesPerSecond ?? stated("framerate", tenths) ?? stated("videoframerate", tenths),
     },
     audio: audio === undefined ? null : {
-      codec: CODEC_NAMES.get(audio.codec) ?? audio.codec,
+      codec: codecName(audio.codec),
       sampleRateHz: audio.sampleRateHz ?? stated("audiosamplerate"),
       channels: audio.channelCount ?? stated("audiochannels"),
     },

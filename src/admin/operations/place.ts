@@ -1,8 +1,16 @@
-import { DEFAULT_INSTANCE, splitPath } from "../../core/access/address.ts";
+import {
+  addressesInApplication,
+  addressInInstance,
+  DEFAULT_INSTANCE,
+  splitPath,
+  type StreamAddress,
+} from "../../core/access/address.ts";
 import type { Application } from "../../core/apps/application.ts";
 import type { Instance } from "../../core/apps/instance.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
+import type { StreamUses } from "../../core/clients/stream_uses.ts";
 import type { StreamDirectory } from "../../core/live/stream_directory.ts";
+import type { Log } from "../../log/log.ts";
 import { compareText } from "./text.ts";
 
 /** An application's folder, whether or not it can be loaded. */
@@ -15,7 +23,7 @@ export function nameOfHost({ adaptorName, settings }: VirtualHost): string {
   return `${adaptorName}/${settings.name}`;
 }
 
-/** An instance by its name. Every name is one, since a client that asks for it would load it. */
+/** An instance, whether or not it is loaded. Any name will do, since a client that asked for it would load it. */
 export class Place {
   readonly name: string;
 
@@ -43,7 +51,23 @@ export class Place {
   }
 
   get streams(): StreamDirectory | undefined {
-    return this.application.commonStreams ?? this.instance?.streams;
+    return (this.application.shared ?? this.instance)?.streams;
+  }
+
+  get uses(): StreamUses | undefined {
+    return (this.application.shared ?? this.instance)?.uses;
+  }
+
+  get log(): Log {
+    return (this.instance ?? this.application).log;
+  }
+
+  /** Reads a stream's name as a client of this instance would mean it. Throws a `Refusal` for a bad one. */
+  addressOf(name: string): StreamAddress {
+    const { application, folders } = this;
+    return application.hasScript
+      ? addressInInstance(folders, name)
+      : addressesInApplication({ application: application.name, instance: folders, query: "" }, name)[0];
   }
 
   /** With no script, an instance is the first part of its streams' keys, and the default instance sees them all. */

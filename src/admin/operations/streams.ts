@@ -2,10 +2,11 @@
 
 import { displayName } from "../../core/access/address.ts";
 import type { Application } from "../../core/apps/application.ts";
-import type { StreamUse, Users } from "../../core/apps/stream_uses.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
+import type { StreamUse, Users } from "../../core/clients/stream_uses.ts";
 import type { Job } from "../../core/jobs/job.ts";
-import type { LiveStream, Relay } from "../../core/live/live_stream.ts";
+import type { StreamJob } from "../../core/jobs/registry.ts";
+import type { LiveStream } from "../../core/live/live_stream.ts";
 import { quote } from "../../log/log.ts";
 import { masked } from "../../log/secrets.ts";
 import type * as Model from "../model.ts";
@@ -39,15 +40,15 @@ export interface FileEntry extends EntryBase {
 
 export type StreamEntry = LiveEntry | FileEntry;
 
-/** Those that are only waited for too. */
+/** Includes streams that have viewers or jobs but no publisher yet. */
 export function liveStreamsOf(place: Place): LiveEntry[] {
   return (place.streams?.all ?? []).filter(({ key }) => key.startsWith(place.keyPrefix))
     .map((stream) => liveEntry(place, stream)).sort(byName);
 }
 
-/** Those that someone plays. */
+/** The files that someone is playing. */
 export function filesOf(place: Place): FileEntry[] {
-  return [...place.streams?.uses.files.values() ?? []].flatMap((users): FileEntry[] => {
+  return [...place.uses?.files.values() ?? []].flatMap((users): FileEntry[] => {
     const [use] = users.play;
     return use.address.key.startsWith(place.keyPrefix)
       ? [{ kind: "recorded", place, users, use, name: nameIn(place, use) }]
@@ -55,7 +56,7 @@ export function filesOf(place: Place): FileEntry[] {
   }).sort(byName);
 }
 
-/** Those on air, each once. */
+/** The streams that are on air, each listed once. */
 export function liveStreamsOfHosts(hosts: readonly VirtualHost[]): LiveEntry[] {
   return hosts.flatMap((host) =>
     host.applications.flatMap((application) => liveStreamsOfApplication(host, application))
@@ -63,23 +64,24 @@ export function liveStreamsOfHosts(hosts: readonly VirtualHost[]): LiveEntry[] {
 }
 
 export function liveStreamsOfApplication(host: VirtualHost, application: Application): LiveEntry[] {
-  const { commonStreams } = application;
-  if (commonStreams === undefined) {
+  const { shared } = application;
+  if (shared === undefined) {
     return Place.allOf(host, application).flatMap(liveStreamsOf).filter(({ stream }) => stream.isOnAir);
   }
-  return commonStreams.onAir.map((stream) => {
-    const [publishing] = commonStreams.uses.live.get(stream.key)?.publish ?? [];
-    const place = new Place(host, application, publishing?.client.instance.folders ?? []);
+  return shared.streams.onAir.map((stream) => {
+    const [publishing] = shared.uses.live.get(stream.key)?.publish ?? [];
+    const place = new Place(host, application, publishing?.folders ?? []);
     return liveEntry(stream.key.startsWith(place.keyPrefix) ? place : new Place(host, application, []), stream);
   }).sort(byName);
 }
 
-export function countOnAir({ commonStreams, instances }: Application): number {
-  return commonStreams?.onAir.length ?? instances.values().reduce((sum, { streams }) => sum + streams.onAir.length, 0);
+export function countOnAir({ shared, instances }: Application): number {
+  return shared?.streams.onAir.length ?? instances.values().reduce((sum, { streams }) => sum + streams.onAir.length, 0);
 }
 
 export function findLive(place: Place, name: string): LiveEntry {
-  const stream = place.streams?.find(place.keyPrefix + name.normalize());
+  const stream = place.streams?.find(place.keyPrefix + name.normalize()) ??
+    place.streams?.find(place.addressOf(name).key);
   return stream === undefined ? missing(`There is no live stream ${quote(name)}.`) : liveEntry(place, stream);
 }
 
@@ -93,12 +95,12 @@ export function nameIn({ keyPrefix }: Place, { address, file }: StreamUse): stri
   return file === undefined ? key : displayName({ ...address, key });
 }
 
-export function healthOf(monitor: Monitor, { stream }: LiveEntry): Model.Stream["health"] {
+export function healthOf(monitor: Monitor, { place, stream }: LiveEntry): Model.Stream["health"] {
   if (!stream.isOnAir) return "waiting";
   if (stream.isShowingFallback) return "fallback";
   if (stream.silenceMs === undefined) return "reconnecting";
   if (stream.silenceMs > STALLED_AFTER_MS) return "stalled";
-  if (stream.relays.values().some(({ job }) => job.state === "retrying")) return "relay-failing";
+  if (relaysOf(place, stream).some(({ state }) => state === "retrying")) return "relay-failing";
   return monitor.ratesOf(stream).isDropping ? "dropping" : "good";
 }
 
@@ -106,7 +108,15 @@ export async function describeStream(monitor: Monitor, entry: StreamEntry): Prom
   const { place: { host, application, name: instance }, name, kind, users } = entry;
   const common = { virtualHost: nameOfHost(host), application: application.name, instance, name, kind };
   if (entry.kind === "recorded") {
-    const none = { since: null, publisher: null, bitsPerSecond: null, droppedMessages: 0, recording: null, relays: [] };
+    const none = {
+      since: null,
+      publisher: null,
+      bitsPerSecond: null,
+      droppedMessages: 0,
+      recording: null,
+      recordings: [],
+      relays: [],
+    };
     return {
       ...common,
       health: "good",
@@ -119,7 +129,7 @@ export async function describeStream(monitor: Monitor, entry: StreamEntry): Prom
   const rates = monitor.ratesOf(stream);
   const [publishing] = users.publish;
   const { id, info } = publishing?.client ?? {};
-  const recording = application.recordings.of(stream);
+  const recordings = recordingsOf(entry.place, stream);
   return {
     ...common,
     health: healthOf(monitor, entry),
@@ -129,21 +139,37 @@ export async function describeStream(monitor: Monitor, entry: StreamEntry): Prom
     bitsPerSecond: rates.bitsPerSecond,
     viewers: users.play.size,
     droppedMessages: stream.meter.droppedMessages,
-    recording: recording?.isActive || recording?.state === "failed" ? describeJob(recording) : null,
-    relays: [...stream.relays].map(describeRelay),
+    recording: recordings.length === 0 ? null : describeJob(recordings[0]),
+    recordings: recordings.map((job) => ({ format: job.plan.format!, ...describeJob(job) })),
+    relays: relaysOf(entry.place, stream).map(describeRelay),
   };
+}
+
+/** Those that are under way come before those that have failed, and FLV before MP4. */
+export function recordingsOf({ application }: Place, stream: LiveStream): StreamJob[] {
+  return application.jobs.of(stream).filter(({ plan }) => plan.kind === "record")
+    .sort((a, b) => Number(b.isActive) - Number(a.isActive) || compareText(a.plan.slot, b.plan.slot));
+}
+
+export function describeRelay(job: StreamJob): Model.Relay {
+  return {
+    id: job.id,
+    direction: job.plan.kind === "push" ? "push" : "pull",
+    remote: job.plan.remote!.origin,
+    ...describeJob(job),
+  };
+}
+
+function relaysOf({ application }: Place, stream: LiveStream): StreamJob[] {
+  return application.jobs.of(stream).filter(({ plan }) => plan.remote !== undefined);
 }
 
 export function describeJob({ state, error }: Job): Model.Recording {
   return { state, error: error === undefined ? null : masked(error.message) };
 }
 
-export function describeRelay({ id, direction, remote, job }: Relay): Model.Relay {
-  return { id, direction, remote, ...describeJob(job) };
-}
-
 function liveEntry(place: Place, stream: LiveStream): LiveEntry {
-  const users = place.streams?.uses.live.get(stream.key) ?? NOBODY;
+  const users = place.uses?.live.get(stream.key) ?? NOBODY;
   return { kind: "live", place, stream, users, name: stream.key.slice(place.keyPrefix.length) };
 }
 

@@ -1,4 +1,3 @@
-import { MAX_MESSAGE_BYTES } from "../../protocols/rtmp/wire/message.ts";
 import { ProtocolError } from "../protocol_error.ts";
 
 /**
@@ -36,7 +35,7 @@ const MAX_AMF_DEPTH = 64;
 /** A value can cost one byte on the wire and a hundred in memory, so a message's size alone is too weak a bound. */
 export const MAX_AMF_VALUES = 250_000;
 /** The longest RTMP message. References let a short AMF3 message stand for a far longer AMF0 one. */
-export const MAX_ENCODED_BYTES: number = MAX_MESSAGE_BYTES;
+export const MAX_ENCODED_BYTES = 0xffffff;
 
 /** Counts the depth and the values of one message, across its switches from AMF0 to AMF3. */
 export class Budget {

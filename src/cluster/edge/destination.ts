@@ -1,9 +1,9 @@
 import { isAmfObject } from "../../base/amf/values.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { type ServerAddress, urlOf } from "../../config/settings/edge_settings.ts";
+import type { ClientInfo, Hop } from "../../core/access/client_info.ts";
 import { type Claim, HOP_VERSION, proofOf } from "../../core/access/hop.ts";
 import { isBrowser } from "../../core/access/locality.ts";
-import type { ClientInfo, Hop } from "../../core/apps/peer.ts";
 import { getLog } from "../../log/log.ts";
 import { type ClientOptions, RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { HOP_FIELD, refusalIn, type Welcome } from "../../protocols/rtmp/wire/edge_protocol.ts";

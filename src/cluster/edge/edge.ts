@@ -4,9 +4,10 @@ import { type EdgeSettings, type ServerAddress, urlOf, usualPort } from "../../c
 import { DEFAULT_VIRTUAL_HOST } from "../../config/settings/virtual_host_settings.ts";
 import { chainedUrl } from "../../core/access/address.ts";
 import { isLocal } from "../../core/access/locality.ts";
-import type { Application, ApplicationHost, Connecting } from "../../core/apps/application.ts";
-import type { Client } from "../../core/apps/client.ts";
+import type { Application, ApplicationHost } from "../../core/apps/application.ts";
 import type { Edge } from "../../core/apps/placement.ts";
+import type { Connecting } from "../../core/clients/client.ts";
+import type { ClientSession } from "../../core/clients/session.ts";
 import { parseRtmpUrl } from "../../protocols/rtmp/client/rtmp_url.ts";
 import { Destination, type Self } from "./destination.ts";
 import { Forwarder } from "./forwarder.ts";
@@ -38,7 +39,7 @@ export class EdgeHost implements Edge {
     return this.forwarder.standIns.filter(({ counts }) => counts.admitted > 0);
   }
 
-  connect(connecting: Connecting): Promise<Client> {
+  connect(connecting: Connecting): Promise<ClientSession> {
     const { info, args } = connecting;
     const isWorker = this.#self.role === "worker";
     const chained = isWorker ? undefined : chainedUrl(connecting.app);

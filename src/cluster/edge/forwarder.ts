@@ -1,9 +1,13 @@
 import { Refusal } from "../../base/refusal.ts";
-import { Application, type ApplicationHost, type Connecting } from "../../core/apps/application.ts";
-import type { Client } from "../../core/apps/client.ts";
+import { Application, type ApplicationHost } from "../../core/apps/application.ts";
+import { Client, type Connecting } from "../../core/clients/client.ts";
+import type { ClientSession } from "../../core/clients/session.ts";
+import type { JobPlan, JobWork } from "../../core/jobs/job_plan.ts";
+import type { JobPlacement } from "../../core/jobs/registry.ts";
+import type { LiveStream } from "../../core/live/live_stream.ts";
 import type { ProxyRequest, Route } from "./destination.ts";
 import { OriginPulls } from "./origin_pull.ts";
-import { RemoteClient, type UplinkTiming } from "./remote_client.ts";
+import { RemoteSession, type UplinkTiming } from "./remote_session.ts";
 import { BRIDGE_MS } from "./uplink.ts";
 
 const SWEEP_MS = 1000;
@@ -31,19 +35,19 @@ export class Forwarder {
   }
 
   /** Rejects with a `Refusal`. See `OriginOptions`. */
-  async connect(connecting: Connecting, prefix: string, route: Route, proxied: ProxyRequest): Promise<Client> {
+  async connect(connecting: Connecting, prefix: string, route: Route, proxied: ProxyRequest): Promise<ClientSession> {
     if (this.#isClosed) throw new Refusal("failed", "The server is stopping.");
-    const { address, args } = connecting;
+    const { address } = connecting;
     return await this.#standIn(address.application).withInstance(address.instance, async (instance) => {
-      const client = new RemoteClient(instance, connecting, {
+      const session = new RemoteSession(new Client(instance, connecting), {
         route,
         proxied,
         prefix,
         pulls: this.pulls,
         timing: this.#timing,
       });
-      await instance.admit(client, args);
-      return client;
+      await instance.admit(session.client, () => session.passGate());
+      return session;
     });
   }
 
@@ -59,10 +63,21 @@ export class Forwarder {
     let application = this.#standIns.get(name);
     if (application === undefined) {
       const log = host.services.logs.of({ ...host.logPlace, application: name });
-      application = new Application({ name, host, log, script: undefined, settings: () => host.settings.usual });
+      const jobs: JobPlacement = { place: (stream, _address, plan) => this.#placeJob(stream, plan) };
+      const settings = () => host.settings.usual;
+      application = new Application({ name, host, log, script: undefined, settings, distribute: () => ({ jobs }) });
       this.#standIns.set(name, application);
     }
     return application;
+  }
+
+  /** The files, the settings and the names of streams are the origin's. An edge can only pass on what it is pulling. */
+  #placeJob(stream: LiveStream, { kind, run }: JobPlan): JobWork {
+    if (kind === "push" && this.pulls.of(stream) !== undefined) return run;
+    const problem = kind === "push"
+      ? "Nobody plays that stream at this edge"
+      : `This server is an edge, and cannot ${kind}`;
+    throw new Refusal("failed", `${problem}: start the job at the origin.`, { isMisplaced: true });
   }
 
   /** Anyone can name an application, so only those that the origin has admitted someone to are kept. */

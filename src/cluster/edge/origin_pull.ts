@@ -1,5 +1,7 @@
 import { Refusal } from "../../base/refusal.ts";
 import { BackOff, sleep } from "../../base/timers.ts";
+import type { ApplicationContext } from "../../core/clients/context.ts";
+import type { Counts } from "../../core/events/counts.ts";
 import type { LiveStream, Publication } from "../../core/live/live_stream.ts";
 import { type Log, messageOf, quote } from "../../log/log.ts";
 import { publishedOnDemand, startPulling } from "../../protocols/rtmp/client/pull.ts";
@@ -12,7 +14,10 @@ export type FeedDialer = (
   options: LinkOptions,
 ) => Promise<{ readonly connection: RtmpClient; readonly streamName: string } | undefined>;
 
-/** A pull outlives its last viewer by this long, so that a viewer who reconnects does not cost a new one. */
+/** The application whose log and traffic a pull belongs to. */
+type PullOwner = Pick<ApplicationContext, "log" | "counts">;
+
+/** A pull outlasts its last viewer by this long, so that a viewer who only reconnects does not cost another. */
 const LINGER_MS = 2000;
 const CHECK_EVERY_MS = 500;
 const FIRST_RETRY_MS = 100;
@@ -35,8 +40,8 @@ export class OriginPulls {
   }
 
   /** A stream that is fed already uses `dial` from its next connection on. */
-  feed(stream: LiveStream, dial: FeedDialer, log: Log): void {
-    const pull = this.#all.get(stream) ?? new OriginPull(stream, dial, log);
+  feed(stream: LiveStream, dial: FeedDialer, application: PullOwner): void {
+    const pull = this.#all.get(stream) ?? new OriginPull(stream, dial, application);
     pull.dial = dial;
     pull.watchedAtMs = performance.now();
     this.#all.set(stream, pull);
@@ -71,6 +76,7 @@ export class OriginPull {
   watchedAtMs = 0;
   readonly #stream: LiveStream;
   readonly #log: Log;
+  readonly #counts: Counts;
   readonly #unwatch: () => void;
   readonly #target: Publication;
   readonly #done: Promise<void>;
@@ -78,10 +84,11 @@ export class OriginPull {
   #problem: string | undefined;
   #isStopped = false;
 
-  constructor(stream: LiveStream, dial: FeedDialer, log: Log) {
+  constructor(stream: LiveStream, dial: FeedDialer, application: PullOwner) {
     this.dial = dial;
     this.#stream = stream;
-    this.#log = log;
+    this.#log = application.log;
+    this.#counts = application.counts;
     this.#unwatch = stream.watch(() => {});
     this.#target = publishedOnDemand(() => stream.seize({ isServer: true, displaced: () => this.restart() }));
     this.#done = this.#run();
@@ -123,6 +130,7 @@ export class OriginPull {
     signal.addEventListener("abort", () => connection.cut());
     if (signal.aborted) connection.cut();
     const { key } = this.#stream;
+    const stopMeter = this.#counts.meter(connection);
     try {
       await startPulling(connection, {
         name: streamName,
@@ -139,6 +147,7 @@ export class OriginPull {
       throw await connection.closed;
     } finally {
       connection.cut();
+      stopMeter();
     }
   }
 

@@ -1,13 +1,10 @@
 import { EncodedOnce } from "../../base/encoded_once.ts";
 import { MAX_OBJECTS_IN_USE, type ObjectChannel } from "../../core/shared/client_objects.ts";
+import type { SharedObjectMessage } from "../../core/shared/message.ts";
 import type { SharedObjectUser } from "../../core/shared/shared_object.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { type Message, MessageType } from "../../protocols/rtmp/wire/message.ts";
-import {
-  decodeSharedObject,
-  type SharedObjectMessage,
-  sharedObjectMessage,
-} from "../../protocols/rtmp/wire/shared_object.ts";
+import { decodeSharedObject, sharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
 import type { Uplink } from "./uplink.ts";
 
 /** Passes a client's shared-object messages to the origin. On a new connection, each object is sent afresh. */
@@ -42,9 +39,9 @@ export class RemoteObjects implements ObjectChannel {
 }
 
 /** Gives a client what the origin has sent, if that is a shared object's. */
-export function passUpdate(message: Message, user: SharedObjectUser): void {
+export function passUpdate(message: Message, user: SharedObjectUser | undefined): void {
   if (message.type !== MessageType.sharedObject && message.type !== MessageType.sharedObjectAmf3) return;
-  user.receive(new EncodedOnce(decodeSharedObject(message)));
+  user?.receive(new EncodedOnce(decodeSharedObject(message)));
 }
 
 function send(connection: RtmpClient, message: SharedObjectMessage): void {

@@ -1,7 +1,6 @@
 import type { AmfObject } from "../../base/amf/values.ts";
 import { Refusal } from "../../base/refusal.ts";
-import type { ClientPublication } from "../../core/apps/client.ts";
-import type { PublishMode } from "../../core/apps/script.ts";
+import type { ClientPublication, PublishMode } from "../../core/clients/session.ts";
 import { Job } from "../../core/jobs/job.ts";
 import { StreamHeaders } from "../../core/live/stream_headers.ts";
 import { Intake } from "../../media/intake.ts";

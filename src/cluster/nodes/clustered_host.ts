@@ -1,14 +1,13 @@
 import { Refusal } from "../../base/refusal.ts";
 import { DEFAULT_INSTANCE } from "../../core/access/address.ts";
 import { isLocal } from "../../core/access/locality.ts";
-import type { Application, Connecting } from "../../core/apps/application.ts";
-import type { Client } from "../../core/apps/client.ts";
-import type { Cluster } from "../../core/apps/placement.ts";
-import type { VirtualHost } from "../../core/apps/virtual_host.ts";
-import type { LiveStream, Publication, Publisher } from "../../core/live/live_stream.ts";
+import type { Application, Distribution } from "../../core/apps/application.ts";
+import type { Cluster, PlacedHost } from "../../core/apps/placement.ts";
+import type { Client, Connecting } from "../../core/clients/client.ts";
+import type { ClientSession } from "../../core/clients/session.ts";
 import type { ObjectChannel } from "../../core/shared/client_objects.ts";
-import type { ObjectShelf } from "../../core/shared/object_store.ts";
 import { Forwarder } from "../edge/forwarder.ts";
+import { ClusterJobs } from "./jobs.ts";
 import type { ClusterNode, NodeUser } from "./node.ts";
 import { StoreShelf } from "./object_shelf.ts";
 import type { Subject } from "./owners.ts";
@@ -20,12 +19,12 @@ import { Streams } from "./streams.ts";
 export class ClusteredHost implements Cluster, NodeUser {
   readonly forwarder: Forwarder;
   readonly #node: ClusterNode;
-  readonly #host: VirtualHost;
+  readonly #host: PlacedHost;
   readonly #rooms: Rooms;
   readonly #streams: Streams;
   readonly #starting = new Set<Application>();
 
-  constructor(node: ClusterNode, host: VirtualHost) {
+  constructor(node: ClusterNode, host: PlacedHost) {
     this.forwarder = new Forwarder(host);
     this.#node = node;
     this.#host = host;
@@ -38,11 +37,11 @@ export class ClusteredHost implements Cluster, NodeUser {
     return this.#host.counts.connections;
   }
 
-  async connect(application: Application, connecting: Connecting): Promise<Client> {
+  async connect(application: Application, connecting: Connecting): Promise<ClientSession> {
     const { app, address, info, args } = connecting;
     const name = address.instance.join("/") || DEFAULT_INSTANCE;
     if (info.hop?.isPlaced) {
-      if (info.hop.feed === undefined) await this.claimRoom(application, name);
+      if (info.hop.feed === undefined) await this.#claimRoom(application, name);
     } else if (application.hasScript && await this.#rooms.ownerOf(application, name, true) !== this.#node.id) {
       const route = this.#rooms.routeTo(application, name);
       return await this.forwarder.connect(connecting, "", route, { app, info, args, isLocal: isLocal(info) });
@@ -50,34 +49,39 @@ export class ClusteredHost implements Cluster, NodeUser {
     return await application.connect(connecting);
   }
 
-  async claimRoom(application: Application, name: string): Promise<void> {
+  distribute(application: Application): Distribution {
+    const streams = this.#streams;
+    return {
+      objectShelf: new StoreShelf(this.#node, this.#rooms, application),
+      remoteObjectsOf: (client) => this.#remoteObjectsOf(application, client),
+      claimRoom: (name) => this.#claimRoom(application, name),
+      // With a script, streams and jobs are all on the node of their instance.
+      ...!application.hasScript && {
+        streams: {
+          isPublishedElsewhere: (key) => streams.remoteOwnerOf(application, key) !== undefined,
+          claim: (key, publisher) => streams.claim(application, key, publisher),
+          follow: (stream) => streams.follow(application, stream),
+        },
+        jobs: new ClusterJobs(this.#node, streams, application),
+      },
+    };
+  }
+
+  async #claimRoom(application: Application, name: string): Promise<void> {
     const owner = await this.#rooms.ownerOf(application, name, false);
     if (owner === this.#node.id) return;
     const note = `the room is on ${this.#node.members.all.get(owner)?.destination.url ?? "another node"}`;
     throw new Refusal("failed", "Another node of the cluster has this room.", { isMisplaced: true, note });
   }
 
-  claimStream(application: Application, key: string, publisher: Publisher): Promise<Publication> {
-    return this.#streams.claim(application, key, publisher);
-  }
-
-  isPublished(application: Application, key: string): boolean {
-    return this.#node.ownerOf(subjectOf("stream", application, key)) !== undefined;
-  }
-
-  follow(application: Application, stream: LiveStream): void {
-    this.#streams.follow(application, stream);
-  }
-
-  objectsOf({ instance: { application, name }, info, address, peer }: Client): ObjectChannel | undefined {
+  #remoteObjectsOf(
+    application: Application,
+    { instance: { name }, info, address, peer }: Client,
+  ): ObjectChannel | undefined {
     if (application.hasScript || info.hop?.isPlaced || !application.settings.allowSharedObjects) return undefined;
     const path = [address.application, ...address.instance].map(encodeURIComponent).join("/");
     const proxied = { app: `${path}?${address.query}`, info, args: [], isLocal: isLocal(info) };
     return new RoomObjects(this.#rooms.routeTo(application, name), proxied, peer);
-  }
-
-  shelfOf(application: Application): ObjectShelf {
-    return new StoreShelf(this.#node, this.#rooms, application);
   }
 
   ownerChanged(subject: Subject): void {

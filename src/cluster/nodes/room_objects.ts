@@ -1,8 +1,8 @@
 import { EncodedOnce } from "../../base/encoded_once.ts";
 import { Refusal } from "../../base/refusal.ts";
-import type { Peer } from "../../core/apps/peer.ts";
+import type { Peer } from "../../core/clients/peer.ts";
 import type { ObjectChannel } from "../../core/shared/client_objects.ts";
-import type { SharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
+import type { SharedObjectMessage } from "../../core/shared/message.ts";
 import type { ProxyRequest, Route } from "../edge/destination.ts";
 import { passUpdate, RemoteObjects } from "../edge/remote_objects.ts";
 import { BRIDGE_MS, Uplink } from "../edge/uplink.ts";
@@ -18,9 +18,9 @@ export class RoomObjects implements ObjectChannel {
     this.#peer = peer;
     this.#uplink = new Uplink(route, proxied, {
       bridgeMs: BRIDGE_MS,
-      isAmf3: peer.encoding === 3,
+      isAmf3: peer.rpc?.encoding === 3,
       prepare: (connection) => {
-        connection.onMedia = (message) => passUpdate(message, peer);
+        connection.onMedia = (message) => passUpdate(message, peer.rpc);
       },
       onEnd: (why) => peer.close(why),
     });
@@ -33,7 +33,7 @@ export class RoomObjects implements ObjectChannel {
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       const events = [{ kind: "status", code: "SharedObject.ObjectCreationFailed", level: "error" } as const];
-      return this.#peer.receive(new EncodedOnce({ ...message, version: 0, events }));
+      return this.#peer.rpc?.receive(new EncodedOnce({ ...message, version: 0, events }));
     }
     this.#isOpen = true;
     await this.#objects.handle(message);

@@ -1,5 +1,8 @@
+import { Emitter } from "../../base/emitter.ts";
 import { Refusal } from "../../base/refusal.ts";
+import { sleep } from "../../base/timers.ts";
 import type { Application } from "../../core/apps/application.ts";
+import { reportListener } from "../../core/events/events.ts";
 import type { LiveStream, Publication, Publisher } from "../../core/live/live_stream.ts";
 import type { ProxyRequest } from "../edge/destination.ts";
 import type { FeedDialer, OriginPulls } from "../edge/origin_pull.ts";
@@ -12,10 +15,17 @@ const RETRY_MS = 200;
 /** Long enough for a dead owner's lease to run out. */
 const TAKE_MS = LEASE_MS + 2 * RENEW_EVERY_MS;
 
+/** A publisher that has a stream on this node or is asking for it, or a job that feeds it. */
+interface Claimant {
+  /** A job keeps the name while it is silent, where a client makes way for another. */
+  readonly isJob: boolean;
+  /** Called if another node takes the stream. */
+  evict?(): void;
+}
+
 interface Published {
   readonly application: Application;
-  /** What ends each of those that have it or are asking for it, should the lease be lost. */
-  readonly publishers: Set<{ evict?: () => void }>;
+  readonly claimants: Set<Claimant>;
 }
 
 interface Followed {
@@ -30,6 +40,7 @@ export class Streams {
   readonly #node: ClusterNode;
   readonly #pulls: OriginPulls;
   readonly #published = new Map<Lease, Published>();
+  readonly #ownerChanges = new Emitter<void>(reportListener);
   readonly #followed = new Map<string, Followed>();
 
   constructor(node: ClusterNode, pulls: OriginPulls) {
@@ -37,32 +48,59 @@ export class Streams {
     this.#pulls = pulls;
   }
 
-  /** Rejects with a `Refusal`. */
-  async claim(application: Application, key: string, publisher: Publisher): Promise<Publication> {
+  /** The node that the stream is published on, if that is not this one. */
+  remoteOwnerOf(application: Application, key: string): Member | undefined {
+    return this.#sourceOf(subjectOf("stream", application, key));
+  }
+
+  /** Resolves to the stream's owner, which may be this node, as soon as it has one. Gives up when the signal aborts. */
+  async untilOwned(application: Application, stream: LiveStream, signal: AbortSignal): Promise<Member | undefined> {
+    const subject = subjectOf("stream", application, stream.key);
+    while (!signal.aborted && this.#node.ownerOf(subject) === undefined) {
+      const changed = new AbortController();
+      const unwatch = stream.watch(() => changed.abort());
+      const unlisten = this.#ownerChanges.listen(() => changed.abort());
+      // The owner's record may be heard before its node is, so the wait is limited.
+      await sleep(RENEW_EVERY_MS, AbortSignal.any([signal, changed.signal]));
+      unwatch();
+      unlisten();
+    }
+    return signal.aborted ? undefined : this.#node.ownerOf(subject);
+  }
+
+  /** Makes this node the stream's owner until `leave` is called. Rejects with a `Refusal` if another node owns it. */
+  async own(application: Application, key: string, claimant: Claimant): Promise<{ lease: Lease; leave(): void }> {
     const lease = await this.#take(subjectOf("stream", application, key));
-    const published = this.#published.get(lease) ?? { application, publishers: new Set() };
-    const own: { evict?: () => void } = {};
+    const published = this.#published.get(lease) ?? { application, claimants: new Set() };
+    this.#published.set(lease, published);
+    published.claimants.add(claimant);
+    lease.onLost = () => published.claimants.forEach(({ evict }) => evict?.());
+    const stream = application.shared!.streams.find(key);
+    if (stream !== undefined) this.#pulls.of(stream)?.restart();
     const leave = () => {
-      if (!published.publishers.delete(own) || published.publishers.size > 0) return;
+      if (!published.claimants.delete(claimant) || published.claimants.size > 0) return;
       this.#published.delete(lease);
       this.#node.owners.release(lease);
     };
+    return { lease, leave };
+  }
+
+  /** Rejects with a `Refusal`. */
+  async claim(application: Application, key: string, publisher: Publisher): Promise<Publication> {
+    const claimant: Claimant = { isJob: false };
+    const { lease, leave } = await this.own(application, key, claimant);
     const displaced = () => {
       leave();
       publisher.displaced();
     };
-    this.#published.set(lease, published);
-    published.publishers.add(own);
-    lease.onLost = () => published.publishers.forEach(({ evict }) => evict?.());
     try {
-      const stream = application.commonStreams!.open(key);
-      this.#pulls.of(stream)?.restart();
+      const stream = application.shared!.streams.open(key);
       const { write, end } = await stream.claim({ ...publisher, displaced });
       if (!lease.isHeld) {
         end("lost");
         throw taken();
       }
-      own.evict = () => {
+      claimant.evict = () => {
         end("lost");
         displaced();
       };
@@ -92,10 +130,11 @@ export class Streams {
       const { connection } = await source.destination.connect(feedRequest(application, stream.key), options);
       return { connection, streamName: stream.key };
     };
-    this.#pulls.feed(stream, dial, application.log);
+    this.#pulls.feed(stream, dial, application);
   }
 
   ownerChanged(subject: Subject): void {
+    this.#ownerChanges.emit();
     const followed = this.#followed.get(keyOf(subject));
     if (followed !== undefined) this.#steer(followed);
   }
@@ -106,9 +145,10 @@ export class Streams {
       else this.#steer(followed);
     }
     // As on one server, a silent publisher makes way for another.
-    for (const [lease, { application }] of this.#published) {
-      const silenceMs = application.commonStreams!.find(lease.subject.name)?.silenceMs ?? 0;
-      const isSilent = silenceMs > application.settings.live.takeoverMs;
+    for (const [lease, { application, claimants }] of this.#published) {
+      const silenceMs = application.shared!.streams.find(lease.subject.name)?.silenceMs ?? 0;
+      const isSilent = silenceMs > application.settings.live.takeoverMs &&
+        !claimants.values().some(({ isJob }) => isJob);
       if (isSilent === lease.isOffered) continue;
       lease.isOffered = isSilent;
       this.#node.owners.confirm(lease).catch(() => {});
@@ -147,8 +187,9 @@ function taken(): Refusal {
   return new Refusal("bad-name", "The stream is already being published.");
 }
 
-function feedRequest({ name, host }: Application, key: string): ProxyRequest {
-  const app = encodeURIComponent(name);
+/** A connection to another node that passes no gate, because it is for this node and not for a client. */
+export function feedRequest({ name, host }: Application, key: string, instance: readonly string[] = []): ProxyRequest {
+  const app = [name, ...instance].map(encodeURIComponent).join("/");
   const url = `rtmp://${host.settings.hostnames[0] ?? ""}/${app}`;
   const info = { ip: "", localIp: "", protocol: "rtmp", url, agent: "Afterglow", pageUrl: "", swfUrl: "" };
   return { app, info, args: [], isLocal: false, feed: { id: key, key } };

@@ -6,7 +6,7 @@ import type { Exchange } from "../../net/http/exchange.ts";
 import type { Socket } from "../../net/link.ts";
 import { type SocketInfo, type SocketSession, SocketSessions } from "../../net/socket_session.ts";
 import { readExactly, writeAll } from "../../net/sockets.ts";
-import type { ViewerHomes } from "../../protocols/hls/service.ts";
+import type { SessionHomes } from "../../protocols/common/protocol.ts";
 
 /** A forwarded request is preceded by its `SocketInfo` as JSON, padded with spaces to this length. */
 const SOCKET_INFO_BYTES = 256;
@@ -18,7 +18,7 @@ const HOME = /^(\d{1,3})~/;
  * connection may reach any worker. That worker forwards the request and closes the connection, so the player soon has a
  * connection to the right worker, and keeps it.
  */
-export class Siblings implements ViewerHomes {
+export class Siblings implements SessionHomes {
   readonly idPrefix: string;
   readonly #folder: string;
   readonly #number: number;

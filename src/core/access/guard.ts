@@ -7,7 +7,7 @@ import type { ApplicationSettings } from "../../config/settings/application_sett
 import type { SecuritySettings } from "../../config/settings/security_settings.ts";
 import { ConfigError } from "../../config/text_file.ts";
 import { getLog } from "../../log/log.ts";
-import type { ClientInfo } from "../apps/peer.ts";
+import type { ClientInfo } from "./client_info.ts";
 import { EncoderLogin } from "./encoder_login.ts";
 import { HostNames } from "./host_names.ts";
 import { isSameSecret, type KeyRing } from "./key_ring.ts";

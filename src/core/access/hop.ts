@@ -5,7 +5,7 @@ import { isIP } from "node:net";
 import * as v from "valibot";
 import { isLoopback } from "../../base/ip.ts";
 import { Refusal } from "../../base/refusal.ts";
-import type { ClientInfo, Hop } from "../apps/peer.ts";
+import type { ClientInfo, Hop } from "./client_info.ts";
 import { isSameSecret } from "./key_ring.ts";
 import { isLocal } from "./locality.ts";
 

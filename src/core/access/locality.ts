@@ -1,5 +1,5 @@
 import { isLoopback } from "../../base/ip.ts";
-import type { ClientInfo } from "../apps/peer.ts";
+import type { ClientInfo } from "./client_info.ts";
 
 const LOOPBACK_HOSTS = ["localhost", "127.0.0.1", "[::1]"];
 

@@ -1,6 +1,6 @@
-import type { ClientInfo } from "../apps/peer.ts";
 import type { FileOrigin } from "../storage/clips.ts";
 import { type ConnectAddress, DEFAULT_INSTANCE, renamed, type StreamAddress } from "./address.ts";
+import type { ClientInfo } from "./client_info.ts";
 
 export type StreamAction = "play" | "publish" | "record";
 

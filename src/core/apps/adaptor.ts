@@ -3,21 +3,18 @@ import type { AdaptorSettings } from "../../config/settings/adaptor_settings.ts"
 import { hostFor } from "../../config/settings/virtual_host_settings.ts";
 import { parseConnectAddress, unchained } from "../access/address.ts";
 import { cutLogin } from "../access/encoder_login.ts";
-import { introduced, type Introduction, isGateless } from "../access/hop.ts";
-import { peerFields, refusalFields } from "../events/access_log.ts";
-import type { Client } from "./client.ts";
-import type { ClientInfo, Peer } from "./peer.ts";
-import type { Router } from "./router.ts";
-import type { Services } from "./services.ts";
-import { VirtualHost } from "./virtual_host.ts";
+import { introduced, isGateless } from "../access/hop.ts";
+import type { ConnectRequest, Router } from "../clients/router.ts";
+import type { ClientSession } from "../clients/session.ts";
+import { type HostServices, VirtualHost } from "./virtual_host.ts";
 
 /** The virtual hosts behind one set of ports. */
 export class Adaptor implements Router {
   /** The default one is first. */
   readonly hosts: readonly VirtualHost[];
-  readonly #services: Services;
+  readonly #services: HostServices;
 
-  constructor(readonly settings: AdaptorSettings, services: Services) {
+  constructor(readonly settings: AdaptorSettings, services: HostServices) {
     this.#services = services;
     this.hosts = settings.virtualHosts.map((host) => new VirtualHost(settings.name, host, services));
   }
@@ -26,14 +23,8 @@ export class Adaptor implements Router {
     for (const host of this.hosts) await host.start();
   }
 
-  async connect(
-    app: string,
-    given: ClientInfo,
-    args: readonly unknown[],
-    peer: Peer,
-    introduction?: Introduction,
-  ): Promise<Client> {
-    const { guard, logs, maxUrlChars, placement } = this.#services;
+  async connect({ app, info: given, args = [], peer, introduction }: ConnectRequest): Promise<ClientSession> {
+    const { guard, maxUrlChars, placement } = this.#services;
     const [path, login] = cutLogin(app);
     let info = { ...given, url: cutLogin(given.url)[0] };
     const host = this.hosts[this.settings.virtualHosts.indexOf(hostFor(this.settings.virtualHosts, info.url))];
@@ -49,11 +40,9 @@ export class Adaptor implements Router {
       if (error instanceof Refusal && !error.details.isLoginStep) {
         host.counts.refused++;
         const application = path.split(/[/?]/).find(Boolean);
-        logs.access("connect", {
-          ...host.accessFields,
-          "x-app": application,
-          ...peerFields(info),
-          ...refusalFields(error),
+        host.events.emit({ type: "refused", action: "connect", info, refusal: error }, {
+          ...host.events.place,
+          application,
         });
       }
       throw error;

@@ -8,7 +8,13 @@ import {
 } from "../../config/settings/application_settings.ts";
 import type { VirtualHostSettings } from "../../config/settings/virtual_host_settings.ts";
 import { ConfigError, findEntry, foldersIn } from "../../config/text_file.ts";
-import type { Services } from "./services.ts";
+import type { Scripting } from "./script.ts";
+
+export interface ScriptSupport {
+  readonly scripting: Scripting;
+  /** False in the streaming edition. */
+  readonly runsScripts: boolean;
+}
 
 export interface ApplicationFolder {
   readonly settings: ApplicationSettings;
@@ -23,7 +29,7 @@ export async function applicationNames({ applicationsFolder }: VirtualHostSettin
 export async function readApplicationFolder(
   { applicationsFolder, inheritance }: VirtualHostSettings,
   name: string,
-  { scripting, runsScripts }: Pick<Services, "scripting" | "runsScripts">,
+  { scripting, runsScripts }: ScriptSupport,
   findings: Findings,
 ): Promise<ApplicationFolder> {
   const folder = join(applicationsFolder, name);
@@ -45,7 +51,7 @@ export async function watchedPaths(folder: string): Promise<string[]> {
   return [folder, ...entries.filter((path): path is string => Boolean(path))];
 }
 
-/** Nothing if the first is not a folder. */
+/** A text that changes when any of the paths does. `undefined` if the first path is not a folder. */
 export async function fingerprintOf(paths: readonly string[]): Promise<string | undefined> {
   const infos = await Promise.all(paths.map((path) => Deno.stat(path).catch(() => undefined)));
   if (!infos[0]?.isDirectory) return undefined;

@@ -1,21 +1,33 @@
 import { Refusal } from "../../base/refusal.ts";
-import type { AccessEvent, AccessFields } from "../../log/access_format.ts";
 import type { Log } from "../../log/log.ts";
-import { DEFAULT_INSTANCE, type StreamAddress } from "../access/address.ts";
-import { isGateless } from "../access/hop.ts";
-import type { Caller } from "../access/plugins.ts";
-import { secondsSince } from "../events/access_log.ts";
-import type { LiveStream, Publication, Publisher } from "../live/live_stream.ts";
+import { DEFAULT_INSTANCE } from "../access/address.ts";
+import type { Client } from "../clients/client.ts";
+import type { ApplicationContext, InstanceContext } from "../clients/context.ts";
+import type { SessionScript } from "../clients/local_session.ts";
+import { StreamUses } from "../clients/stream_uses.ts";
+import { addTraffic, Counts, type TrafficTotals } from "../events/counts.ts";
+import { Events } from "../events/events.ts";
 import { StreamDirectory } from "../live/stream_directory.ts";
-import type { PlayRequest, PlaySource } from "../playback/playlist.ts";
-import type { Application } from "./application.ts";
-import type { Client } from "./client.ts";
-import { addTraffic, ClientCounts, type TrafficTotals } from "./client_counts.ts";
-import type { Traffic } from "./peer.ts";
-import type { Cluster } from "./placement.ts";
-import type { InstanceScript } from "./script.ts";
 
-export interface InstanceStats extends Traffic {
+/** One instance's share of its application's script. */
+export interface InstanceScript extends SessionScript {
+  /** The gate for connections. Rejects with a `Refusal`. */
+  connect(client: Client, args: readonly unknown[]): Promise<void>;
+  /** Asked when the instance has been idle for its time. */
+  mayUnload(): Promise<boolean>;
+  /** Tells the script that the instance is stopping. */
+  stop(): Promise<void>;
+}
+
+export interface InstanceOptions {
+  /** Without a script, all the instances of an application share its streams. */
+  readonly shared: Pick<InstanceContext, "streams" | "uses"> | undefined;
+  startScript(instance: Instance): InstanceScript | undefined;
+  onClosing(): void;
+  onClosed(): void;
+}
+
+export interface InstanceStats extends TrafficTotals {
   readonly startedAt: Date;
   readonly clients: number;
   readonly admitted: number;
@@ -23,46 +35,51 @@ export interface InstanceStats extends Traffic {
   readonly liveStreams: readonly string[];
 }
 
-/** With the reading of the name that led to it. */
-export type Found = PlaySource & { readonly address: StreamAddress };
-
 /** Anyone can start an instance by naming it, so one that has admitted nobody does not stay for long. */
 const UNVISITED_IDLE_MS = 60_000;
 
-/** One room of an application. */
-export class Instance {
+/** One room of an application. It keeps the list of its clients, and unloads itself when it has been idle. */
+export class Instance implements InstanceContext {
   readonly name: string;
   readonly log: Log;
-  /** For what the script itself prints, and its faults. */
+  /** For what the script itself prints, and for its errors. */
   readonly scriptLog: Log;
+  readonly events: Events;
+  readonly counts: Counts;
   readonly streams: StreamDirectory;
+  readonly uses: StreamUses;
   readonly script: InstanceScript | undefined;
   readonly startedAt: Date = new Date();
-  readonly counts: ClientCounts = new ClientCounts();
-  /** The script's word, which overrides `AllowDebugDefault`. */
+  /** Set by the script, to override `AllowDebugDefault`. */
   allowDebug: boolean | undefined;
-  /** Those that wait at the gate too. */
+  readonly #options: InstanceOptions;
   readonly #clients = new Set<Client>();
   readonly #admitted = new WeakSet<Client>();
-  readonly #allCounts: readonly ClientCounts[];
-  /** What to tell each of those that keep it loaded, if it is stopped all the same. */
+  /** The `onStop` of each `hold`. */
   readonly #holds = new Set<() => void>();
   #isVisited = false;
   #idleTimer: ReturnType<typeof setTimeout> | undefined;
   #closing: Promise<void> | undefined;
 
-  /** `folders` is empty for the default instance. */
-  constructor(readonly application: Application, readonly folders: readonly string[]) {
+  /** `folders` is the instance's name, split at its slashes. It is empty for the default instance. */
+  constructor(readonly application: ApplicationContext, readonly folders: readonly string[], options: InstanceOptions) {
+    const { host } = application;
     this.name = folders.join("/") || DEFAULT_INSTANCE;
-    const { host, hasScript } = application;
-    this.#allCounts = [this.counts, application.counts, host.counts];
+    this.#options = options;
     const place = { ...host.logPlace, application: application.name, instance: this.name };
     this.log = host.services.logs.of(place);
     this.scriptLog = host.services.logs.of(place, true);
-    this.streams = application.commonStreams ??
-      new StreamDirectory(() => application.settings.live, this.log, host.streams);
-    if (hasScript) this.logAccess("app-start");
-    this.script = application.script?.start(this);
+    this.events = new Events(application.events, place);
+    this.counts = new Counts(application.counts);
+    this.uses = options.shared?.uses ?? new StreamUses();
+    this.streams = options.shared?.streams ?? new StreamDirectory({
+      settings: () => application.settings.live,
+      log: this.log,
+      quota: host.streams,
+      events: this.events,
+    });
+    if (application.hasScript) this.events.emit({ type: "app-start" });
+    this.script = options.startScript(this);
   }
 
   get isIdle(): boolean {
@@ -75,13 +92,12 @@ export class Instance {
   }
 
   get stats(): InstanceStats {
-    const { startedAt, counts: { connections: clients, admitted, refused, traffic } } = this;
+    const { startedAt, counts: { connections: clients, admitted, refused, openTraffic, closedTraffic } } = this;
     const liveStreams = this.streams.onAir.map(({ key }) => key);
-    const stats = { startedAt, admitted, refused, ...traffic, clients, liveStreams };
-    this.addPresentTraffic(stats);
-    return stats;
+    return { startedAt, admitted, refused, ...addTraffic(openTraffic, closedTraffic), clients, liveStreams };
   }
 
+  /** Includes those that are still waiting at the gate. */
   get clients(): ReadonlySet<Client> {
     return this.#clients;
   }
@@ -90,12 +106,7 @@ export class Instance {
     return this.#admitted.has(client);
   }
 
-  /** Adds that of the clients that have not left. */
-  addPresentTraffic(totals: TrafficTotals): void {
-    for (const client of this.#clients) if (!client.isOwnFeed) addTraffic(totals, client.peer.traffic);
-  }
-
-  /** Keeps it loaded with no client, until the returned function is called and then for its idle time. */
+  /** Keeps the instance loaded until the returned function is called. `onStop` says that it is being stopped regardless. */
   hold(onStop: () => void = () => {}): () => void {
     this.#isVisited = true;
     this.#holds.add(onStop);
@@ -103,23 +114,17 @@ export class Instance {
     return () => this.#holds.delete(onStop) && this.#isUnused && this.#unloadLater();
   }
 
-  logAccess(event: AccessEvent, fields: AccessFields = {}): void {
-    const { name, host } = this.application;
-    host.services.logs.access(event, {
-      ...host.accessFields,
-      "x-app": name,
-      "x-appinst": this.name,
-      "x-status": 200,
-      ...fields,
-    });
-  }
-
-  /** Passes the client through the gate, or throws a `Refusal`. */
-  async admit(client: Client, args: readonly unknown[]): Promise<void> {
+  /** Lists the client while `passGate` decides, and admits it if that resolves. Rejects with a `Refusal`. */
+  async admit(client: Client, passGate: () => Promise<void> | undefined): Promise<void> {
+    const stopMeter = client.isWorkerFeed ? undefined : this.counts.meter(client);
     this.#clients.add(client);
     this.#cancelUnload();
+    client.onLeave(() => {
+      stopMeter?.();
+      this.#remove(client);
+    });
     try {
-      await client.passGate(args);
+      await passGate();
       if (this.#closing !== undefined) throw new Refusal("failed", "The application is stopping.");
     } catch (error) {
       this.counts.refused++;
@@ -128,95 +133,41 @@ export class Instance {
     }
     this.#admitted.add(client);
     this.#isVisited = true;
-    for (const counts of client.isOwnFeed ? [] : this.#allCounts) {
-      counts.admitted++;
-      counts.connections++;
-    }
-    client.logAccess("connect");
-  }
-
-  remove(client: Client): void {
-    this.#clients.delete(client);
-    const { traffic } = client.peer;
-    for (const counts of client.isOwnFeed ? [] : this.#allCounts) {
-      addTraffic(counts.traffic, traffic);
-      if (this.#admitted.has(client)) counts.connections--;
-    }
-    if (this.#admitted.has(client)) client.logAccess("disconnect", { "x-duration": secondsSince(client.connectedAt) });
-    if (!isGateless(client.info)) this.script?.disconnect(client);
-    if (!this.#isUnused) return;
-    // With no script an instance has no state of its own.
-    if (this.script === undefined) return void this.close();
-    this.#unloadLater();
-  }
-
-  /** A live stream to play, wherever it is published. See `StreamDirectory.open`. */
-  openLive(key: string): LiveStream {
-    const stream = this.streams.open(key);
-    this.#streamCluster?.follow(this.application, stream);
-    return stream;
-  }
-
-  /** See `LiveStream.claim`. */
-  async claimLive(key: string, publisher: Publisher): Promise<Publication> {
-    const publication = await (this.#streamCluster?.claimStream(this.application, key, publisher) ??
-      this.streams.open(key).claim(publisher));
-    if (!this.streams.isClosed) return publication;
-    publication.end("stopped");
-    throw new Refusal("failed", "The application is stopping.");
-  }
-
-  /** Chooses between a live stream and a file. `addresses` are the readings of one name. */
-  async findSource(
-    addresses: readonly StreamAddress[],
-    from: PlayRequest["from"],
-    caller?: Caller,
-  ): Promise<Found | undefined> {
-    const { library, settings } = this.application;
-    const live = (address: StreamAddress): Found => ({
-      kind: "live",
-      address,
-      open: () => this.openLive(address.key),
-    });
-    const onAir = addresses.find(({ key }) =>
-      this.streams.find(key)?.isOnAir || this.#streamCluster?.isPublished(this.application, key)
-    );
-    if (onAir !== undefined && typeof from !== "number") return live(onAir);
-    for (const address of from === "live" ? [] : addresses) {
-      const file = await library.locate(address, caller);
-      if (file === undefined) continue;
-      return {
-        kind: "file",
-        address,
-        open: () => library.open(file, address),
-        refusalFor: (error) => library.refusalFor(error, address),
-      };
-    }
-    // rtmpdump asks for a file even when it means the live stream.
-    return onAir !== undefined || settings.allowPublish ? live(onAir ?? addresses[0]) : undefined;
+    if (!client.isWorkerFeed) this.counts.clientAdmitted();
+    this.events.emit({ type: "connect", client });
   }
 
   close(): Promise<void> {
-    this.application.host.instances.delete(this);
-    // Deferred, so that what closing sets off already sees the instance as closing.
+    this.#options.onClosing();
+    // Deferred, so that whatever closing sets off already sees the instance as closing.
     return this.#closing ??= Promise.resolve().then(async () => {
       clearTimeout(this.#idleTimer);
       for (const onStop of [...this.#holds]) onStop();
-      // Before the script's own streams end, so that other servers keep their viewers until the instance is back.
+      // Edges are cut off before the script's streams end, so that they keep their viewers until the instance is back.
       for (const { info, peer } of [...this.#clients]) if (info.hop?.feed !== undefined) peer.close("shutdown");
-      await this.script?.stop();
+      if (this.script !== undefined) {
+        await this.script.stop();
+        await this.application.jobs.stopAll(this);
+      }
       for (const client of [...this.#clients]) client.peer.close("shutdown");
       if (this.script !== undefined) {
         this.streams.close();
-        this.logAccess("app-stop", { "x-duration": secondsSince(this.startedAt) });
+        this.events.emit({ type: "app-stop", startedAt: this.startedAt });
       }
-      this.application.forget(this);
+      this.#options.onClosed();
     });
   }
 
-  /** A script's streams are all on the node of their instance. */
-  get #streamCluster(): Cluster | undefined {
-    return this.script === undefined ? this.application.cluster : undefined;
+  #remove(client: Client): void {
+    this.#clients.delete(client);
+    if (this.#admitted.has(client)) {
+      if (!client.isWorkerFeed) this.counts.clientLeft();
+      this.events.emit({ type: "disconnect", client, startedAt: client.connectedAt });
+    }
+    if (!this.#isUnused) return;
+    // Without a script an instance has no state worth keeping.
+    if (this.script === undefined) this.close();
+    else this.#unloadLater();
   }
 
   get #isUnused(): boolean {

@@ -5,17 +5,31 @@ import { Findings } from "../../config/findings.ts";
 import type { ApplicationSettings } from "../../config/settings/application_settings.ts";
 import type { VirtualHostSettings } from "../../config/settings/virtual_host_settings.ts";
 import { ConfigError } from "../../config/text_file.ts";
-import type { AccessFields } from "../../log/access_format.ts";
 import { type Log, stackOf } from "../../log/log.ts";
 import { DEFAULT_INSTANCE } from "../access/address.ts";
 import { isGateless } from "../access/hop.ts";
-import { Application, type ApplicationHost, type Connecting } from "./application.ts";
-import { applicationNames, fingerprintOf, readApplicationFolder, watchedPaths } from "./application_folders.ts";
-import type { Client } from "./client.ts";
-import { ClientCounts } from "./client_counts.ts";
+import type { Connecting } from "../clients/client.ts";
+import type { Services } from "../clients/context.ts";
+import type { ClientSession } from "../clients/session.ts";
+import { Counts } from "../events/counts.ts";
+import { Events } from "../events/events.ts";
+import { Application, type ApplicationHost } from "./application.ts";
+import {
+  applicationNames,
+  fingerprintOf,
+  readApplicationFolder,
+  type ScriptSupport,
+  watchedPaths,
+} from "./application_folders.ts";
 import type { Instance } from "./instance.ts";
-import type { Cluster, Edge } from "./placement.ts";
-import type { Services } from "./services.ts";
+import type { Cluster, Edge, Placement } from "./placement.ts";
+
+/** What a virtual host needs to find its applications and to admit connections. */
+export interface HostServices extends Services, ScriptSupport {
+  readonly placement: Placement;
+  readonly connections: Quota;
+  readonly maxUrlChars: number;
+}
 
 const SWEEP_MS = 1000;
 /** A deploy that swaps one folder for another leaves a moment with none, which should not end the clients. */
@@ -29,11 +43,11 @@ interface Loaded {
   misses: number;
 }
 
-/** A set of applications. The folders are the truth: they are looked at whenever a client connects. */
+/** A set of applications. Their folders are checked whenever a client connects, so a change on disk needs no restart. */
 export class VirtualHost implements ApplicationHost {
-  readonly accessFields: AccessFields;
+  readonly events: Events;
   readonly logPlace: ApplicationHost["logPlace"];
-  readonly counts: ClientCounts = new ClientCounts();
+  readonly counts: Counts = new Counts();
   readonly instances: Set<Instance> = new Set();
   readonly streams: Quota;
   readonly sharedObjects: Quota;
@@ -44,16 +58,17 @@ export class VirtualHost implements ApplicationHost {
   readonly #loaded = new Map<string, Loaded>();
   /** The fingerprint of each folder that could not be loaded when it was last looked at. */
   readonly #failures = new Map<string, string>();
-  /** The look at each folder that is under way, which clients that connect meanwhile share. */
+  /** The checks of folders that are under way. Clients that connect meanwhile wait for the same check. */
   readonly #looking = new Map<string, Promise<Application>>();
   readonly #closing = new Set<Promise<void>>();
   readonly #sweepTimer = setInterval(() => this.#sweep(), SWEEP_MS);
   #isClosed = false;
 
-  constructor(readonly adaptorName: string, readonly settings: VirtualHostSettings, readonly services: Services) {
+  constructor(readonly adaptorName: string, readonly settings: VirtualHostSettings, readonly services: HostServices) {
     const quota = (most: number, what: string) => new Quota(most, `The limit of ${most} ${what} is reached.`);
-    this.accessFields = { "x-adaptor": adaptorName, "x-vhost": settings.name };
+
     this.logPlace = { adaptor: adaptorName, virtualHost: settings.name };
+    this.events = new Events(services.events, this.logPlace);
     this.#connections = quota(settings.maxConnections, "connections");
     this.streams = quota(settings.maxStreams, "live streams");
     this.sharedObjects = quota(settings.maxSharedObjects, "shared objects");
@@ -63,7 +78,7 @@ export class VirtualHost implements ApplicationHost {
 
   /** Reads every application's settings, so that mistakes show at once, and starts those that ask for it. */
   async start(): Promise<void> {
-    this.services.logs.access("vhost-start", this.accessFields);
+    this.events.emit({ type: "vhost-start" });
     for (const name of this.edge === undefined ? await applicationNames(this.settings) : []) {
       const application = await this.#application(name).catch((error) =>
         error instanceof Refusal ? undefined : Promise.reject(error)
@@ -85,7 +100,7 @@ export class VirtualHost implements ApplicationHost {
     return this.#failures.has(name);
   }
 
-  /** Looks at an application's folder as a client would make it, except that a mistake is not logged again. */
+  /** Loads an application as a client's connecting would, except that a mistake that is known is not logged again. */
   async refresh(name: string): Promise<void> {
     if (this.edge !== undefined) return;
     const failure = this.#failures.get(name);
@@ -94,7 +109,7 @@ export class VirtualHost implements ApplicationHost {
   }
 
   /** Rejects with a `Refusal`. */
-  async connect(connecting: Omit<Connecting, "release">): Promise<Client> {
+  async connect(connecting: Omit<Connecting, "release">): Promise<ClientSession> {
     const { address, info, args } = connecting;
     const { guard, plugins, connections } = this.services;
     const places: (() => void)[] = [];
@@ -124,7 +139,7 @@ export class VirtualHost implements ApplicationHost {
     for (const name of [...this.#loaded.keys()]) this.#unload(name);
     await Promise.all([...this.#closing, this.edge?.close()]);
     await this.cluster?.close();
-    this.services.logs.access("vhost-stop", this.accessFields);
+    this.events.emit({ type: "vhost-stop" });
   }
 
   #application(name: string): Promise<Application> {
@@ -174,14 +189,21 @@ export class VirtualHost implements ApplicationHost {
       const current = { settings };
       const refresh = () => this.#application(name).then(() => {}, () => {});
       const script = hasScript
-        ? await this.services.scripting.open({ name, folder, refresh, log, sandbox: this.settings.sandboxOf(name) })
+        ? await this.services.scripting.open({
+          name,
+          folder,
+          refresh,
+          log,
+          settings: () => current.settings,
+          sandbox: this.settings.sandboxOf(name),
+        })
         : undefined;
       const application = new Application({
         name,
         log,
         script,
         host: this,
-        cluster: this.cluster,
+        distribute: (application) => this.cluster?.distribute(application),
         settings: () => current.settings,
       });
       this.#loaded.set(name, { application, current, paths, fingerprint, misses: 0 });

@@ -1,10 +1,12 @@
-/** What the access log says of clients. */
+/** Writes the core's events to the access log, in FMS's fields. */
 
 import type { Refusal, RefusalReason } from "../../base/refusal.ts";
 import type { AccessFields } from "../../log/access_format.ts";
 import { maskedQuery, maskedUrl } from "../../log/secrets.ts";
+import type { ServerLogs } from "../../log/server_logs.ts";
 import type { StreamAddress } from "../access/address.ts";
-import type { ClientInfo } from "../apps/peer.ts";
+import type { ClientInfo } from "../access/client_info.ts";
+import { type ActivityEvent, activityNameOf, type ClientFacts, type EventPlace, type Events } from "./events.ts";
 
 const STATUS_OF: Readonly<Record<RefusalReason, number>> = {
   denied: 401,
@@ -16,7 +18,40 @@ const STATUS_OF: Readonly<Record<RefusalReason, number>> = {
   failed: 500,
 };
 
-export function peerFields(info: ClientInfo): AccessFields {
+/** Listens until the returned function is called. */
+export function writeAccessLog(events: Events, logs: Pick<ServerLogs, "access">): () => void {
+  return events.listen((event) => {
+    if (event.type !== "stream") logs.access(activityNameOf(event), fieldsOf(event, event.place));
+  });
+}
+
+function fieldsOf(event: ActivityEvent, place: EventPlace): AccessFields {
+  const client = "client" in event ? event.client : undefined;
+  return {
+    "x-adaptor": place.adaptor,
+    "x-vhost": place.virtualHost,
+    "x-app": place.application,
+    "x-appinst": place.instance,
+    "x-status": place.instance === undefined ? undefined : 200,
+    ...client && clientFields(client),
+    ...event.type === "refused" && { ...peerFields(event.info), ...refusalFields(event.refusal) },
+    ..."address" in event &&
+      { ...streamFields(event.address), "x-spos": event.positionMs && Math.round(event.positionMs) },
+    "x-duration": "startedAt" in event ? event.startedAt && secondsSince(event.startedAt) : undefined,
+  };
+}
+
+function clientFields({ id, info, traffic }: ClientFacts): AccessFields {
+  return {
+    ...peerFields(info),
+    ...urlFields(info),
+    "c-client-id": id,
+    "cs-bytes": traffic.bytesIn,
+    "sc-bytes": traffic.bytesOut,
+  };
+}
+
+function peerFields(info: ClientInfo): AccessFields {
   return {
     "x-ctx": info.ip,
     "s-ip": info.localIp,
@@ -29,12 +64,12 @@ export function peerFields(info: ClientInfo): AccessFields {
 }
 
 /** Only for a client that was admitted: an encoder that is set up wrongly has its key in the path. */
-export function urlFields({ url }: ClientInfo): AccessFields {
+function urlFields({ url }: ClientInfo): AccessFields {
   const [stem, ...query] = url.split("?");
   return { "s-uri": maskedUrl(url), "cs-uri-stem": stem, "cs-uri-query": maskedQuery(query.join("?")) };
 }
 
-export function streamFields({ key, query, format, extension }: StreamAddress): AccessFields {
+function streamFields({ key, query, format, extension }: StreamAddress): AccessFields {
   return {
     "x-ctx": key,
     "x-sname": key,
@@ -44,10 +79,10 @@ export function streamFields({ key, query, format, extension }: StreamAddress): 
 }
 
 /** FMS has 401 for a script's refusal, and 403 for one by the server's own checks. */
-export function refusalFields({ reason, details: { note } }: Refusal): AccessFields {
+function refusalFields({ reason, details: { note } }: Refusal): AccessFields {
   return { "x-status": reason === "denied" && note !== undefined ? 403 : STATUS_OF[reason], "x-comment": note };
 }
 
-export function secondsSince(start: Date): number {
+function secondsSince(start: Date): number {
   return Math.max(0, Math.round((Date.now() - start.getTime()) / 1000));
 }

@@ -1,13 +1,16 @@
+import { Emitter } from "../../base/emitter.ts";
+import { reportListener } from "../events/events.ts";
+
 export type JobState = "waiting" | "running" | "retrying" | "stopped" | "failed";
 
-/** Something that the server keeps doing to a stream: a recording, a playlist, a relay. */
+/** Work that goes on until it ends or is stopped, and that has a state to show. */
 export class Job {
   state: JobState = "waiting";
   /** Why it is retrying or has failed. */
   error: Error | undefined;
   /** Resolves once it has stopped or failed. */
   readonly done: Promise<void>;
-  readonly #watchers = new Set<() => void>();
+  readonly #changes = new Emitter<void>(reportListener);
   readonly #abort = new AbortController();
 
   /** `work` should return soon after the signal aborts. If it throws, the job has failed. */
@@ -27,12 +30,12 @@ export class Job {
     if (state === this.state && error?.message === this.error?.message) return;
     this.state = state;
     this.error = error;
-    for (const watcher of [...this.#watchers]) watcher();
+    this.#changes.emit();
   }
 
+  /** Calls `watcher` at each change of `state` or `error`, until the returned function is called. */
   watch(watcher: () => void): () => void {
-    this.#watchers.add(watcher);
-    return () => this.#watchers.delete(watcher);
+    return this.#changes.listen(watcher);
   }
 
   stop(): Promise<void> {

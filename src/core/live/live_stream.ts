@@ -4,7 +4,6 @@ import { type Log, messageOf, quote, stackOf } from "../../log/log.ts";
 import type { TrackInfo } from "../../media/codecs/describe.ts";
 import { demuxLiveData } from "../../media/flv/data_message.ts";
 import type { Packet } from "../../media/packet.ts";
-import type { Job } from "../jobs/job.ts";
 import { type FailureHandler, FanOut, type Subscriber } from "./fan_out.ts";
 import { load } from "./load.ts";
 import type { Meter } from "./meter.ts";
@@ -15,6 +14,8 @@ import { Timeline } from "./timeline.ts";
 export interface Publisher {
   /** The server's own feeds take a name from any client, and never lose it to one. */
   readonly isServer: boolean;
+  /** Set if it is a client. */
+  readonly clientId?: string;
   /** Another has taken the name. The publication is already over. */
   displaced(): void;
 }
@@ -36,22 +37,16 @@ export type Fallback = (write: Publication["write"]) => () => void;
  */
 export type StreamEvent = "on-air" | "publisher-gone" | "off-air";
 export type StreamWatcher = (event: StreamEvent) => void;
-export type TrackWatcher = (tracks: readonly TrackInfo[]) => void;
+
 /** Called when a watcher has thrown. The error has been logged, and the watcher has been removed. */
 type Failed = (error: Error) => void;
-
-/** A job that passes the stream to another server, or feeds it from one. */
-export interface Relay {
-  readonly id: string;
-  readonly direction: "push" | "pull";
-  /** Scheme, host and port. */
-  readonly remote: string;
-  readonly job: Job;
-}
 
 /** How long a connected publisher may be silent before the fallback stands in. */
 const FALLBACK_AFTER_MS = 2000;
 const SILENCE_CHECK_MS = 250;
+
+/** Passes on what becomes a `LiveStreamEvent` of the core. */
+type Announce = (change: "live" | "offline" | "changed") => void;
 
 interface Holder {
   readonly publisher: Publisher;
@@ -64,12 +59,14 @@ export class LiveStream {
   readonly key: string;
   isOnAir = false;
   onAirSince: Date | undefined;
-  readonly relays: Set<Relay> = new Set();
+  /** A broadcast is under way: the stream has a publisher, or is waiting out the grace period for one that was lost. */
+  isLive = false;
   readonly #settings: LiveSettings;
   readonly #log: Log;
   readonly #onUnused: () => void;
+  readonly #announce: Announce;
   readonly #output: Output;
-  readonly #trackWatchers = new Map<TrackWatcher, Failed | undefined>();
+
   readonly #watchers = new Map<StreamWatcher, Failed | undefined>();
   /** Publishers that want the name, and wait to see whether its holder is still sending. */
   readonly #challengers = new Set<() => void>();
@@ -81,7 +78,7 @@ export class LiveStream {
   #fallback: { readonly start: Fallback; readonly timer: ReturnType<typeof setInterval> } | undefined;
   #stopFallback: (() => void) | undefined;
 
-  constructor(key: string, settings: LiveSettings, log: Log, onUnused: () => void) {
+  constructor(key: string, settings: LiveSettings, log: Log, onUnused: () => void, announce: Announce = () => {}) {
     this.key = key;
     this.#settings = settings;
     this.#output = {
@@ -91,10 +88,16 @@ export class LiveStream {
     };
     this.#log = log;
     this.#onUnused = onUnused;
+    this.#announce = announce;
   }
 
   get watcherCount(): number {
     return this.#watchers.size;
+  }
+
+  /** The id of the client that is publishing, if one is. */
+  get publisherId(): string | undefined {
+    return this.#holder?.publisher.clientId;
   }
 
   get hasVideo(): boolean {
@@ -140,14 +143,6 @@ export class LiveStream {
     };
   }
 
-  /**
-   * Tells of each change of `tracks` until the returned function is called. It does not keep the stream in existence.
-   */
-  watchTracks(watcher: TrackWatcher, failed?: Failed): () => void {
-    this.#trackWatchers.set(watcher, failed);
-    return () => void this.#trackWatchers.delete(watcher);
-  }
-
   /** A subscriber should also `watch`. See `FanOut.subscribe` for `afterMs`. */
   subscribe(subscriber: Subscriber, afterMs?: number): void {
     this.#output.fanOut.subscribe(subscriber, afterMs);
@@ -184,6 +179,7 @@ export class LiveStream {
     this.#wakeChallengers();
     if (this.#stopFallback === undefined) this.#show(holder.source);
     former?.publisher.displaced();
+    this.#setLive(true);
     return {
       write: (packet) => {
         if (this.#holder !== holder) return;
@@ -267,9 +263,16 @@ export class LiveStream {
   #publisherGone(): void {
     this.#cancelGrace();
     this.#output.fanOut.flush();
-    this.#tell(this.#watchers, "publisher-gone");
+    this.#tell("publisher-gone");
     this.#playFallbackIfAway();
     this.#settle();
+    this.#setLive(this.#holder !== undefined);
+  }
+
+  #setLive(isLive: boolean): void {
+    if (isLive === this.isLive) return;
+    this.isLive = isLive;
+    this.#announce(isLive ? "live" : "offline");
   }
 
   #playFallbackIfAway(): void {
@@ -299,7 +302,8 @@ export class LiveStream {
     this.isOnAir = !this.isOnAir;
     load.streams += this.isOnAir ? 1 : -1;
     this.onAirSince = this.isOnAir ? new Date() : undefined;
-    this.#tell(this.#watchers, this.isOnAir ? "on-air" : "off-air");
+    this.#tell(this.isOnAir ? "on-air" : "off-air");
+    this.#announce("changed");
     this.#updateTracks();
   }
 
@@ -307,7 +311,7 @@ export class LiveStream {
     const tracks = this.#shown?.tracks ?? [];
     if (JSON.stringify(tracks) === JSON.stringify(this.#tracks)) return;
     this.#tracks = tracks;
-    this.#tell(this.#trackWatchers, tracks);
+    this.#announce("changed");
   }
 
   readonly #warn = (problem: string): void => this.#log.warning(`Stream ${quote(this.key)}: ${problem}`);
@@ -325,10 +329,11 @@ export class LiveStream {
     this.#graceTimer = undefined;
   }
 
-  #tell<T>(watchers: Map<(news: T) => void, Failed | undefined>, news: T): void {
+  #tell(event: StreamEvent): void {
+    const watchers = this.#watchers;
     for (const [watcher, failed] of [...watchers]) {
       try {
-        if (watchers.has(watcher)) watcher(news);
+        if (watchers.has(watcher)) watcher(event);
       } catch (thrown) {
         watchers.delete(watcher);
         this.#reportFailure(thrown, (error) => failed?.(error));

@@ -188,13 +188,12 @@ Deno.test("a watcher that throws is dropped and told, and later watchers still h
   using live = setUp();
   const heard: string[] = [];
   live.stream.watch(() => assert.fail("Events"), ({ message }) => heard.push(message));
-  live.stream.watchTracks(() => assert.fail("Tracks"), ({ message }) => heard.push(message));
   live.stream.watch((event) => heard.push(event));
   const publication = live.stream.seize(publisher());
   write(publication, "k0");
   publication.end("stopped");
-  assert.deepEqual(heard, ["Events", "on-air", "Tracks", "publisher-gone", "off-air"]);
-  assert.deepEqual([live.logged.length, live.stream.watcherCount, live.sink.take()], [2, 2, "H k0"]);
+  assert.deepEqual(heard, ["Events", "on-air", "publisher-gone", "off-air"]);
+  assert.deepEqual([live.logged.length, live.stream.watcherCount, live.sink.take()], [1, 2, "H k0"]);
 });
 
 Deno.test("the send queue is bounded in bytes and in packets, even if the event loop never turns", () => {

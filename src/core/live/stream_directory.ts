@@ -1,25 +1,39 @@
 import type { Quota } from "../../base/quota.ts";
+import { Refusal } from "../../base/refusal.ts";
 import type { LiveSettings } from "../../config/settings/application_settings.ts";
 import type { Log } from "../../log/log.ts";
-import { StreamUses } from "../apps/stream_uses.ts";
-import { LiveStream } from "./live_stream.ts";
+import type { Events } from "../events/events.ts";
+import { LiveStream, type Publication, type Publisher } from "./live_stream.ts";
 
-/** The live streams that can see each other: an instance's, or with no script a whole application's. */
+/** The live streams that other nodes of a cluster have under the same names. */
+export interface StreamCluster {
+  isPublishedElsewhere(key: string): boolean;
+  /** Makes this node the stream's owner, and then claims it here. Rejects with a `Refusal`. */
+  claim(key: string, publisher: Publisher): Promise<Publication>;
+  /** Feeds a stream from whichever other node has it, for as long as it is watched here. */
+  follow(stream: LiveStream): void;
+}
+
+export interface DirectoryOptions {
+  readonly log: Log;
+  readonly quota: Quota;
+  /** Left out for a private stream, which nobody should hear of. */
+  readonly events?: Events;
+  readonly cluster?: StreamCluster;
+  settings(): LiveSettings;
+}
+
+/** Live streams by their keys. An instance with a script has its own directory; without one, the application has one. */
 export class StreamDirectory {
-  readonly uses: StreamUses = new StreamUses();
   readonly #streams = new Map<string, LiveStream>();
-  readonly #settings: () => LiveSettings;
-  readonly #log: Log;
-  readonly #quota: Quota;
+  readonly #options: DirectoryOptions;
   #isClosed = false;
 
-  constructor(settings: () => LiveSettings, log: Log, quota: Quota) {
-    this.#quota = quota;
-    this.#settings = settings;
-    this.#log = log;
+  constructor(options: DirectoryOptions) {
+    this.#options = options;
   }
 
-  /** Those that are only waited for too. */
+  /** Includes streams that have viewers or jobs but no publisher yet. */
   get all(): LiveStream[] {
     return [...this.#streams.values()];
   }
@@ -28,26 +42,51 @@ export class StreamDirectory {
     return this.all.filter((stream) => stream.isOnAir);
   }
 
-  /** Work that has waited must look: nothing is left to stop what it would start. */
-  get isClosed(): boolean {
-    return this.#isClosed;
-  }
-
   find(key: string): LiveStream | undefined {
     return this.#streams.get(key);
   }
 
-  /** A stream exists only while it is on air or watched, so the caller must use it before yielding. */
+  /** Whether the stream is on air, here or on another node. */
+  isOnAir(key: string): boolean {
+    return this.find(key)?.isOnAir || this.isPublishedElsewhere(key);
+  }
+
+  isPublishedElsewhere(key: string): boolean {
+    return this.#options.cluster?.isPublishedElsewhere(key) ?? false;
+  }
+
+  /** Finds or makes a stream. It exists only while it is on air or watched, so watch or claim it before any `await`. */
   open(key: string): LiveStream {
     const existing = this.#streams.get(key);
     if (existing !== undefined) return existing;
-    const release = this.#quota.take();
-    const stream: LiveStream = new LiveStream(key, this.#settings(), this.#log, () => {
+    const { quota, settings, log, events } = this.#options;
+    const release = quota.take();
+    const stream: LiveStream = new LiveStream(key, settings(), log, () => {
       release();
       if (this.#streams.get(key) === stream) this.#streams.delete(key);
-    });
+    }, (change) => events?.emit({ type: "stream", change, key }));
     this.#streams.set(key, stream);
     return stream;
+  }
+
+  /** As `open`, and in a cluster the stream is also fed from the node that it is published on. */
+  openToPlay(key: string): LiveStream {
+    const stream = this.open(key);
+    this.#options.cluster?.follow(stream);
+    return stream;
+  }
+
+  /** Takes a name for a publisher, on all nodes. Rejects with a `Refusal` if it is in use. */
+  async claim(key: string, publisher: Publisher): Promise<Publication> {
+    const publication = await (this.#options.cluster?.claim(key, publisher) ?? this.open(key).claim(publisher));
+    if (this.#isClosed) publication.end("stopped");
+    this.checkOpen();
+    return publication;
+  }
+
+  /** Call this after an `await`: a stream or a job that started after closing would never be cleaned up. */
+  checkOpen(): void {
+    if (this.#isClosed) throw new Refusal("failed", "The application is stopping.");
   }
 
   close(): void {

@@ -31,9 +31,8 @@ import {
 } from "./flv_recording_header.ts";
 
 /** An FLV file being written. Between calls it is always a file that plays. */
-export class RecordingFile {
-  /** The publisher's metadata. */
-  fields: AmfObject = {};
+export class FlvRecordingFile {
+  #fields: AmfObject = {};
   readonly #path: string;
   readonly #file: FileHandle;
   /** Set for a new file, which takes the old one's place only once it holds something. */
@@ -61,24 +60,24 @@ export class RecordingFile {
     return this.#sizeBytes;
   }
 
-  static async create(path: string): Promise<RecordingFile> {
+  static async create(path: string): Promise<FlvRecordingFile> {
     const replacement = await Replacement.create(path);
-    return new RecordingFile(path, replacement.file, replacement);
+    return new FlvRecordingFile(path, replacement.file, replacement);
   }
 
   /** Goes on from the last whole tag of a file, or creates it. */
-  static async append(path: string): Promise<RecordingFile> {
+  static async append(path: string): Promise<FlvRecordingFile> {
     let file: FileHandle;
     try {
       file = await open(path, "r+");
     } catch (error) {
-      if (isMissing(error)) return await RecordingFile.create(path);
+      if (isMissing(error)) return await FlvRecordingFile.create(path);
       throw error;
     }
     try {
       const { size } = await file.stat();
       if (size > FILE_HEADER_BYTES) {
-        const recording = new RecordingFile(path, file);
+        const recording = new FlvRecordingFile(path, file);
         await recording.#adopt(byteSource(file, size));
         return recording;
       }
@@ -87,12 +86,16 @@ export class RecordingFile {
       throw error;
     }
     await file.close();
-    return await RecordingFile.create(path);
+    return await FlvRecordingFile.create(path);
   }
 
   /** The tag time at which more media may follow. */
   get endMs(): number {
     return Math.max(this.#end.ms, this.#lastDataMs);
+  }
+
+  setMetadata(fields: AmfObject): void {
+    this.#fields = fields;
   }
 
   /** If this throws, the file still holds all that earlier calls wrote. */
@@ -104,8 +107,15 @@ export class RecordingFile {
       this.#sizeBytes += tagBytes(flvBodyOf(packet).length);
     }
     if (this.#isInPlace) return await this.#file.datasync();
-    // Until the recording is finished, its header declares both tracks and no duration, so that players measure one.
-    const summary = { fields: this.fields, durationMs: 0, sizeBytes: 0, hasAudio: true, hasVideo: true, keyframes: [] };
+    // Until it is finished the header gives no duration, so that players measure one, and it expects both tracks.
+    const summary = {
+      fields: this.#fields,
+      durationMs: 0,
+      sizeBytes: 0,
+      hasAudio: true,
+      hasVideo: true,
+      keyframes: [],
+    };
     await writeAt(this.#file, 0, encodeHeader(summary));
     await this.#replacement!.commit();
     this.#isInPlace = true;
@@ -127,7 +137,7 @@ export class RecordingFile {
   #header(): Uint8Array {
     const shiftBytes = HEADER_BYTES - this.#mediaOffset;
     return encodeHeader({
-      fields: this.fields,
+      fields: this.#fields,
       durationMs: this.endMs - (this.#firstFrameMs === Infinity ? 0 : this.#firstFrameMs),
       sizeBytes: this.#sizeBytes + shiftBytes,
       hasAudio: this.#tracks.has("audio"),
@@ -195,7 +205,7 @@ export class RecordingFile {
   }
 
   #adoptMetadata(tag: Tag, fields: AmfObject): void {
-    this.fields = fields;
+    this.#fields = fields;
     this.#mediaOffset = tag.fileOffset + tagBytes(tag.payload.length);
     if (tag.payload.length !== METADATA_BYTES || this.#mediaOffset !== HEADER_BYTES) return;
     const whole = decodeAmf0(tag.payload)[1];

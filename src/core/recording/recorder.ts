@@ -2,36 +2,11 @@ import type { AmfObject } from "../../base/amf/values.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { sleep } from "../../base/timers.ts";
 import type { ApplicationSettings } from "../../config/settings/application_settings.ts";
-import { systemReason } from "../../config/text_file.ts";
-import { quote } from "../../log/log.ts";
 import { metadataIn } from "../../media/flv/data_message.ts";
-import { MediaError } from "../../media/media_file.ts";
 import type { Packet } from "../../media/packet.ts";
-import type { StreamAddress } from "../access/address.ts";
-import type { Client } from "../apps/client.ts";
-import type { Instance } from "../apps/instance.ts";
-import { secondsSince, streamFields } from "../events/access_log.ts";
-import { Job } from "../jobs/job.ts";
 import type { Batch } from "../live/batch.ts";
 import type { Subscriber } from "../live/fan_out.ts";
-import type { LiveStream } from "../live/live_stream.ts";
-import { RecordingFile } from "./flv_recording_file.ts";
-import { Mp4RecordingFile } from "./mp4_recording_file.ts";
-
-export type RecordMode = "record" | "append";
-
-export interface RecordOrder {
-  readonly instance: Instance;
-  readonly address: StreamAddress;
-  readonly mode: RecordMode;
-  /** The publisher that asked for it, if it was not a script. */
-  readonly client: Client | undefined;
-}
-
-export interface Recording extends Job {
-  /** Resolves once all that has arrived is on disk, or the recording is over. */
-  flush(): Promise<void>;
-}
+import type { RecordingFile } from "./formats.ts";
 
 /** With the write and the sync after it, media is on disk within a second of arriving. */
 const WRITE_EVERY_MS = 400;
@@ -44,61 +19,72 @@ const PACKET_OVERHEAD_BYTES = 200;
 /** An FLV tag's header, and the size that follows it. */
 const TAG_OVERHEAD_BYTES = 15;
 
-/** Records a stream until the job is stopped or the publisher has gone for good. A failure costs the viewers nothing. */
-export function startRecording(stream: LiveStream, { instance, address, mode, client }: RecordOrder): Recording {
-  const { log, application: { library, plugins, settings } } = instance;
-  const turns = new WriteTurns();
-  const recording = new Job(async (job, signal) => {
-    const queue = new Queue();
-    const unwatch = stream.watch((event) => event === "publisher-gone" && job.stop());
-    const detach = () => {
-      stream.unsubscribe(queue);
-      unwatch();
-      turns.hurry();
-    };
-    stream.subscribe(queue);
-    signal.addEventListener("abort", detach);
-    try {
-      const target = await plugins.authorize("record", address, client);
-      const isMp4 = target.format === "mp4" && client === undefined;
-      const path = await library.recordingPath(target, isMp4);
-      const { recordings } = library.storage;
-      for (let other; (other = recordings.get(path));) {
-        if (other.isActive) throw new Refusal("failed", "another stream is being recorded to that file");
-        await other.done;
+/** Subscribes to a stream, and writes what it is given to a file. A slow or failing disk costs the viewers nothing. */
+export class Recorder implements Subscriber {
+  /** Always 0, so that nothing is dropped: a recording with holes in it is worse than one that fails and says so. */
+  readonly backlogBytes = 0;
+  readonly #limits: ApplicationSettings["recording"];
+  readonly #queue = new Queue();
+  readonly #turns = new WriteTurns();
+  #failure: Error | undefined;
+
+  constructor(limits: ApplicationSettings["recording"]) {
+    this.#limits = limits;
+  }
+
+  send(batch: Batch): void {
+    this.#queue.add(batch);
+  }
+
+  failed(error: Error): void {
+    this.#failure = error;
+  }
+
+  /** Resolves once all that has arrived is on disk, or the recorder is closed. */
+  flush(): Promise<void> {
+    return this.#turns.hurry();
+  }
+
+  close(): void {
+    this.#turns.end();
+  }
+
+  /** Writes until the signal aborts, or until a limit is reached. Resolves to the name of that limit. */
+  async writeTo(
+    file: RecordingFile,
+    isOverwrite: boolean,
+    signal: AbortSignal,
+  ): Promise<"MaxSize" | "MaxDuration" | undefined> {
+    const [queue, { maxBytes, maxMs }] = [this.#queue, this.#limits];
+    const startMs = file.endMs;
+    let shiftMs: number | undefined;
+    let hasFrames = false;
+    for (let isLast = false; !isLast;) {
+      await this.#turns.pass();
+      isLast = signal.aborted;
+      if (queue.fields !== undefined) file.setMetadata?.(queue.fields);
+      // The earliest frame, not the first: some encoders send a keyframe before older audio.
+      const frameMs = hasFrames ? undefined : queue.earliestFrameMs();
+      if (frameMs !== undefined) {
+        hasFrames = true;
+        // Data that came before the frames may have been stamped by another clock.
+        if (!(Math.abs(frameMs + (shiftMs ?? NaN) - file.endMs) <= MAX_DATA_LEAD_MS)) shiftMs = file.endMs - frameMs;
+      } else if (shiftMs === undefined && queue.isDataOnly(isOverwrite ? MIN_DATA_TO_OVERWRITE_MS : 0)) {
+        shiftMs = startMs - queue.packets[0].timeMs;
       }
-      recordings.set(path, job);
-      try {
-        const isOverwrite = mode === "record" && await Deno.stat(path).then(() => true, () => false);
-        const way = mode === "append" ? "append" : "create";
-        const warn = (problem: string) => log.warning(`The recording of ${quote(address.key)}: ${problem}`);
-        const file = await (isMp4 ? Mp4RecordingFile[way](path, warn) : RecordingFile[way](path));
-        log.info(`Recording ${quote(address.key)}`);
-        job.set("running");
-        const startedAt = new Date();
-        (client ?? instance).logAccess("record", streamFields(address));
-        const limit = await drain(queue, turns, file, isOverwrite, settings.recording, signal).finally(() => {
-          (client ?? instance).logAccess("recordstop", {
-            ...streamFields(address),
-            "x-duration": secondsSince(startedAt),
-          });
-          return file.finish();
-        });
-        if (limit !== undefined) log.warning(`The recording of ${quote(address.key)} has reached its ${limit}`);
-      } finally {
-        recordings.delete(path);
+      if (shiftMs !== undefined && queue.packets.length > 0) {
+        const packets = queue.take().map((packet) => packet.shifted(shiftMs!, startMs));
+        let sizeBytes = file.sizeBytes;
+        const over = packets.findIndex((packet) =>
+          (sizeBytes += packet.sizeBytes + TAG_OVERHEAD_BYTES) > maxBytes || packet.timeMs > maxMs
+        );
+        if (over !== 0) await file.write(over < 0 ? packets : packets.slice(0, over));
+        if (over >= 0) return sizeBytes > maxBytes ? "MaxSize" : "MaxDuration";
       }
-      log.info(`Finished recording ${quote(address.key)}`);
-    } catch (error) {
-      const cause = error instanceof Refusal || error instanceof MediaError ? error.message : systemReason(error);
-      log.error(`Cannot record ${quote(address.key)}: ${cause}`);
-      throw new Refusal(error instanceof Refusal ? error.reason : "failed", cause);
-    } finally {
-      detach();
-      turns.end();
+      if (this.#failure !== undefined) throw this.#failure;
+      if (queue.hasOverflowed) throw new Refusal("failed", `the disk is more than ${MAX_QUEUE_BYTES} bytes behind`);
     }
-  });
-  return Object.assign(recording, { flush: () => turns.hurry() });
+  }
 }
 
 /** Says when to write: every so often, or sooner if someone waits for it. */
@@ -125,56 +111,16 @@ class WriteTurns {
   }
 }
 
-/** Resolves to the name of the limit that ended it, if one did. */
-async function drain(
-  queue: Queue,
-  turns: WriteTurns,
-  file: RecordingFile | Mp4RecordingFile,
-  isOverwrite: boolean,
-  { maxBytes, maxMs }: ApplicationSettings["recording"],
-  signal: AbortSignal,
-): Promise<"MaxSize" | "MaxDuration" | undefined> {
-  const startMs = file.endMs;
-  let shiftMs: number | undefined;
-  let hasFrames = false;
-  for (let isLast = false; !isLast;) {
-    await turns.pass();
-    isLast = signal.aborted;
-    if (file instanceof RecordingFile) file.fields = queue.fields ?? file.fields;
-    // The earliest frame, not the first: some encoders send a keyframe before older audio.
-    const frameMs = hasFrames ? undefined : queue.earliestFrameMs();
-    if (frameMs !== undefined) {
-      hasFrames = true;
-      // Data that came before the frames may have been stamped by another clock.
-      if (!(Math.abs(frameMs + (shiftMs ?? NaN) - file.endMs) <= MAX_DATA_LEAD_MS)) shiftMs = file.endMs - frameMs;
-    } else if (shiftMs === undefined && queue.isDataOnly(isOverwrite ? MIN_DATA_TO_OVERWRITE_MS : 0)) {
-      shiftMs = startMs - queue.packets[0].timeMs;
-    }
-    if (shiftMs !== undefined && queue.packets.length > 0) {
-      const packets = queue.take().map((packet) => packet.shifted(shiftMs!, startMs));
-      let sizeBytes = file.sizeBytes;
-      const over = packets.findIndex((packet) =>
-        (sizeBytes += packet.sizeBytes + TAG_OVERHEAD_BYTES) > maxBytes || packet.timeMs > maxMs
-      );
-      if (over !== 0) await file.write(over < 0 ? packets : packets.slice(0, over));
-      if (over >= 0) return sizeBytes > maxBytes ? "MaxSize" : "MaxDuration";
-    }
-    if (queue.failure !== undefined) throw queue.failure;
-    if (queue.hasOverflowed) throw new Refusal("failed", `the disk is more than ${MAX_QUEUE_BYTES} bytes behind`);
-  }
-}
-
-/** It reports no backlog, because a recording with holes in it is worse than one that fails and says so. */
-class Queue implements Subscriber {
-  readonly backlogBytes = 0;
+/** The packets that wait for the next write. */
+class Queue {
   packets: Packet[] = [];
   /** Metadata goes into the file's header, not among its tags. */
   fields: AmfObject | undefined;
   hasOverflowed = false;
-  failure: Error | undefined;
+
   #sizeBytes = 0;
 
-  send(batch: Batch): void {
+  add(batch: Batch): void {
     for (const packet of batch.content) {
       this.#sizeBytes += packet.sizeBytes + PACKET_OVERHEAD_BYTES;
       this.hasOverflowed ||= this.#sizeBytes > MAX_QUEUE_BYTES;
@@ -183,10 +129,6 @@ class Queue implements Subscriber {
       if (fields === undefined) this.packets.push(packet);
       else this.fields = fields;
     }
-  }
-
-  failed(error: Error): void {
-    this.failure = error;
   }
 
   earliestFrameMs(): number | undefined {

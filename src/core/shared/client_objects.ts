@@ -2,7 +2,7 @@ import { EncodedOnce } from "../../base/encoded_once.ts";
 import { FairShare } from "../../base/fair_share.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { quote } from "../../base/text.ts";
-import type { SharedObjectEvent, SharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
+import type { SharedObjectEvent, SharedObjectMessage } from "./message.ts";
 import { objectPath } from "./object_path.ts";
 import type { ObjectStore } from "./object_store.ts";
 import type { Change, SharedObject, SharedObjectUser } from "./shared_object.ts";

@@ -1,7 +1,7 @@
 import { EncodedOnce } from "../../base/encoded_once.ts";
 import type { ObjectSettings } from "../../config/settings/application_settings.ts";
-import type { SharedObjectEvent, SharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
 import { Lock } from "./lock.ts";
+import type { SharedObjectEvent, SharedObjectMessage } from "./message.ts";
 import { MAX_OBJECT_BYTES, MAX_SLOTS, type SlotValue, slotValue } from "./slot.ts";
 
 export type SharedObjectUpdate = EncodedOnce<SharedObjectMessage>;

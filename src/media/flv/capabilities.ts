@@ -73,3 +73,9 @@ function inPlainForm(packet: Packet, { codec, packetType }: Envelope): Packet | 
     : type <= (codec === "avc1" ? PacketType.sequenceEnd : PacketType.coded);
   return exists ? packet.with({ payload: encodeTagBody(packet, type, packet.payload.bytes[0] >> 4 & 7) }) : undefined;
 }
+
+/** Applies `?tracks=all`. FFmpeg and HTTP players have no other way to say that they can read every track. */
+export function withTracksQuery(capabilities: Capabilities, query: string): Capabilities {
+  const wantsAll = new URLSearchParams(query).get("tracks") === "all";
+  return wantsAll ? capabilities.with({ multitrack: true, trackInfo: true }) : capabilities;
+}

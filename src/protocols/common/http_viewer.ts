@@ -1,28 +1,33 @@
-import { Refusal } from "../../base/refusal.ts";
 import { Throttle } from "../../base/throttle.ts";
-import { MP4_EXTENSIONS } from "../../core/access/address.ts";
-import type { Client } from "../../core/apps/client.ts";
-import type { ClientInfo, Peer, Traffic } from "../../core/apps/peer.ts";
-import type { Router } from "../../core/apps/router.ts";
-import type { PlayRequest, PlaySource } from "../../core/playback/playlist.ts";
+import type { ClientInfo } from "../../core/access/client_info.ts";
+import type { Peer } from "../../core/clients/peer.ts";
+import type { Router } from "../../core/clients/router.ts";
+import { parseStreamPath, type StreamPath, StreamSession } from "../../core/clients/stream_session.ts";
+import type { Traffic } from "../../core/events/counts.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import { isForwarded } from "../../net/http/message.ts";
 import { wantsWebSocket } from "../../net/http/websocket.ts";
 
-/** What a URL asks for. All three are still percent-encoded. */
-export interface Wanted {
-  /** `application[/instance]`. */
-  readonly app: string;
-  readonly name: string;
-  readonly query: string;
+/** Any page may read media: an application's domain list is what keeps pages out, and no cookie admits anyone. */
+export const MEDIA_CORS = {
+  "Access-Control-Allow-Origin": "*",
+  "Access-Control-Expose-Headers": "Content-Length, Content-Range, Date",
+};
+
+export function isRead({ request: { method } }: Exchange): boolean {
+  return method === "GET" || method === "HEAD";
 }
 
-/** Cuts `/application/[instance/]name` as ffmpeg cuts an RTMP URL: of three elements or more, the second is the instance. */
-export function parseWanted(path: string, query: string): Wanted {
-  const elements = path.split("/").filter(Boolean);
-  if (elements.length < 2) throw new Refusal("bad-name", "The URL needs an application and a stream name.");
-  const app = elements.splice(0, elements.length > 2 ? 2 : 1).join("/");
-  return { app, name: elements.join("/"), query };
+/** Serves a GET or HEAD of `/PATH` with this ending, and gives `undefined` for any other request. */
+export function serveStreamForm(
+  exchange: Exchange,
+  ending: string,
+  serve: (path: StreamPath) => Promise<void>,
+): Promise<void> | undefined {
+  const { path, query } = exchange;
+  if (!isRead(exchange) || path.slice(-ending.length).toLowerCase() !== ending) return undefined;
+  Object.assign(exchange.commonHeaders, MEDIA_CORS);
+  return serve(parseStreamPath(path.slice(0, -ending.length), query));
 }
 
 /** Our own scheme, host and port, as the client named them. */
@@ -51,29 +56,23 @@ export function infoOf(exchange: Exchange, app: string): ClientInfo {
 /** A viewer that speaks HTTP, as a client of the core. It may outlast a request, and use several connections. */
 export class HttpViewer implements Peer, Disposable {
   droppedMessages = 0;
+  session!: StreamSession;
   readonly #closed = new AbortController();
   readonly #throttle = new Throttle();
   readonly #exchanges = new Set<Exchange>();
-  #client!: Client;
-  #wanted!: Wanted;
   #bytesIn = 0;
   #bytesOut = 0;
 
   private constructor() {}
 
   /** Passes the gates for connecting, or rejects with a `Refusal`. */
-  static async connect(router: Router, exchange: Exchange, wanted: Wanted): Promise<HttpViewer> {
-    const app = withQuery(wanted.app, wanted.query);
-    const peer = new HttpViewer();
-    peer.#wanted = wanted;
-    peer.carry(exchange);
-    peer.#client = await router.connect(app, infoOf(exchange, app), [], peer);
-    if (peer.signal.aborted) peer.#client.leave();
-    return peer;
-  }
-
-  get client(): Client {
-    return this.#client;
+  static async connect(router: Router, exchange: Exchange, path: StreamPath): Promise<HttpViewer> {
+    const viewer = new HttpViewer();
+    const info = infoOf(exchange, path.query === "" ? path.app : `${path.app}?${path.query}`);
+    viewer.carry(exchange);
+    viewer.session = await StreamSession.connect(router, path, info, viewer);
+    if (viewer.signal.aborted) viewer.session.close();
+    return viewer;
   }
 
   /** Aborts when the server has sent the client away, or it has been disposed of. */
@@ -84,21 +83,6 @@ export class HttpViewer implements Peer, Disposable {
   get traffic(): Traffic {
     const bytesOut = this.#exchanges.values().reduce((sum, { sentBytes }) => sum + sentBytes, this.#bytesOut);
     return { bytesIn: this.#bytesIn, bytesOut, droppedMessages: this.droppedMessages };
-  }
-
-  /** Passes the gates for playing, or rejects with a `Refusal`. */
-  async resolve(from: PlayRequest["from"]): Promise<PlaySource> {
-    const { name, query } = this.#wanted;
-    // With no script, the connection's query is the stream's already.
-    const rawName = withQuery(
-      query === "" ? name : withFormat(name),
-      this.#client.isScripted ? query : "",
-    );
-    const source = this.signal.aborted
-      ? undefined
-      : await this.#client.resolve({ name: rawName, from, lengthMs: Infinity });
-    if (source === undefined || this.signal.aborted) throw new Refusal("denied", "The client was disconnected.");
-    return source;
   }
 
   /** Counts a response as this client's, and holds it to the client's bandwidth. */
@@ -114,14 +98,6 @@ export class HttpViewer implements Peer, Disposable {
     });
   }
 
-  call(): Promise<unknown> {
-    return Promise.reject(new Error("A viewer over HTTP has no methods"));
-  }
-
-  notify(): void {}
-
-  receive(): void {}
-
   limitBandwidth(_inBytesPerSecond: number | undefined, outBytesPerSecond: number | undefined): void {
     if (outBytesPerSecond !== undefined) this.#throttle.bytesPerSecond = outBytesPerSecond;
   }
@@ -132,17 +108,6 @@ export class HttpViewer implements Peer, Disposable {
 
   [Symbol.dispose](): void {
     this.#closed.abort();
-    this.#client?.leave();
+    this.session?.close();
   }
-}
-
-function withQuery(path: string, query: string): string {
-  return query === "" ? path : `${path}?${query}`;
-}
-
-/** A name with a prefix has one reading. Without, the core would also try it as the rest of a query that ffmpeg has cut. */
-function withFormat(name: string): string {
-  if (/(^|\/)(flv|mp3|mp4|id3)(:|%3a)/i.test(name)) return name;
-  const extension = name.slice(name.lastIndexOf(".")).toLowerCase();
-  return `${MP4_EXTENSIONS.includes(extension) ? "mp4" : extension === ".mp3" ? "mp3" : "flv"}:${name}`;
 }

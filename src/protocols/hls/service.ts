@@ -1,7 +1,9 @@
 import { Refusal } from "../../base/refusal.ts";
-import type { Router } from "../../core/apps/router.ts";
+import type { Router } from "../../core/clients/router.ts";
+import type { StreamPath } from "../../core/clients/stream_session.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
-import { HttpViewer, type Wanted } from "../common/http_viewer.ts";
+import { HttpViewer, isRead, MEDIA_CORS, serveStreamForm } from "../common/http_viewer.ts";
+import type { Protocol, ProtocolService, SessionHomes } from "../common/protocol.ts";
 import { FileSession, newPresentations } from "./file_session.ts";
 import { LiveSession } from "./live_session.ts";
 import { Packagers } from "./packager.ts";
@@ -13,38 +15,36 @@ import { type Admission, HlsViewer, unknownViewer } from "./viewer.ts";
 const MAX_VIEWERS = 50_000;
 const CHECK_EVERY_MS = 1000;
 
-/** For a process that shares its port with others, each of which has viewers of its own. */
-export interface ViewerHomes {
-  /** Starts the ids of the viewers here. */
-  readonly idPrefix: string;
-  /** Resolves to whether the viewer is another's, who has then answered. */
-  passOn(viewerId: string, exchange: Exchange): Promise<boolean>;
-}
+/** Low-latency HLS, at `/PATH.m3u8`. */
+export const HLS: Protocol = { name: "hls", serve: (adaptor, homes) => new HlsService(adaptor, homes) };
 
-/** HLS. A stream's address passes the gates, and gives a playlist whose links all name the viewer that it admitted. */
-export class HlsService {
+/** A stream's address passes the gates, and gives a playlist whose links all name the viewer that it admitted. */
+class HlsService implements ProtocolService {
   readonly #router: Router;
-  readonly #homes: ViewerHomes | undefined;
+  readonly #homes: SessionHomes | undefined;
   readonly #viewers = new Map<string, HlsViewer>();
   readonly #packagers = new Packagers();
   readonly #presentations = newPresentations();
   #checkTimer: ReturnType<typeof setInterval> | undefined;
 
-  constructor(router: Router, homes?: ViewerHomes) {
+  constructor(router: Router, homes?: SessionHomes) {
     this.#homes = homes;
     this.#router = router;
   }
 
-  /** The name in a path that one of our playlists links to. */
-  static fileNameOf(path: string): string | undefined {
-    const [folder, fileName] = path.split("/").slice(-2);
-    return folder === MEDIA_FOLDER ? fileName : undefined;
+  serveHttp(exchange: Exchange): Promise<void> | undefined {
+    const [folder, fileName] = exchange.path.split("/").slice(-2);
+    if (folder !== MEDIA_FOLDER || !isRead(exchange)) {
+      return serveStreamForm(exchange, ".m3u8", (path) => this.#start(exchange, path));
+    }
+    Object.assign(exchange.commonHeaders, MEDIA_CORS);
+    return this.#follow(exchange, fileName);
   }
 
   /** Answers for a stream's own address. Rejects with a `Refusal`. */
-  async start(exchange: Exchange, wanted: Wanted): Promise<void> {
+  async #start(exchange: Exchange, path: StreamPath): Promise<void> {
     const id = (this.#homes?.idPrefix ?? "") + newToken();
-    const viewer = this.#add(id, wanted);
+    const viewer = this.#add(id, path);
     const session = await viewer.sessionFor(exchange).catch((error) => {
       this.#viewers.delete(id);
       throw error;
@@ -54,7 +54,7 @@ export class HlsService {
   }
 
   /** Answers for what a playlist links to. Rejects with a `Refusal` or an `HttpError`. */
-  async follow(exchange: Exchange, fileName: string): Promise<void> {
+  async #follow(exchange: Exchange, fileName: string): Promise<void> {
     const id = new URLSearchParams(exchange.query).get(VIEWER_PARAMETER) ?? "";
     const viewer = this.#viewers.get(id);
     if (viewer === undefined && await this.#homes?.passOn(id, exchange)) return;
@@ -71,22 +71,22 @@ export class HlsService {
   }
 
   /** Apart from `start`, so that a paused viewer does not keep its first request in memory. */
-  #add(id: string, wanted: Wanted): HlsViewer {
+  #add(id: string, path: StreamPath): HlsViewer {
     if (this.#viewers.size >= MAX_VIEWERS) {
       const [pausedId] = this.#viewers.entries().find(([, viewer]) => viewer.isPaused) ?? [];
       if (pausedId === undefined) throw new Refusal("limit", `The limit of ${MAX_VIEWERS} HLS viewers is reached.`);
       this.#viewers.delete(pausedId);
     }
-    const viewer = new HlsViewer((exchange) => this.#admit(exchange, wanted));
+    const viewer = new HlsViewer((exchange) => this.#admit(exchange, path));
     this.#viewers.set(id, viewer);
     this.#checkTimer ??= setInterval(() => this.#check(), CHECK_EVERY_MS);
     return viewer;
   }
 
-  async #admit(exchange: Exchange, wanted: Wanted): Promise<Admission> {
-    const client = await HttpViewer.connect(this.#router, exchange, wanted);
+  async #admit(exchange: Exchange, path: StreamPath): Promise<Admission> {
+    const client = await HttpViewer.connect(this.#router, exchange, path);
     try {
-      const source = await client.resolve("any");
+      const source = await client.session.play();
       const session = source.kind === "file"
         ? await FileSession.open(source, this.#presentations)
         : await LiveSession.open(source, this.#packagers, exchange.signal);

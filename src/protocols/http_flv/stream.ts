@@ -1,12 +1,12 @@
 import { Player } from "../../core/playback/player.ts";
 import type { PlaySource } from "../../core/playback/playlist.ts";
 import type { Viewer } from "../../core/playback/viewer.ts";
+import { withTracksQuery } from "../../media/flv/capabilities.ts";
 import { encodeTags } from "../../media/flv/tags.ts";
 import { WEB_PLAYER } from "../../media/survey.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import { wantsWebSocket } from "../../net/http/websocket.ts";
 import { expectPublisher, notOnAir } from "../common/on_air.ts";
-import { withQuery } from "../rtmp/wire/negotiation.ts";
 import { FlvOpening } from "./opening.ts";
 
 export interface FlvStreamOptions {
@@ -41,7 +41,7 @@ export async function streamFlv(exchange: Exchange, source: PlaySource, options:
   });
   const { outbox } = exchange;
   const viewer: Viewer = {
-    capabilities: withQuery(WEB_PLAYER, exchange.query),
+    capabilities: withTracksQuery(WEB_PLAYER, exchange.query),
     get backlogBytes() {
       return outbox.backlogBytes;
     },

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import type { Job, Track } from "../api.ts";
 import { question } from "../plugins/question.ts";
 import { ACCESS_LISTS, ASC_TO_SANDBOX, ASC_TO_SERVER } from "./asc_messages.ts";
 import { amount, flag, list, text } from "./fields.ts";
@@ -19,6 +20,8 @@ const ofClient = { run, client: text };
 const ofStream = { run, stream: text };
 const ofObject = { run, object: amount };
 const ofRemote = { run, remote: amount };
+/** A number that the sandbox chose when it asked for the job, or the id of a job that the server has listed. */
+const jobHandle = v.union([amount, text]);
 const request = { ...ofClient, name: text, query: text, format: v.picklist(["flv", "mp3", "mp4", "id3"]) };
 
 export const TO_SANDBOX = {
@@ -27,7 +30,7 @@ export const TO_SANDBOX = {
   load: v.object({ scriptUrl: text }),
   /** For a module that is a plug-in. Values: the connect arguments. */
   ask: question,
-  /** Values: the settings. */
+  /** Values: the settings, and a `StreamState` for each stream that is in use. */
   start: v.object({ run, application: text, instance: text }),
   /** Runs `onStop`. */
   stop: v.object({ run }),
@@ -54,9 +57,15 @@ export const TO_SANDBOX = {
   disconnect: v.object(ofClient),
   /** Values: the arguments. The answer is the result in a list, or nothing if there is no such method. */
   call: v.object({ ...ofClient, method: text }),
+  /** Values: its `StreamState`. */
+  streamChanged: v.object({ run }),
+  viewerChanged: v.object({ ...ofStream, client: text, isPlaying: flag }),
+  /** Runs `onLive`. The answer is whether all of its listeners finished without an error. */
+  live: v.object(ofStream),
+  offline: v.object(ofStream),
   jobChanged: v.object({
     run,
-    job: amount,
+    job: jobHandle,
     state: v.picklist(["waiting", "running", "retrying", "stopped", "failed"]),
     error: v.optional(text),
   }),
@@ -78,7 +87,8 @@ const playItem = v.object({
   startSeconds: v.optional(amount),
   lengthSeconds: v.optional(amount),
 });
-const job = { ...ofStream, job: amount };
+/** `onLiveOf` is the stream whose `onLive` asks for the job, if one does. */
+const job = { ...ofStream, job: amount, onLiveOf: v.optional(text) };
 const items = list(playItem, MAX_PLAYLIST_ITEMS);
 
 export const TO_SERVER = {
@@ -87,6 +97,8 @@ export const TO_SERVER = {
   log: v.object({ run, level: v.picklist(["debug", "info", "warning", "error"]), text }),
   stats: v.object({ run }),
   shutdown: v.object({ run }),
+  /** The handler has called `onPublish`. */
+  hasPublishGate: v.object({ run }),
   allowDebug: v.object({ run, isAllowed: flag }),
   /** Values, here and for every message with a method: the arguments. */
   notify: v.object({ run, clients: list(text, MAX_RECIPIENTS), method: text }),
@@ -111,7 +123,7 @@ export const TO_SERVER = {
   fallback: v.object({ ...job, items }),
   push: v.object({ ...job, url: text, isUntilOffAir: flag }),
   pull: v.object({ ...job, url: text }),
-  stopJob: v.object({ run, job: amount }),
+  stopJob: v.object({ run, job: jobHandle }),
   openObject: v.object({ ...ofObject, name: text, persistent: flag }),
   /** Values: as for `objectChanged`. */
   changeObject: v.object({ ...ofObject, keys: list(text, MAX_CHANGES) }),
@@ -136,3 +148,14 @@ export type ToSandbox = typeof TO_SANDBOX;
 export type ToServer = typeof TO_SERVER;
 export type Verdict = v.InferOutput<typeof verdict>;
 export type PlayItemMessage = v.InferOutput<typeof playItem>;
+
+/** What a handler can read of a stream without waiting. */
+export interface StreamState {
+  readonly key: string;
+  readonly isOnAir: boolean;
+  readonly publisher: string | undefined;
+  readonly tracks: readonly Track[];
+  readonly jobs: readonly (Pick<Job, "kind" | "state" | "error"> & { readonly handle: number | string })[];
+  /** The ids of its viewers. Only `start` has them; after it they change by `viewerChanged`. */
+  readonly viewers?: readonly string[];
+}

@@ -2,9 +2,10 @@ import * as v from "valibot";
 import { Refusal } from "../../base/refusal.ts";
 import { withDeadline } from "../../base/timers.ts";
 import { renamed, type StreamAddress } from "../../core/access/address.ts";
-import type { Client } from "../../core/apps/client.ts";
-import type { Instance } from "../../core/apps/instance.ts";
-import type { InstanceScript, PublishAdmission, PublishMode } from "../../core/apps/script.ts";
+import type { Instance, InstanceScript } from "../../core/apps/instance.ts";
+import type { Client } from "../../core/clients/client.ts";
+import type { PublishMode } from "../../core/clients/session.ts";
+import type { PublishAdmission } from "../../core/clients/stream_gates.ts";
 import { type Log, messageOf } from "../../log/log.ts";
 import { RequestError } from "../bridge/channel.ts";
 import { type ToSandbox, type Verdict, verdict as verdictSchema } from "../bridge/messages.ts";
@@ -15,7 +16,8 @@ import type { Quotas } from "./quota.ts";
 import { outcomeOf } from "./remote_links.ts";
 import type { SandboxProcess } from "./sandbox_process.ts";
 import { ScriptRun } from "./script_run.ts";
-import { StreamJobs } from "./stream_jobs.ts";
+import { HandlerJobs } from "./streams/handler_jobs.ts";
+import { StreamReports } from "./streams/stream_reports.ts";
 
 /** What an instance needs of its application's host. */
 export interface HostServices {
@@ -28,9 +30,10 @@ export interface HostServices {
   /** For one more instance of an FMS script. Gives nothing if there is room now, and throws if none can be made. */
   makeRoom(process: SandboxProcess): Promise<void> | undefined;
   stopped(host: InstanceHost): void;
+  foundPublishGate(): void;
 }
 
-interface Visitor {
+interface KnownClient {
   readonly client: Client;
   /** Kept, to offer the client to a handler that has been restarted. */
   readonly args: readonly unknown[];
@@ -47,8 +50,9 @@ export class InstanceHost implements InstanceScript {
   readonly #instance: Instance;
   readonly #services: HostServices;
   readonly #log: Log;
-  readonly #jobs: StreamJobs;
-  readonly #visitors = new Map<string, Visitor>();
+  readonly #jobs: HandlerJobs;
+  readonly #reports: StreamReports;
+  readonly #clients = new Map<string, KnownClient>();
   #starting: Promise<ScriptRun> | undefined;
   #run: ScriptRun | undefined;
   #isStopped = false;
@@ -57,7 +61,8 @@ export class InstanceHost implements InstanceScript {
     this.#instance = instance;
     this.#services = services;
     this.#log = log;
-    this.#jobs = new StreamJobs(instance, services.confinement, services.quotas.jobs, log);
+    this.#jobs = new HandlerJobs(instance, services.confinement, services.quotas.jobs, log);
+    this.#reports = new StreamReports(instance, this.#jobs, (id) => this.#clients.get(id)?.client);
   }
 
   /** Starts the handler if it is not running, and offers it the clients that are connected. Resolves to whether it runs. */
@@ -83,6 +88,7 @@ export class InstanceHost implements InstanceScript {
     this.#starting = undefined;
     if (run === undefined) return;
     this.#run = undefined;
+    this.#reports.detach();
     run.isOrderlyEnd = isOrderly;
     if (isOrderly && !run.isStarting) {
       const late = () => new Error(`onStop did not finish within ${STOP_MS / 1000} s`);
@@ -102,21 +108,25 @@ export class InstanceHost implements InstanceScript {
   async stop(): Promise<void> {
     this.#isStopped = true;
     await this.detach(true);
-    await this.#jobs.close();
+
     this.#services.stopped(this);
   }
 
   async connect(client: Client, args: readonly unknown[]): Promise<void> {
-    const visitor: Visitor = { client, args, isAdmitted: false };
-    this.#visitors.set(client.id, visitor);
-    await this.#gate("onConnect", "Connection failed.", (run) => this.#offer(run, visitor));
-    visitor.isAdmitted = true;
+    const known: KnownClient = { client, args, isAdmitted: false };
+    this.#clients.set(client.id, known);
+    client.onLeave(() => this.#disconnect(client));
+    await this.#gate("onConnect", "Connection failed.", (run) => this.#offer(run, known));
+    known.isAdmitted = true;
   }
 
-  disconnect(client: Client): void {
-    const run = this.#visitors.get(client.id)?.offer?.run;
-    this.#visitors.delete(client.id);
-    run?.process.bridge.tell("disconnect", { run: run.id, client: client.id }, [client.peer.traffic]);
+  #disconnect(client: Client): void {
+    const run = this.#clients.get(client.id)?.offer?.run;
+    this.#clients.delete(client.id);
+    run?.process.bridge.tell("disconnect", { run: run.id, client: client.id }, [{
+      droppedMessages: 0,
+      ...client.traffic,
+    }]);
   }
 
   async play(client: Client, address: StreamAddress): Promise<StreamAddress> {
@@ -198,24 +208,24 @@ export class InstanceHost implements InstanceScript {
     return answer;
   }
 
-  #offer(run: ScriptRun, visitor: Visitor): Promise<Verdict> {
-    if (visitor.offer?.run === run) return visitor.offer.verdict;
-    const { client, args } = visitor;
-    if (!this.#visitors.has(client.id)) return Promise.resolve({ isAdmitted: false });
-    const isAgain = visitor.isAdmitted;
+  #offer(run: ScriptRun, known: KnownClient): Promise<Verdict> {
+    if (known.offer?.run === run) return known.offer.verdict;
+    const { client, args } = known;
+    if (!this.#clients.has(client.id)) return Promise.resolve({ isAdmitted: false });
+    const isAgain = known.isAdmitted;
     if (isAgain) client.resetBandwidth();
     const params = { run: run.id, client: client.id, ...client.info, query: client.address.query, isAgain };
     const bridge = isAgain ? run.process.bridge : run.process.bridgeForClients;
     const verdict = bridge.request("connect", params, args).then((answer) =>
       v.is(verdictSchema, answer) ? answer : { isAdmitted: false }
     );
-    visitor.offer = { run, verdict };
+    known.offer = { run, verdict };
     return verdict;
   }
 
   async #knownTo(run: ScriptRun, client: Client): Promise<void> {
-    const visitor = this.#visitors.get(client.id);
-    if (visitor === undefined || !(await this.#offer(run, visitor)).isAdmitted) {
+    const known = this.#clients.get(client.id);
+    if (known === undefined || !(await this.#offer(run, known)).isAdmitted) {
       throw new Error("The client is not admitted");
     }
   }
@@ -243,22 +253,28 @@ export class InstanceHost implements InstanceScript {
         quotas,
         jobs: this.#jobs,
         log: this.#log,
-        findClient: (id) => this.#visitors.get(id)?.client,
+        foundPublishGate: this.#services.foundPublishGate,
+        findClient: (id) => this.#clients.get(id)?.client,
       });
       this.#run = run;
       runs.set(run.id, run);
       const params = { run: run.id, application: instance.application.name, instance: instance.name };
       const late = () => new RequestError(`Its function did not return within ${gateMs / 1000} s (MaxGateTime)`);
       await withDeadline(
-        process.bridge.request("start", params, [
-          process.isAsc ? ascSettings(instance) : instance.application.settings.handlerSettings,
-        ]),
+        process.bridge.request(
+          "start",
+          params,
+          process.isAsc
+            ? [ascSettings(instance)]
+            : [instance.application.settings.handlerSettings, this.#reports.attach(run)],
+        ),
         gateMs,
         late,
       );
       run.isStarting = false;
-      this.#jobs.sweep(run.id);
-      for (const visitor of this.#visitors.values()) if (visitor.isAdmitted) this.#offerAgain(run, visitor);
+      this.#jobs.dropUndeclared({ onLiveOf: undefined, run: run.id });
+      for (const known of this.#clients.values()) if (known.isAdmitted) this.#offerAgain(run, known);
+      this.#reports.catchUp(async (id) => await this.#clients.get(id)?.offer?.verdict.catch(() => {}));
       return run;
     } catch (error) {
       // A reload has cut the start short, and those who wait for it are owed the new version.
@@ -271,10 +287,10 @@ export class InstanceHost implements InstanceScript {
   }
 
   /** If the handler dies again instead of deciding, the client's streams go on. */
-  async #offerAgain(run: ScriptRun, visitor: Visitor): Promise<void> {
-    const verdict = await withDeadline(this.#offer(run, visitor), this.#services.gateMs, () => new RequestError("late"))
+  async #offerAgain(run: ScriptRun, known: KnownClient): Promise<void> {
+    const verdict = await withDeadline(this.#offer(run, known), this.#services.gateMs, () => new RequestError("late"))
       .catch((error) => ({ isAdmitted: !(error instanceof RequestError) || run !== this.#run }));
-    if (!verdict.isAdmitted) visitor.client.peer.close("disconnect");
+    if (!verdict.isAdmitted) known.client.peer.close("disconnect");
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Quota } from "../../base/quota.ts";
+import type { Counts } from "../../core/events/counts.ts";
 import { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { parseRtmpUrl } from "../../protocols/rtmp/client/rtmp_url.ts";
 import type { Handlers } from "../bridge/channel.ts";
@@ -13,6 +14,8 @@ export function outcomeOf(answer: unknown): { readonly value: unknown } | undefi
 
 export interface RemoteOptions {
   readonly agent?: string;
+  /** Where the connections' bytes are counted. */
+  readonly counts: Counts;
   isCallable(method: string): boolean;
   /** For a run that does more with its connections than make calls. */
   connected?(remote: number, client: RtmpClient): void;
@@ -56,8 +59,10 @@ export class RemoteLinks {
         this.#clients.set(remote, client);
         this.#options.connected?.(remote, client);
       }
+      const stopMeter = this.#options.counts.meter(client);
       client.closed.then(() => {
         release();
+        stopMeter();
         if (this.#clients.get(remote) === client) this.#clients.delete(remote);
         this.#bridge.tell("remoteClosed", ids);
       });

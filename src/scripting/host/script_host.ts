@@ -1,8 +1,7 @@
 import { aborted, BackOff, sleep } from "../../base/timers.ts";
 import type { SandboxSettings } from "../../config/settings/sandbox_settings.ts";
-import type { Application } from "../../core/apps/application.ts";
-import type { Instance } from "../../core/apps/instance.ts";
-import type { ApplicationScript, InstanceScript, ScriptedFolder, Scripting } from "../../core/apps/script.ts";
+import type { Instance, InstanceScript } from "../../core/apps/instance.ts";
+import type { ApplicationScript, ScriptedFolder, Scripting } from "../../core/apps/script.ts";
 import { realLocation } from "../../core/storage/disk.ts";
 import type { FilePolicy } from "../../core/storage/library.ts";
 import { type Log, messageOf } from "../../log/log.ts";
@@ -14,6 +13,7 @@ import { Confinement } from "./confinement.ts";
 import { findScript, type FoundScript, isUnicode } from "./find_script.ts";
 import { HandlerLog } from "./handler_log.ts";
 import { type HostServices, InstanceHost } from "./instance_host.ts";
+import { gateReplacesKey, PUBLISH_GATE_NOTE, seemsToGatePublishing } from "./publish_gate.ts";
 import { createQuotas } from "./quota.ts";
 import { SandboxProcess } from "./sandbox_process.ts";
 import type { ScriptRun } from "./script_run.ts";
@@ -32,14 +32,19 @@ export function createScripting(isWatching: boolean): Scripting {
       const script = await findScript(name, folder);
       return script !== undefined && !(isStockService && await isSignedService(script.path));
     },
-    open: async (application) =>
-      new ScriptHost(application, await Confinement.of(application.folder, application.sandbox.grants), isWatching),
+    async open(application) {
+      const { name, folder, sandbox } = application;
+      const host = new ScriptHost(application, await Confinement.of(folder, sandbox.grants), isWatching);
+      if (await seemsToGatePublishing(name, folder)) host.foundPublishGate();
+      return host;
+    },
   };
 }
 
 /** Keeps one application's process running while it has instances: it starts, restarts, reloads and ends it. */
 class ScriptHost implements ApplicationScript {
   readonly filePolicy: FilePolicy;
+  hasPublishGate = false;
   readonly #application: ScriptedFolder;
   readonly #confinement: Confinement;
   readonly #settings: SandboxSettings;
@@ -51,7 +56,7 @@ class ScriptHost implements ApplicationScript {
   readonly #processes = new Set<SandboxProcess>();
   readonly #closed = new AbortController();
   readonly #watching: Promise<void> | undefined;
-  #served: Application | undefined;
+
   #current: Promise<SandboxProcess> | undefined;
   #backOff = new BackOff(FIRST_RESTART_MS, LAST_RESTART_MS);
   #notBeforeMs = 0;
@@ -70,6 +75,7 @@ class ScriptHost implements ApplicationScript {
       quotas: createQuotas(),
       gateMs: settings.gateMs,
       runs: this.#runs,
+      foundPublishGate: () => this.foundPublishGate(),
       process: () => this.#current ??= this.#adopt(this.#launchAfterPause()),
       makeRoom: (process) => this.#makeRoom(process),
       stopped: (instance) => {
@@ -88,7 +94,13 @@ class ScriptHost implements ApplicationScript {
     return [...this.#processes].findLast(({ isRetired }) => !isRetired)?.id;
   }
 
-  /** One at a time. */
+  /** Tells the operator, once, that the publish key does not protect this application. */
+  foundPublishGate(): void {
+    if (!this.hasPublishGate && gateReplacesKey(this.#application.settings())) this.#log.info(PUBLISH_GATE_NOTE);
+    this.hasPublishGate = true;
+  }
+
+  /** Reloads take turns. */
   reload(): Promise<boolean> {
     const reloading = this.#reloading.then(() => this.#reload());
     this.#reloading = reloading.catch(() => {});
@@ -96,7 +108,6 @@ class ScriptHost implements ApplicationScript {
   }
 
   start(instance: Instance): InstanceScript {
-    this.#served = instance.application;
     const host = new InstanceHost(instance, this.#services, this.#handlerLog.limited(instance.scriptLog));
     this.#instances.add(host);
     host.start();
@@ -173,7 +184,7 @@ class ScriptHost implements ApplicationScript {
 
   async #prepareAsc(): Promise<AscLaunch> {
     const libraryFolders: string[] = [];
-    for (const { folder, isOperators } of this.#served?.settings.script.libraryFolders ?? []) {
+    for (const { folder, isOperators } of this.#application.settings().script.libraryFolders) {
       const real = await realLocation(folder);
       const denial = this.filePolicy("read", real, isOperators);
       if (denial === undefined) libraryFolders.push(real);
@@ -209,6 +220,8 @@ class ScriptHost implements ApplicationScript {
     if (next === undefined) return false;
     if (this.#instances.size === 0) return await next.retire().then(() => true);
     const old = await this.#current?.catch(() => undefined);
+    // Each instance says so again as it starts, if the new version still has a gate.
+    this.hasPublishGate = false;
     if (await this.#handOver(next) || old === undefined) {
       await old?.retire();
       this.#log.info("Reloaded");

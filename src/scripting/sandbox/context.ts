@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { Channel } from "../bridge/channel.ts";
 import type { ToSandbox, ToServer, Verdict } from "../bridge/messages.ts";
+import type { HeldActions } from "./handler/held_actions.ts";
 
 export type Bridge = Channel<ToSandbox, ToServer>;
 
@@ -21,10 +22,18 @@ export interface Gate {
   refuse(verdict: Omit<Verdict, "isAdmitted">): void;
 }
 
-/**
- * Follows a handler's code through awaits and timers, to tell which run and gate a log line or a rejection belongs to.
- */
-export const context = new AsyncLocalStorage<{ readonly run: RunContext; readonly gate?: Gate }>();
+/** What the code that is running now was called from. */
+export interface Origin {
+  readonly run: RunContext;
+  readonly gate?: Gate;
+  /** Set in `onPublish`. */
+  readonly held?: HeldActions;
+  /** Set in `onLive`. `isOpen` is false once its listeners have finished. */
+  readonly onLive?: { readonly key: string; isOpen: boolean };
+}
+
+/** Follows a handler's code through awaits and timers, to tell what a log line, a rejection or a job belongs to. */
+export const context = new AsyncLocalStorage<Origin>();
 
 let lastId = 0;
 

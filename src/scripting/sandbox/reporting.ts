@@ -54,12 +54,14 @@ export function report(where: string, error: unknown): void {
   log("error", `${where}: ${describe(error)}`);
 }
 
-/** Runs a listener, and logs its failure without passing it on. */
-export async function guarded(where: string, listener: () => unknown): Promise<void> {
+/** Runs a listener, and logs its failure without passing it on. Resolves to whether it succeeded. */
+export async function guarded(where: string, listener: () => unknown): Promise<boolean> {
   try {
     await listener();
+    return true;
   } catch (error) {
     report(where, error);
+    return false;
   }
 }
 

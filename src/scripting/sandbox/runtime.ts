@@ -1,11 +1,12 @@
 import type { Handlers } from "../bridge/channel.ts";
-import type { ToSandbox } from "../bridge/messages.ts";
+import type { StreamState, ToSandbox } from "../bridge/messages.ts";
 import type { RunContext } from "./context.ts";
 
 export interface InstanceFacts {
   readonly application: string;
   readonly instance: string;
   readonly settings: unknown;
+  readonly streams: readonly StreamState[];
 }
 
 /** One run of a script: its handlers for the server's messages, and the function that starts it. */

@@ -2,12 +2,12 @@ import type { Application } from "../api.ts";
 import { Channel, dispatch, type Handlers } from "../bridge/channel.ts";
 import type { Launch } from "../bridge/launch.ts";
 import { Mailbox } from "../bridge/mailbox.ts";
-import { TO_SANDBOX, type ToSandbox } from "../bridge/messages.ts";
+import { type StreamState, TO_SANDBOX, type ToSandbox } from "../bridge/messages.ts";
 import { askPlugin } from "../plugins/ask.ts";
 import { type Bridge, context, type RunContext } from "./context.ts";
 import { guardFiles } from "./file_guard.ts";
+import { createInstance } from "./handler/instance.ts";
 import { guardImports } from "./import_guard.ts";
-import { createInstance } from "./instance.ts";
 import { lockDown } from "./lockdown.ts";
 import { captureOutput, describe, report } from "./reporting.ts";
 import type { RunningInstance, Runtime } from "./runtime.ts";
@@ -53,9 +53,14 @@ const ownHandlers: Partial<Handlers<ToSandbox>> = {
   ping() {},
   load: ({ scriptUrl }) => runtime.load(scriptUrl),
   ask: (question, args) => askPlugin(main, question, args),
-  async start({ run: id, application, instance }, [settings]) {
+  async start({ run: id, application, instance }, [settings, streams = []]) {
     const run: RunContext = { id, bridge, gateMs: launch.gateMs, timers: new Set() };
-    const { handlers, start } = runtime.create(run, { application, instance, settings });
+    const { handlers, start } = runtime.create(run, {
+      application,
+      instance,
+      settings,
+      streams: streams as StreamState[],
+    });
     runs.set(id, { run, handlers });
     await context.run({ run }, start);
   },

@@ -1,8 +1,8 @@
 import { decodeAmf0 } from "../../base/amf/amf0_decoder.ts";
 import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
+import type { SharedObjectEvent, SharedObjectMessage } from "../../core/shared/message.ts";
 import { findMethod } from "../../protocols/rtmp/client/methods.ts";
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
-import type { SharedObjectEvent, SharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
 import type { SharedObject, SharedObjectOptions, Status } from "./afterglow.d.ts";
 import { runPageCode } from "./page_code.ts";
 

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
+import type { SharedObjectMessage } from "../../core/shared/message.ts";
 import { SharedObject, type SharedObjectUser } from "../../core/shared/shared_object.ts";
-import type { SharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
 import { Subscription } from "./subscription.ts";
 
 const KEYS = ["a", "b"];

@@ -17,10 +17,15 @@ export function placeOf({ virtualHost, name }: Application): ApplicationPlace {
   return { virtualHost, application: name };
 }
 
-function State({ application: { state, recentErrors } }: { application: Application }): VNode {
+function State({ application: { state, recentErrors, gateReplacesKey } }: { application: Application }): VNode {
   return (
     <span class="badges">
       <Badge tone={STATES[state][0]}>{STATES[state][1]}</Badge>
+      {gateReplacesKey && (
+        <Badge tone="warning" title="Its handler's onPublish decides who may publish, in place of the publish key.">
+          No publish key
+        </Badge>
+      )}
       <Errors count={recentErrors} />
     </span>
   );

@@ -47,6 +47,7 @@ function Details(
   const [isPlaying, setPlaying] = useState(false);
   useEffect(() => void (debug.id === undefined && setPlaying(false)), [debug.id]);
   const urlOf = (...path: string[]) => urlIn(place, ["streams", name, ...path]);
+  const mp4Url = urlIn(place, ["streams", `mp4:${name}`, "recording"]);
   const play = async () => setPlaying(await debug.open());
   const tools = stream && (
     <>
@@ -58,7 +59,7 @@ function Details(
     <Card title={name} tools={tools}>
       {error && <Empty title={error.message} />}
       {stream && <Figures stream={stream} />}
-      {stream && <Jobs stream={stream} urlOf={urlOf} />}
+      {stream && <Jobs stream={stream} urlOf={urlOf} mp4Url={mp4Url} />}
       {isPlaying && debug.id && (
         <Preview
           name={name}
@@ -121,7 +122,7 @@ function LiveTools({ stream, urlOf }: StreamProps): VNode {
   );
 }
 
-function Jobs({ stream: { recording, relays }, urlOf }: StreamProps): VNode {
+function Jobs({ stream: { recordings, relays }, urlOf, mp4Url }: StreamProps & { mp4Url: string }): VNode {
   const row = (title: string, url: string, { state, error }: Recording) => (
     <li key={url}>
       <span>{title}</span>
@@ -139,7 +140,11 @@ function Jobs({ stream: { recording, relays }, urlOf }: StreamProps): VNode {
   );
   return (
     <ul class="jobs">
-      {recording && row("Recording", urlOf("recording"), recording)}
+      {recordings.map((recording) =>
+        recording.format === "mp4"
+          ? row("Recording to MP4", mp4Url, recording)
+          : row("Recording", urlOf("recording"), recording)
+      )}
       {relays.map((relay) =>
         row(
           `${relay.direction === "push" ? "Pushing to" : "Pulling from"} ${relay.remote}`,

@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { EncodedOnce } from "../../../base/encoded_once.ts";
 import { withDeadline } from "../../../base/timers.ts";
-import type { Client } from "../../../core/apps/client.ts";
+import type { Client } from "../../../core/clients/client.ts";
+import { callPeer } from "../../../core/clients/peer.ts";
 
 /** FMS's `DataSize` and `MaxWait`. */
 const PROBE_BYTES = 16_384;
@@ -15,9 +16,9 @@ export async function checkBandwidth(client: Client): Promise<void> {
   if (measured.has(client)) return;
   measured.add(client);
   const probe = (payload: string) =>
-    withDeadline(client.peer.call("onBWCheck", [payload]), MAX_WAIT_MS, () => new Error("No answer"));
+    withDeadline(callPeer(client.peer, "onBWCheck", [payload]), MAX_WAIT_MS, () => new Error("No answer"));
   const args = client.instance.application.settings.detectBandwidth ? await measureBandwidth(probe) : [];
-  client.peer.notify(new EncodedOnce({ method: "onBWDone", args }));
+  client.peer.rpc?.notify(new EncodedOnce({ method: "onBWDone", args }));
   measured.delete(client);
 }
 

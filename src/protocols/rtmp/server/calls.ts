@@ -1,9 +1,8 @@
 import type { ObjectEncoding } from "../../../base/amf/amf0_encoder.ts";
-import type { Client } from "../../../core/apps/client.ts";
+import type { ClientSession } from "../../../core/clients/session.ts";
 import { nameOf } from "../../../core/playback/playlist.ts";
 import { quote } from "../../../log/log.ts";
 import { type Command, commandMessage, notice, statusObject } from "../wire/command.ts";
-import { METHOD_PREFIX } from "../wire/edge_protocol.ts";
 import { StatusError } from "../wire/pending_calls.ts";
 import { checkBandwidth } from "./bandwidth_check.ts";
 import type { EdgeRequests } from "./edge_requests.ts";
@@ -26,7 +25,7 @@ const ACKNOWLEDGED = new Set(["releaseStream", "_checkbw"]);
 
 /** Answers the methods that a client calls: with its handler's, or else with the built-in ones. */
 export class Calls {
-  readonly #client: Client;
+  readonly #session: ClientSession;
   readonly #context: StreamContext;
   readonly #encoding: ObjectEncoding;
   readonly #edge: EdgeRequests | undefined;
@@ -34,9 +33,14 @@ export class Calls {
   readonly #second = { startMs: 0, calls: 0 };
 
   /** `edge` is for a client that came by one. */
-  constructor(client: Client, context: StreamContext, encoding: ObjectEncoding, edge: EdgeRequests | undefined) {
+  constructor(
+    session: ClientSession,
+    context: StreamContext,
+    encoding: ObjectEncoding,
+    edge: EdgeRequests | undefined,
+  ) {
     this.#edge = edge;
-    this.#client = client;
+    this.#session = session;
     this.#context = context;
     this.#encoding = encoding;
   }
@@ -46,7 +50,7 @@ export class Calls {
     if (this.#inProgress >= MAX_CALLS_IN_PROGRESS) {
       return this.#fail(command, `${MAX_CALLS_IN_PROGRESS} calls are in progress, which is the limit.`);
     }
-    const { callsPerSecond } = this.#client.instance.application.settings;
+    const { callsPerSecond } = this.#session.client.instance.application.settings;
     if (this.#countCall() > callsPerSecond) {
       this.#context.complain(`made more than ${callsPerSecond} calls in a second, which is MaxCallRate`);
       return this.#fail(command, `A client may make at most ${callsPerSecond} calls a second.`);
@@ -54,15 +58,15 @@ export class Calls {
     if (sizeBytes > MAX_CALL_BYTES) return this.#fail(command, `A call may have at most ${MAX_CALL_BYTES} bytes.`);
     this.#inProgress++;
     try {
-      if (this.#edge !== undefined && name.startsWith(METHOD_PREFIX)) {
+      if (this.#edge?.answers(name)) {
         return this.#succeed(command, await this.#edge.answer(name, args));
       }
-      const calling = this.#client.call(name, args, transactionId !== 0);
+      const calling = this.#session.call(name, args, transactionId !== 0);
       const outcome = calling && await calling;
       if (outcome === undefined) await this.#builtIn(command);
       else this.#succeed(command, outcome.value, this.#encoding);
     } catch (error) {
-      const relayed = this.#client.isRemote && error instanceof StatusError ? error.info.description : undefined;
+      const relayed = this.#session.isRemote && error instanceof StatusError ? error.info.description : undefined;
       // The cause is in the instance's log; it may hold things that are not the client's to see.
       this.#fail(command, typeof relayed === "string" ? relayed : `Failed to execute method (${name}).`);
     } finally {
@@ -72,8 +76,8 @@ export class Calls {
 
   /** FLVPlayback says with its first connect argument whether it wants a measurement, and waits for `onBWDone` either way. */
   greet([wantsMeasurement]: readonly unknown[]): void {
-    if (this.#client.isScripted || this.#client.isRemote || typeof wantsMeasurement !== "boolean") return;
-    if (wantsMeasurement) checkBandwidth(this.#client);
+    if (this.#session.isScripted || this.#session.isRemote || typeof wantsMeasurement !== "boolean") return;
+    if (wantsMeasurement) checkBandwidth(this.#session.client);
     else this.#context.send(commandMessage(0, notice("onBWDone")));
   }
 
@@ -90,9 +94,9 @@ export class Calls {
     if (customary !== undefined) {
       const [method, code] = customary;
       this.#context.send(commandMessage(0, notice(method, statusObject("status", code, nameOf({ name: streamName })))));
-    } else if (command.name === "checkBandwidth") checkBandwidth(this.#client);
+    } else if (command.name === "checkBandwidth") checkBandwidth(this.#session.client);
     else if (command.name === "getStreamLength") {
-      return this.#succeed(command, await this.#client.streamLength(streamName));
+      return this.#succeed(command, await this.#session.streamLength(streamName));
     } else if (!ACKNOWLEDGED.has(command.name)) {
       this.#context.complain(`called the method ${quote(command.name)}, which does not exist`);
       return this.#fail(command, `Method not found (${command.name}).`);

@@ -1,8 +1,8 @@
 import type { ObjectEncoding } from "../../../base/amf/amf0_encoder.ts";
 import { isAmfObject } from "../../../base/amf/values.ts";
 import type { Refusal } from "../../../base/refusal.ts";
+import type { ClientInfo } from "../../../core/access/client_info.ts";
 import type { Introduction } from "../../../core/access/hop.ts";
-import type { ClientInfo } from "../../../core/apps/peer.ts";
 import type { Capabilities } from "../../../media/flv/capabilities.ts";
 import type { SocketInfo } from "../../../net/socket_session.ts";
 import { type Command, commandMessage, notice, statusObject } from "../wire/command.ts";
@@ -15,7 +15,7 @@ import { applicationInfo } from "./play_status.ts";
 const FMS_VERSION = "3,5,7,7009";
 const CAPABILITIES = 31;
 
-export interface ConnectRequest {
+export interface ConnectCommand {
   readonly app: string;
   readonly info: ClientInfo;
   readonly encoding: ObjectEncoding;
@@ -27,7 +27,7 @@ export interface ConnectRequest {
 export function parseConnect(
   { object }: Command,
   { origin, serverUrl, ip, localIp, protocol, isForwarded }: SocketInfo,
-): ConnectRequest {
+): ConnectCommand {
   const fields = isAmfObject(object) ? object : {};
   const text = (key: string) => typeof fields[key] === "string" ? fields[key] : "";
   const tcUrl = text("tcUrl");

@@ -1,6 +1,8 @@
 import { createHash } from "node:crypto";
 import { Refusal } from "../../../base/refusal.ts";
-import type { Client } from "../../../core/apps/client.ts";
+import { labelForEdge } from "../../../core/clients/announce.ts";
+import type { ClientSession } from "../../../core/clients/session.ts";
+import type { Job } from "../../../core/jobs/job.ts";
 import type { FileSource, PlaySource, PlayStep } from "../../../core/playback/playlist.ts";
 import type { Clip } from "../../../core/storage/clips.ts";
 import type { MediaCursor } from "../../../media/media_file.ts";
@@ -8,6 +10,7 @@ import type { Outbox } from "../../../net/outbox.ts";
 import {
   EdgeMethod,
   HOP_FIELD,
+  METHOD_PREFIX,
   type Opened,
   packPackets,
   type Position,
@@ -16,6 +19,7 @@ import {
   type Resolved,
   type Sought,
 } from "../wire/edge_protocol.ts";
+import { startNodeJob } from "./node_job.ts";
 import { isTime, nameArgument } from "./play_arguments.ts";
 
 /** More than a playlist has items. The oldest is forgotten. */
@@ -34,18 +38,25 @@ interface OpenClip {
 export class EdgeRequests {
   /** What the edge has sent to the client, by its own account. */
   readonly delivered = { bytesOut: 0, droppedMessages: 0 };
-  readonly #client: Client;
+  readonly #session: ClientSession;
   readonly #outbox: Outbox;
   readonly #sources = new Map<unknown, PlaySource>();
   readonly #playing = new Set<PlaySource>();
   readonly #clips = new Map<unknown, OpenClip>();
+  #job: Job | undefined;
   #lastHandle = 0;
   #fileWork: Promise<unknown> = Promise.resolve();
   #isClosed = false;
 
-  constructor(client: Client, outbox: Outbox) {
-    this.#client = client;
+  constructor(session: ClientSession, outbox: Outbox) {
+    this.#session = session;
     this.#outbox = outbox;
+  }
+
+  /** A job is for the server that runs the application, so an edge or a worker leaves it to the session to pass on. */
+  answers(method: string): boolean {
+    const isJob = method === EdgeMethod.startJob || method === EdgeMethod.stopJob;
+    return method.startsWith(METHOD_PREFIX) && !(isJob && this.#session.isRemote);
   }
 
   /** A refusal is part of the answer. It rejects for a method that there is not. */
@@ -78,6 +89,11 @@ export class EdgeRequests {
         return this.#withClip(first, (open) => read(open, second, third === true));
       case EdgeMethod.close:
         return this.#inTurn(() => this.#closeClip(first));
+      case EdgeMethod.startJob:
+        this.#job ??= startNodeJob(this.#session.client, nameArgument(first), second);
+        return;
+      case EdgeMethod.stopJob:
+        return void this.#job?.stop();
       case EdgeMethod.traffic:
         if (!isTime(first) || !isTime(second)) return;
         return void Object.assign(this.delivered, { bytesOut: first, droppedMessages: second });
@@ -86,11 +102,16 @@ export class EdgeRequests {
   }
 
   async #resolve(name: string, from: unknown): Promise<Resolved> {
-    const client = this.#client;
+    const session = this.#session;
     const start = isTime(from) || from === "live" ? from : "any";
-    const found = await client.resolve({ name, from: start, lengthMs: Infinity });
+    const found = await session.play({ name, from: start, lengthMs: Infinity });
     const source = this.#keep(this.#sources, found, MAX_SOURCES);
-    return { source, kind: found.kind, ...await client.labelForEdge(found), sampleAccess: client.sampleAccess(name) };
+    return {
+      source,
+      kind: found.kind,
+      ...await labelForEdge(session.client, found),
+      sampleAccess: session.sampleAccess(name),
+    };
   }
 
   #report(source: PlaySource | undefined, asked: unknown, positionMs: unknown): void {

@@ -1,18 +1,17 @@
 import { Refusal } from "../../../base/refusal.ts";
-import type { Client, ClientPublication } from "../../../core/apps/client.ts";
+import type { ClientPublication, ClientSession } from "../../../core/clients/session.ts";
 import type { Batch } from "../../../core/live/batch.ts";
 import type { Drops } from "../../../core/playback/drops.ts";
-import type { Player } from "../../../core/playback/player.ts";
+import { Player } from "../../../core/playback/player.ts";
 import { nameOf } from "../../../core/playback/playlist.ts";
 import type { PlayEvent, Viewer } from "../../../core/playback/viewer.ts";
-import { Capabilities } from "../../../media/flv/capabilities.ts";
+import { Capabilities, withTracksQuery } from "../../../media/flv/capabilities.ts";
 import type { Packet } from "../../../media/packet.ts";
 import type { Outbox } from "../../../net/outbox.ts";
 import { encodeChunks } from "../wire/chunk_writer.ts";
 import type { Command } from "../wire/command.ts";
 import { CHUNK_BYTES, MessageDemuxer, messageOfPacket } from "../wire/media_messages.ts";
 import type { Message } from "../wire/message.ts";
-import { withQuery } from "../wire/negotiation.ts";
 import { isTime, nameArgument, parsePlay, parsePlay2, type PlayCommand } from "./play_arguments.ts";
 import { applicationInfo, StreamStatus } from "./play_status.ts";
 import { type HeldAccount, Sequencer } from "./sequencer.ts";
@@ -27,6 +26,9 @@ export interface StreamContext extends HeldAccount {
   /** Logs something that the client did wrong. */
   complain(problem: string): void;
 }
+
+/** A file is sent in steps of this much media. */
+const PLAY_STEP_MS = 500;
 
 export const STREAM_COMMANDS: ReadonlySet<string> = new Set([
   "play",
@@ -49,7 +51,7 @@ export class NetStream implements Viewer {
   wasRefused = false;
   capabilities: Capabilities = Capabilities.ASSUMED;
   readonly #id: number;
-  readonly #client: Client;
+  readonly #session: ClientSession;
   readonly #context: StreamContext;
   readonly #status: StreamStatus;
   #player: Player | undefined;
@@ -64,11 +66,11 @@ export class NetStream implements Viewer {
   #writtenThroughBytes = 0;
   #isClosed = false;
 
-  constructor(id: number, client: Client, context: StreamContext) {
+  constructor(id: number, session: ClientSession, context: StreamContext) {
     this.#id = id;
-    this.#client = client;
+    this.#session = session;
     this.#context = context;
-    this.#status = new StreamStatus(id, client);
+    this.#status = new StreamStatus(id, session);
     this.sequencer = new Sequencer(context);
   }
 
@@ -166,8 +168,8 @@ export class NetStream implements Viewer {
     await this.#unpublish();
     const player = this.#ensurePlayer();
     if (this.#isClosed || command.kind === "stop") return this.#stopPlaying();
-    const query = `${this.#client.address.query}&${/\?(.*)/s.exec(command.request.name)?.[1] ?? ""}`;
-    this.capabilities = withQuery(this.#context.capabilities, query);
+    const query = `${this.#session.client.address.query}&${/\?(.*)/s.exec(command.request.name)?.[1] ?? ""}`;
+    this.capabilities = withTracksQuery(this.#context.capabilities, query);
     if (command.kind === "play") await player.play(command.request, command.isReset);
     else if (command.kind === "switch") await player.switchTo(command.request, command.atMs);
     else await player.swap(command.oldName, command.request);
@@ -186,7 +188,7 @@ export class NetStream implements Viewer {
     const mode = asked === "record" ? "record" : asked.startsWith("append") ? "append" : "live";
     let publication: ClientPublication;
     try {
-      publication = await this.#client.publish(rawName, mode, () => this.#displaced(name));
+      publication = await this.#session.publish(rawName, mode, () => this.#displaced(name));
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       this.wasRefused = true;
@@ -256,11 +258,16 @@ export class NetStream implements Viewer {
 
   /** Where a handler has a say, the name that a client gave may be a secret key, and the refusal may quote it. */
   #loggable({ reason, message, details }: Refusal): string {
-    const { hasScript, plugins } = this.#client.instance.application;
+    const { hasScript, plugins } = this.#session.client.instance.application;
     return details.note ?? (hasScript || plugins.authorizes ? reason : message);
   }
 
   #ensurePlayer(): Player {
-    return this.#player ??= this.#client.createPlayer(this, () => this.sequencer.idle());
+    return this.#player ??= new Player({
+      viewer: this,
+      pacing: { minBufferMs: this.#session.client.instance.application.settings.minBufferMs, stepMs: PLAY_STEP_MS },
+      settled: () => this.sequencer.idle(),
+      resolve: (request) => this.#session.play(request),
+    });
   }
 }

@@ -1,7 +1,7 @@
 import { encodeAmf0 } from "../../../base/amf/amf0_encoder.ts";
 import type { AmfObject } from "../../../base/amf/values.ts";
 import type { RefusalReason } from "../../../base/refusal.ts";
-import type { Client } from "../../../core/apps/client.ts";
+import type { ClientSession } from "../../../core/clients/session.ts";
 import type { PlayEvent } from "../../../core/playback/viewer.ts";
 import { commandMessage, notice, type StatusLevel, statusObject } from "../wire/command.ts";
 import { controlMessage, UserControl, userControlMessage } from "../wire/control.ts";
@@ -18,17 +18,21 @@ export class StreamStatus {
   /** The time of the last media sent, which data messages are stamped with. */
   timeMs = 0;
   readonly #streamId: number;
-  readonly #client: Client;
+  readonly #session: ClientSession;
   #hasBegun = false;
 
-  constructor(streamId: number, client: Client) {
+  constructor(streamId: number, session: ClientSession) {
     this.#streamId = streamId;
-    this.#client = client;
+    this.#session = session;
   }
 
   /** `code` is what follows `NetStream.`. */
   status(level: StatusLevel, code: string, description: string, details: unknown, more?: AmfObject): Message {
-    const info = statusObject(level, `NetStream.${code}`, description, { ...more, details, clientid: this.#client.id });
+    const info = statusObject(level, `NetStream.${code}`, description, {
+      ...more,
+      details,
+      clientid: this.#session.client.id,
+    });
     return commandMessage(this.#streamId, notice("onStatus", info));
   }
 
@@ -119,12 +123,12 @@ export class StreamStatus {
   }
 
   #dataStart({ name, isRecorded }: { name: string; isRecorded: boolean }): Message[] {
-    if (!isRecorded) return this.#client.sampleAccess(name).includes(true) ? [this.#sampleAccess(name)] : [];
+    if (!isRecorded) return this.#session.sampleAccess(name).includes(true) ? [this.#sampleAccess(name)] : [];
     return [this.#sampleAccess(name), this.#data("onStatus", { code: "NetStream.Data.Start" })];
   }
 
   #sampleAccess(name: string): Message {
-    return this.#data("|RtmpSampleAccess", ...this.#client.sampleAccess(name));
+    return this.#data("|RtmpSampleAccess", ...this.#session.sampleAccess(name));
   }
 
   #playStatus(code: string, more?: AmfObject): Message {

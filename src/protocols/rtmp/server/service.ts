@@ -1,23 +1,28 @@
 import { ProtocolError } from "../../../base/protocol_error.ts";
 import type { AdaptorSettings } from "../../../config/settings/adaptor_settings.ts";
-import type { Router } from "../../../core/apps/router.ts";
+import type { Router } from "../../../core/clients/router.ts";
 import { getLog, messageOf } from "../../../log/log.ts";
+import type { Exchange } from "../../../net/http/exchange.ts";
+import { wantsWebSocket } from "../../../net/http/websocket.ts";
 import type { Socket } from "../../../net/link.ts";
 import type { SocketInfo, SocketSession } from "../../../net/socket_session.ts";
 import { readExactly, startingWith, writeAll } from "../../../net/sockets.ts";
+import { isRead } from "../../common/http_viewer.ts";
+import type { ProtocolService } from "../../common/protocol.ts";
 import { BLOCK_BYTES } from "../wire/handshake/handshake.ts";
 import { exchangeKeys, RTMPE_VERSIONS } from "../wire/handshake/rtmpe.ts";
-import { CONNECT_TIMEOUT_MS, Session } from "./session.ts";
+import { CONNECT_TIMEOUT_MS, RtmpSession } from "./session.ts";
 import { enciphered } from "./transports/enciphered.ts";
 import { TunnelConnection } from "./transports/tunnel_connection.ts";
 import { Tunnels } from "./transports/tunnels.ts";
+import { serveRtmp } from "./transports/websocket.ts";
 
 const ENCIPHERED_NAMES: Readonly<Record<string, string>> = { rtmp: "rtmpe", rtmpt: "rtmpte" };
 
 const log = getLog("server");
 
 /** Serves an adaptor's RTMP ports, on which a connection's first byte tells plain RTMP, RTMPE and the tunnel apart. */
-export class RtmpService {
+export class RtmpService implements ProtocolService {
   readonly #router: Router;
   readonly #settings: AdaptorSettings;
   readonly #tunnels: Tunnels;
@@ -30,6 +35,11 @@ export class RtmpService {
 
   openSession(socket: Socket, socketInfo: SocketInfo): SocketSession {
     return new TransportDetector(socket, socketInfo.ip, (openedAtMs) => this.#choose(socket, socketInfo, openedAtMs));
+  }
+
+  /** Any WebSocket that another protocol has not taken is RTMP. */
+  serveHttp(exchange: Exchange): Promise<void> | undefined {
+    return isRead(exchange) && wantsWebSocket(exchange.request) ? serveRtmp(exchange, this.#router) : undefined;
   }
 
   /** Ends the tunnels, which outlive their connections. */
@@ -45,14 +55,14 @@ export class RtmpService {
       return new TunnelConnection(startingWith(first, socket), socketInfo, this.#tunnels);
     }
     if (!RTMPE_VERSIONS.includes(first[0])) {
-      return new Session(startingWith(first, socket), socketInfo, this.#router, { openedAtMs });
+      return new RtmpSession(startingWith(first, socket), socketInfo, this.#router, { openedAtMs });
     }
     if (!this.#settings.allowsRtmpe) throw new ProtocolError("The peer asks for RTMPE, which is turned off");
     const exchange = exchangeKeys(await readExactly(socket, BLOCK_BYTES));
     await writeAll(socket, exchange.reply);
     await readExactly(socket, BLOCK_BYTES);
     const protocol = ENCIPHERED_NAMES[socketInfo.protocol] ?? socketInfo.protocol;
-    return new Session(enciphered(socket, exchange), { ...socketInfo, protocol }, this.#router, {
+    return new RtmpSession(enciphered(socket, exchange), { ...socketInfo, protocol }, this.#router, {
       openedAtMs,
       isHandshakeDone: true,
     });

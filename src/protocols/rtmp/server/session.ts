@@ -2,9 +2,11 @@ import type { ObjectEncoding } from "../../../base/amf/amf0_encoder.ts";
 import { EncodedOnce } from "../../../base/encoded_once.ts";
 import { ProtocolError } from "../../../base/protocol_error.ts";
 import { Refusal } from "../../../base/refusal.ts";
-import type { Client } from "../../../core/apps/client.ts";
-import type { Notice, Peer, Traffic } from "../../../core/apps/peer.ts";
-import type { Router } from "../../../core/apps/router.ts";
+import type { Client } from "../../../core/clients/client.ts";
+import type { Notice, Peer, RpcChannel } from "../../../core/clients/peer.ts";
+import type { Router } from "../../../core/clients/router.ts";
+import type { ClientSession } from "../../../core/clients/session.ts";
+import type { Traffic } from "../../../core/events/counts.ts";
 import { load } from "../../../core/live/load.ts";
 import { Drops } from "../../../core/playback/drops.ts";
 import type { SharedObjectUpdate } from "../../../core/shared/shared_object.ts";
@@ -56,6 +58,7 @@ export interface Opening {
 /** The parts that exist once the client is admitted. */
 interface Admitted {
   readonly client: Client;
+  readonly session: ClientSession;
   readonly streams: StreamTable;
   readonly calls: Calls;
   readonly objects: Sequencer;
@@ -63,7 +66,8 @@ interface Admitted {
 }
 
 /** One RTMP connection to the server: it turns the client's messages into calls on the core. */
-export class Session implements SocketSession, Peer, StreamContext {
+export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamContext {
+  readonly rpc: RpcChannel = this;
   heldBytes = 0;
   readonly drops: Drops = new Drops();
   sentMessages = 0;
@@ -289,7 +293,7 @@ export class Session implements SocketSession, Peer, StreamContext {
     ) {
       admitted.objects.run(
         message.payload.length,
-        () => admitted.client.sharedObjects.handle(decodeSharedObject(message)),
+        () => admitted.session.sharedObjects.handle(decodeSharedObject(message)),
       );
     }
   }
@@ -303,15 +307,15 @@ export class Session implements SocketSession, Peer, StreamContext {
     this.encoding = encoding;
     this.capabilities = capabilities;
     this.#protocol.limits = DEFAULT_CHUNK_LIMITS;
-    let client: Client;
+    let session: ClientSession;
     try {
-      client = await this.#router.connect(
+      session = await this.#router.connect({
         app,
         info,
-        command.args,
-        this,
-        introduction && { ...introduction, challenge },
-      );
+        args: command.args,
+        peer: this,
+        introduction: introduction && { ...introduction, challenge },
+      });
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       const cause = error.details.note ?? (error.reason === "denied" ? "denied" : error.message);
@@ -322,12 +326,20 @@ export class Session implements SocketSession, Peer, StreamContext {
       this.#leave();
       return this.#link.end();
     }
+    const { client } = session;
     if (this.#state !== "waiting") return client.leave();
     const { hop } = client.info;
     if (hop?.isProven) this.#socketInfo.onProven?.();
-    const edge = hop && new EdgeRequests(client, this.outbox);
-    const calls = new Calls(client, this, encoding, edge);
-    this.#admitted = { client, calls, edge, streams: new StreamTable(client, this), objects: new Sequencer(this) };
+    const edge = hop && new EdgeRequests(session, this.outbox);
+    const calls = new Calls(session, this, encoding, edge);
+    this.#admitted = {
+      client,
+      session,
+      calls,
+      edge,
+      streams: new StreamTable(session, this),
+      objects: new Sequencer(this),
+    };
     this.#state = "admitted";
     this.outbox.together(() => {
       this.#protocol.setWindowSize(DEFAULT_WINDOW_BYTES);
@@ -335,7 +347,7 @@ export class Session implements SocketSession, Peer, StreamContext {
       // FFmpeg, publishing by RTMPE, echoes the size, enciphers it in place and then reads it. So it is told no sooner
       // than it must be.
       if (!info.isEncoder || !info.protocol.endsWith("e")) this.#protocol.setChunkSize(CHUNK_BYTES);
-      this.send(acceptance(command, encoding, hop && { isProven: hop.isProven, isScripted: client.isScripted }));
+      this.send(acceptance(command, encoding, hop && { isProven: hop.isProven, isScripted: session.isScripted }));
       for (const bytes of this.#early.splice(0)) this.#writeChunked(bytes);
       calls.greet(command.args);
     });

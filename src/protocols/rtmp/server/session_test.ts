@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Link, STUCK_MS } from "../../../net/link.ts";
 import { MAX_OUTBOX_BYTES, Outbox } from "../../../net/outbox.ts";
-import { CONNECT_TIMEOUT_MS, Session } from "./session.ts";
+import { CONNECT_TIMEOUT_MS, RtmpSession } from "./session.ts";
 
 /** A peer that neither sends nor reads. */
 function deadSocket() {
@@ -21,7 +21,11 @@ function deadSocket() {
 
 Deno.test("a peer that does not connect is closed at the deadline", async () => {
   const socket = deadSocket();
-  const session = new Session(socket, { ip: "127.0.0.1", localIp: "127.0.0.1", protocol: "rtmp" }, undefined as never);
+  const session = new RtmpSession(
+    socket,
+    { ip: "127.0.0.1", localIp: "127.0.0.1", protocol: "rtmp" },
+    undefined as never,
+  );
   const running = session.run();
   session.check(performance.now());
   assert.ok(!socket.isClosed);

@@ -1,5 +1,5 @@
 import { ProtocolError } from "../../../base/protocol_error.ts";
-import type { Client } from "../../../core/apps/client.ts";
+import type { ClientSession } from "../../../core/clients/session.ts";
 import { nameOf } from "../../../core/playback/playlist.ts";
 import { NetStream, type StreamContext } from "./net_stream.ts";
 
@@ -7,14 +7,14 @@ export const MAX_STREAMS = 128;
 
 /** The message streams of one connection. */
 export class StreamTable {
-  readonly #client: Client;
+  readonly #session: ClientSession;
   readonly #context: StreamContext;
   readonly #streams = new Map<number, NetStream>();
   /** Deleted, but still finishing. Their ids stay taken, so that a last status does not land on a new stream. */
   readonly #leaving = new Map<NetStream, number>();
 
-  constructor(client: Client, context: StreamContext) {
-    this.#client = client;
+  constructor(session: ClientSession, context: StreamContext) {
+    this.#session = session;
     this.#context = context;
   }
 
@@ -43,7 +43,7 @@ export class StreamTable {
     if (this.#isFull) {
       throw new ProtocolError(`Cannot open stream ${id}: the limit is ${MAX_STREAMS} on one connection`);
     }
-    this.#streams.set(id, stream = new NetStream(id, this.#client, this.#context));
+    this.#streams.set(id, stream = new NetStream(id, this.#session, this.#context));
     return stream;
   }
 

@@ -33,6 +33,11 @@ export const EdgeMethod = {
   close: `${METHOD_PREFIX}close`,
   /** `(bytesOut, droppedMessages)` of the client so far. */
   traffic: `${METHOD_PREFIX}traffic`,
+  /** `(name, spec)`: a node asks the node that has a stream to run a `JobSpec`. A connection has one job. */
+  startJob: `${METHOD_PREFIX}startJob`,
+  stopJob: `${METHOD_PREFIX}stopJob`,
+  /** To the node that asked: `(state, error)`, at each change of its job. */
+  jobChanged: `${METHOD_PREFIX}jobChanged`,
   /** To the edge: `(inBytesPerSecond, outBytesPerSecond)`, as in `Peer.limitBandwidth`. */
   limit: `${METHOD_PREFIX}limit`,
 } as const;

@@ -32,12 +32,6 @@ export function parseCapabilities(object: unknown): Capabilities {
   });
 }
 
-/** Applies `?tracks=all`. FFmpeg and HTTP players have no other way to say that they can read every track. */
-export function withQuery(capabilities: Capabilities, query: string): Capabilities {
-  const wantsAll = new URLSearchParams(query).get("tracks") === "all";
-  return wantsAll ? capabilities.with({ multitrack: true, trackInfo: true }) : capabilities;
-}
-
 function refusedCodecs(fields: AmfObject, kind: MediaKind): string[] {
   const known = ENHANCED_CODECS[kind];
   const map = fields[`${kind}FourCcInfoMap`];

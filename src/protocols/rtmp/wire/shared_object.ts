@@ -4,21 +4,8 @@ import { Amf3Decoder } from "../../../base/amf/amf3_decoder.ts";
 import { Budget, MAX_ENCODED_BYTES } from "../../../base/amf/values.ts";
 import { ByteReader, ByteWriter } from "../../../base/bytes.ts";
 import { ProtocolError } from "../../../base/protocol_error.ts";
+import type { SharedObjectEvent, SharedObjectMessage } from "../../../core/shared/message.ts";
 import { type Message, MessageType } from "./message.ts";
-
-export type SharedObjectEvent =
-  | { readonly kind: "use" | "release" | "use-success" | "clear" }
-  | { readonly kind: "request-change" | "change"; readonly key: string; readonly value: unknown }
-  | { readonly kind: "success" | "remove" | "request-remove"; readonly key: string }
-  | { readonly kind: "send"; readonly method: string; readonly args: readonly unknown[] }
-  | { readonly kind: "status"; readonly code: string; readonly level: string };
-
-export interface SharedObjectMessage {
-  readonly name: string;
-  readonly version: number;
-  readonly isPersistent: boolean;
-  readonly events: readonly SharedObjectEvent[];
-}
 
 /** In the order of their numbers on the wire, which start at 1. */
 const KINDS = [

@@ -1,6 +1,6 @@
 import { encodeAmf3 } from "../../../base/amf/amf3_encoder.ts";
 import type { InstanceStats } from "../../../core/apps/instance.ts";
-import type { Traffic } from "../../../core/apps/peer.ts";
+import type { Traffic } from "../../../core/events/counts.ts";
 import type { Verdict } from "../../bridge/messages.ts";
 import { MISSING_EVENTS } from "../missing.ts";
 import type { Environment } from "../runtime/environment.ts";

@@ -1,5 +1,5 @@
 import type { InferOutput } from "valibot";
-import type { Traffic } from "../../../core/apps/peer.ts";
+import type { Traffic } from "../../../core/events/counts.ts";
 import { Drops } from "../../../core/playback/drops.ts";
 import { ACCESS_LISTS, type ClientSettings } from "../../bridge/asc_messages.ts";
 import { MAX_ACCESS_ENTRIES, type ToSandbox, type Verdict } from "../../bridge/messages.ts";

@@ -1,4 +1,4 @@
-import type { Traffic } from "../../../core/apps/peer.ts";
+import type { Traffic } from "../../../core/events/counts.ts";
 import type { Handlers } from "../../bridge/channel.ts";
 import type { ToSandbox } from "../../bridge/messages.ts";
 import { installEngineTraits } from "../runtime/engine_traits.ts";
@@ -16,7 +16,10 @@ import { installNetStream } from "./net_stream.ts";
 import { SharedObjects } from "./shared_object.ts";
 import { type ScriptStream, Streams } from "./stream.ts";
 
-type InstanceHandlers = Omit<Handlers<ToSandbox>, "ping" | "load" | "ask" | "start">;
+type InstanceHandlers = Omit<
+  Handlers<ToSandbox>,
+  "ping" | "load" | "ask" | "start" | "streamChanged" | "viewerChanged" | "live" | "offline"
+>;
 
 /** Defines FMS's classes in a realm, and returns the handlers that turn the server's messages into their events. */
 export function installApi(environment: Environment, name: string): InstanceHandlers {
@@ -69,7 +72,8 @@ export function installApi(environment: Environment, name: string): InstanceHand
       announce("onUnpublish", client, stream);
       if (!publishers.values().some((other) => other.stream === stream)) streams.wentOffAir(stream);
     },
-    jobChanged: ({ job, state, error }) => streams.jobs.get(job)?.jobChanged(job, state, error),
+    jobChanged: ({ job, state, error }) =>
+      typeof job === "number" && streams.jobs.get(job)?.jobChanged(job, state, error),
     streamStatus: ({ stream }, [info]) => streams.get(stream).status(info),
     relayStatus: ({ relay }, [info]) => relays.get(relay)?.status(info),
 

@@ -1,4 +1,4 @@
-import type { Traffic } from "../../../core/apps/peer.ts";
+import type { Traffic } from "../../../core/events/counts.ts";
 
 /** A rate measured over less time than this would mostly show scheduling noise. */
 const MIN_SPAN_MS = 1000;

@@ -7,8 +7,8 @@ import { checkBandwidth } from "../../../protocols/rtmp/server/bandwidth_check.t
 import type { AscSettings, AscToServer, ClientSettings } from "../../bridge/asc_messages.ts";
 import type { Handlers } from "../../bridge/channel.ts";
 import type { ObjectLinks } from "../object_links.ts";
+import type { RunScope } from "../run_scope.ts";
 import type { SandboxProcess } from "../sandbox_process.ts";
-import type { RunScope } from "../script_run.ts";
 import { clipRequests } from "./clip_requests.ts";
 import { Connection } from "./connections.ts";
 import { FileRequests } from "./file_requests.ts";
@@ -43,7 +43,7 @@ export class AscRequests {
       if (found === undefined) throw new Error("The connection is closed");
       return found;
     };
-    this.#scope = { instance, bridge: process.bridge, run, quota: quotas.jobs, connection };
+    this.#scope = { instance, bridge: process.bridge, run, quota: quotas.jobs, owner: { log: scope.log }, connection };
     this.#streams = new StreamRequests(this.#scope);
     this.#paths = new VirtualPaths(instance, confinement);
     const { saveObjects, clearObjects, ...objects } = objectRequests(this.#scope, links);
@@ -75,11 +75,16 @@ export class AscRequests {
       pingClient({ client: id }) {
         const client = findClient(id);
         // Scripts drop a client that does not answer, and a viewer by HTTP cannot be asked.
-        return client !== undefined && (client.peer.ping?.() ?? true);
+        return client !== undefined && (client.peer.rpc?.ping() ?? true);
       },
-      flushRecording: onDisk(({ stream }) =>
-        instance.application.recordings.flush(instance, addressInInstance([], stream))
-      ),
+      flushRecording: onDisk(async ({ stream }) => {
+        const { key, format } = addressInInstance([], stream);
+        const job = instance.application.jobs.of(instance.streams.find(key)).find(({ plan }) =>
+          plan.format === (format === "mp4" ? "mp4" : "flv")
+        );
+        await job?.plan.flush?.();
+        return job?.isActive ?? false;
+      }),
       setVirtualPath: ({ prefix, folder, virtualKey = "" }) => this.#paths.set(prefix, folder, virtualKey),
     };
   }

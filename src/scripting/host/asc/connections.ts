@@ -1,7 +1,8 @@
 import type { AmfObject } from "../../../base/amf/values.ts";
+import type { SharedObjectMessage } from "../../../core/shared/message.ts";
 import type { RtmpClient } from "../../../protocols/rtmp/client/rtmp_client.ts";
 import { MessageType } from "../../../protocols/rtmp/wire/message.ts";
-import { decodeSharedObject, type SharedObjectMessage } from "../../../protocols/rtmp/wire/shared_object.ts";
+import { decodeSharedObject } from "../../../protocols/rtmp/wire/shared_object.ts";
 
 /** A script's `NetConnection`, on which any number of streams and shared objects travel. */
 export class Connection {

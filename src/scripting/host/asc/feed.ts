@@ -1,15 +1,18 @@
 import type { AmfObject } from "../../../base/amf/values.ts";
 import { Refusal } from "../../../base/refusal.ts";
-import { addressInInstance } from "../../../core/access/address.ts";
+import { aborted } from "../../../base/timers.ts";
+import { addressInInstance, addressOfKey } from "../../../core/access/address.ts";
 import type { Instance } from "../../../core/apps/instance.ts";
-import { asLive, REAL_TIME } from "../../../core/jobs/server_feed.ts";
+import type { Job } from "../../../core/jobs/job.ts";
+import { FEED_SLOT, type JobOwner, type JobWork } from "../../../core/jobs/job_plan.ts";
 import type { LiveStream, Publication } from "../../../core/live/live_stream.ts";
 import { StreamDirectory } from "../../../core/live/stream_directory.ts";
-import { Player } from "../../../core/playback/player.ts";
+import { findSource } from "../../../core/playback/find_source.ts";
+import type { Player } from "../../../core/playback/player.ts";
 import { nameOf, type PlayRequest, type PlaySource } from "../../../core/playback/playlist.ts";
+import { createStreamPlayer } from "../../../core/playback/stream_player.ts";
 import type { PlayEvent } from "../../../core/playback/viewer.ts";
 import { messageOf } from "../../../log/log.ts";
-import { Capabilities } from "../../../media/flv/capabilities.ts";
 import { type StatusLevel, statusObject } from "../../../protocols/rtmp/wire/command.ts";
 import { playRemote, type RemoteItem } from "./remote_item.ts";
 
@@ -24,10 +27,18 @@ export interface FeedItem {
 export interface FeedOwner {
   /** Resolves once the script has had its say. */
   tell(info: AmfObject): Promise<unknown>;
-  /** Whether the frames of one live stream lead to another. */
-  leadsTo(sourceKey: string, key: string): boolean;
+  readonly jobOwner: JobOwner;
   /** It has nothing more to do. */
   idle(): void;
+}
+
+/** One playlist, from a reset to its end. It is a job in the registry. */
+interface Playing {
+  readonly job: Job;
+  readonly player: Player;
+  readonly publication: Publication;
+  /** The live streams that it may feed from. */
+  readonly sourceKeys: Set<string>;
 }
 
 const MAX_WAITING_ORDERS = 1000;
@@ -37,12 +48,10 @@ const MAX_WAITING_ORDERS = 1000;
  * waits for a live item's next publisher.
  */
 export class Feed {
-  /** The live streams that it may feed from. */
-  readonly sourceKeys = new Set<string>();
   readonly #instance: Instance;
   readonly #key: string;
   readonly #owner: FeedOwner;
-  #playing: { readonly player: Player; readonly publication: Publication } | undefined;
+  #playing: Playing | undefined;
   #source: PlaySource | undefined;
   #remote: AbortController | undefined;
   #orders: Promise<void> = Promise.resolve();
@@ -65,11 +74,9 @@ export class Feed {
         if (liveKey === this.#key && item.isOwnName) return this.#vacate();
         // It has those frames already. This is how scripts come to record `show` as `mp4:show.f4v`.
         if (liveKey === this.#key) return void this.#tell("status", "Play.Start", nameOf(item.request));
-        if (liveKey !== undefined && this.#owner.leadsTo(this.#key, liveKey)) {
-          throw new Refusal("failed", "The stream would be feeding itself.");
-        }
+        if (liveKey !== undefined) this.#instance.application.jobs.checkNoLoop(this.#instance, this.#key, [liveKey]);
         if (isReset || this.#playing === undefined) this.#restart();
-        if (liveKey !== undefined) this.sourceKeys.add(liveKey);
+        if (liveKey !== undefined) this.#playing!.sourceKeys.add(liveKey);
         this.#source = source;
       } catch (error) {
         if (!(error instanceof Refusal)) throw error;
@@ -117,7 +124,7 @@ export class Feed {
     const address = { ...addressInInstance(folders, request.name), virtualKey };
     // A stream may play its own recording, but not itself.
     const from = isOwnName && request.from === "any" ? 0 : request.from;
-    const source = await this.#instance.findSource([address], from);
+    const source = await findSource(this.#instance, [address], from);
     if (source?.kind === "file") return { source };
     if (typeof request.from === "number") throw new Refusal("not-found", `There is no file named ${nameOf(request)}.`);
     return { source: { kind: "live", open: () => streams.open(address.key) }, liveKey: address.key };
@@ -125,7 +132,8 @@ export class Feed {
 
   #openRemote(item: RemoteItem): LiveStream {
     const { application, log } = this.#instance;
-    const stream = new StreamDirectory(() => application.settings.live, log, application.host.streams).open(this.#key);
+    const settings = () => application.settings.live;
+    const stream = new StreamDirectory({ settings, log, quota: application.host.streams }).open(this.#key);
     this.#remote = new AbortController();
     playRemote(item, stream, (info) => this.#owner.tell(info), this.#remote.signal);
     return stream;
@@ -141,25 +149,22 @@ export class Feed {
     const old = this.#playing;
     // The old publication is not ended but displaced, so that the stream does not go off the air in between.
     this.#silence();
-    const publication = this.#instance.streams.open(this.#key).seize({
-      isServer: true,
-      displaced: () => this.#playing?.publication === publication && this.#end(),
-    });
-    const player: Player = new Player({
-      pacing: REAL_TIME,
-      resolve: () => Promise.resolve(this.#source!),
-      settled: () => this.#orders,
-      viewer: {
-        capabilities: Capabilities.EVERYTHING,
-        backlogBytes: 0,
-        drained: () => Promise.resolve(),
-        send(batch) {
-          for (const packet of batch.content) publication.write(asLive(packet));
-        },
-        notify: (event) => this.#playing?.player === player && this.#follow(event),
-      },
-    });
-    this.#playing = { player, publication };
+    const sourceKeys = new Set<string>();
+    const run: JobWork = ({ stream, job, signal }) => {
+      const publication = stream.seize({ isServer: true, displaced: () => job.stop() });
+      const player = createStreamPlayer({
+        write: publication.write,
+        resolve: () => Promise.resolve(this.#source!),
+        settled: () => this.#orders,
+        notify: (event) => this.#playing?.job === job && this.#follow(event),
+      });
+      this.#playing = { job, player, publication, sourceKeys };
+      signal.addEventListener("abort", () => this.#playing?.job === job && this.#end());
+      job.set("running");
+      return aborted(signal);
+    };
+    const plan = { kind: "play", slot: FEED_SLOT, sourceKeys, run } as const;
+    this.#instance.application.jobs.startPlan(this.#instance, addressOfKey(this.#key), plan, this.#owner.jobOwner);
     this.#starts = 0;
     if (old === undefined) this.#tell("status", "Publish.Start", this.#key);
   }
@@ -201,6 +206,7 @@ export class Feed {
     if (playing === undefined) return;
     this.#silence();
     playing.publication.end("stopped");
+    playing.job.stop();
     this.#tell("status", "Unpublish.Success", this.#key);
     if (this.#waitingOrders === 0) this.#owner.idle();
   }
@@ -209,7 +215,6 @@ export class Feed {
     this.#playing?.player.close();
     this.#playing = undefined;
     this.#stopRemote();
-    this.sourceKeys.clear();
   }
 
   #tell(level: StatusLevel, code: string, details: string, description = ""): Promise<unknown> {

@@ -1,11 +1,8 @@
+import type { SharedObjectEvent, SharedObjectMessage } from "../../../core/shared/message.ts";
 import type { Change, SharedObject, SharedObjectUser, Upstream } from "../../../core/shared/shared_object.ts";
 import { MAX_SLOTS } from "../../../core/shared/slot.ts";
 import { statusObject } from "../../../protocols/rtmp/wire/command.ts";
-import {
-  type SharedObjectEvent,
-  type SharedObjectMessage,
-  sharedObjectMessage,
-} from "../../../protocols/rtmp/wire/shared_object.ts";
+import { sharedObjectMessage } from "../../../protocols/rtmp/wire/shared_object.ts";
 import type { Connection } from "./connections.ts";
 
 /** An entry of the list that `onSync` gets. */

@@ -1,5 +1,9 @@
+import { aborted } from "../../../base/timers.ts";
+import { addressOfKey } from "../../../core/access/address.ts";
+import type { Instance } from "../../../core/apps/instance.ts";
+import type { Job } from "../../../core/jobs/job.ts";
+import type { JobOwner, JobWork } from "../../../core/jobs/job_plan.ts";
 import type { Subscriber } from "../../../core/live/fan_out.ts";
-import type { StreamDirectory } from "../../../core/live/stream_directory.ts";
 import { messageOf } from "../../../log/log.ts";
 import { pushSubscriber, startPublishing } from "../../../protocols/rtmp/client/publish.ts";
 import type { StreamListener } from "../../../protocols/rtmp/client/rtmp_client.ts";
@@ -16,22 +20,26 @@ export class Relay {
   readonly ended: AbortSignal;
   readonly #stopped = new AbortController();
   readonly #connection: Connection;
-  readonly #streams: StreamDirectory;
+  readonly #instance: Instance;
+  readonly #owner: JobOwner;
+  readonly #slot = `push ${crypto.randomUUID()}`;
   readonly #early: Uint8Array[] = [];
   #earlyBytes = 0;
   #accepted: { readonly streamId: number; readonly subscriber: Subscriber } | undefined;
   #sourceKey: string | undefined;
-  #detach: (() => void) | undefined;
+  /** The push of the stream that is attached. */
+  #job: Job | undefined;
 
   constructor(
     connection: Connection,
-    streams: StreamDirectory,
+    { instance, owner }: { readonly instance: Instance; readonly owner: JobOwner },
     name: string,
     mode: string,
     tell: StreamListener["status"],
   ) {
     this.#connection = connection;
-    this.#streams = streams;
+    this.#instance = instance;
+    this.#owner = owner;
     this.ended = this.#stopped.signal;
     const stop = () => this.stop();
     connection.closed.addEventListener("abort", stop, { signal: this.ended });
@@ -44,19 +52,19 @@ export class Relay {
 
   /** Sets the local stream that is sent. `undefined` detaches it. */
   attach(sourceKey: string | undefined): void {
-    if (sourceKey === this.#sourceKey && this.#detach !== undefined) return;
-    this.#detach?.();
-    this.#detach = undefined;
+    if (sourceKey === this.#sourceKey && this.#job?.isActive) return;
+    this.#job?.stop();
     this.#sourceKey = sourceKey;
     if (sourceKey === undefined || this.#accepted === undefined) return;
     const { subscriber } = this.#accepted;
-    const source = this.#streams.open(sourceKey);
-    const unwatch = source.watch(() => {});
-    this.#detach = () => {
-      source.unsubscribe(subscriber);
-      unwatch();
+    const run: JobWork = ({ stream, job, signal }) => {
+      stream.subscribe(subscriber);
+      signal.addEventListener("abort", () => stream.unsubscribe(subscriber));
+      job.set("running");
+      return aborted(signal);
     };
-    source.subscribe(subscriber);
+    const plan = { kind: "push", slot: this.#slot, remote: this.#connection.client, run } as const;
+    this.#job = this.#instance.application.jobs.startPlan(this.#instance, addressOfKey(sourceKey), plan, this.#owner);
   }
 
   send(payload: Uint8Array): void {

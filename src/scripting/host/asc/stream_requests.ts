@@ -2,6 +2,7 @@ import { encodeAmf0 } from "../../../base/amf/amf0_encoder.ts";
 import type { Quota } from "../../../base/quota.ts";
 import { addressInInstance, displayName } from "../../../core/access/address.ts";
 import type { Instance } from "../../../core/apps/instance.ts";
+import type { JobOwner } from "../../../core/jobs/job_plan.ts";
 import type { AscToServer } from "../../bridge/asc_messages.ts";
 import type { Handlers } from "../../bridge/channel.ts";
 import type { Bridge } from "../sandbox_process.ts";
@@ -15,7 +16,9 @@ export interface StreamScope {
   readonly instance: Instance;
   readonly bridge: Bridge;
   readonly run: number;
+  /** Counts each `Stream` that is playing and each `NetStream`, from before they have a job. */
   readonly quota: Quota;
+  readonly owner: JobOwner;
   /** Throws if it is closed. */
   connection(remote: number): Connection;
 }
@@ -70,7 +73,7 @@ export class StreamRequests {
     const release = quota.take();
     const feed: Feed = new Feed(instance, key, {
       tell: (info) => bridge.request("streamStatus", { run, stream }, [info]).catch(() => {}),
-      leadsTo: (sourceKey, key) => this.#upstreamOf(key).has(sourceKey),
+      jobOwner: this.#scope.owner,
       idle: () => {
         release();
         if (this.#feeds.get(key) === feed) this.#feeds.delete(key);
@@ -80,19 +83,12 @@ export class StreamRequests {
     return feed;
   }
 
-  /** The stream itself, and all that its frames may come from. */
-  #upstreamOf(key: string): Set<string> {
-    const keys = new Set([key]);
-    for (const key of keys) for (const further of this.#feeds.get(key)?.sourceKeys ?? []) keys.add(further);
-    return keys;
-  }
-
   #createRelay(id: number, remote: number, name: string, mode: string): Relay {
-    const { instance, bridge, run, quota } = this.#scope;
+    const { bridge, run, quota } = this.#scope;
     const connection = this.#scope.connection(remote);
     const release = quota.take();
     const tell = (info: unknown) => bridge.tell("relayStatus", { run, relay: id }, [info]);
-    const relay = new Relay(connection, instance.streams, name, mode, tell);
+    const relay = new Relay(connection, this.#scope, name, mode, tell);
     this.#relays.set(id, relay);
     relay.ended.addEventListener("abort", () => {
       release();

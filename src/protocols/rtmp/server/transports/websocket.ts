@@ -1,10 +1,10 @@
-import type { Router } from "../../../../core/apps/router.ts";
+import type { Router } from "../../../../core/clients/router.ts";
 import type { Exchange } from "../../../../net/http/exchange.ts";
 import { isForwarded } from "../../../../net/http/message.ts";
 import { Inbox } from "../../../../net/inbox.ts";
 import type { Socket } from "../../../../net/link.ts";
 import { originOf } from "../../../common/http_viewer.ts";
-import { Session } from "../session.ts";
+import { RtmpSession } from "../session.ts";
 
 const MAX_UNREAD_BYTES = 128 * 1024;
 /** A message counts as sent only when all of it is, so a slow client must not be given a long one. */
@@ -39,7 +39,7 @@ export async function serveRtmp(exchange: Exchange, router: Router): Promise<voi
     origin: exchange.header("origin"),
     isForwarded: isForwarded(exchange.request),
   };
-  exchange.inner = new Session(socket, { ...socketInfo, serverUrl: originOf(exchange, protocol) }, router);
+  exchange.inner = new RtmpSession(socket, { ...socketInfo, serverUrl: originOf(exchange, protocol) }, router);
   await exchange.inner.run();
   exchange.inner = undefined;
 }

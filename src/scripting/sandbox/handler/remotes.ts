@@ -1,5 +1,5 @@
-import type { Connection, ConnectOptions } from "../../protocols/rtmp/client/connection.ts";
-import { checkText, nextId, type RunContext } from "./context.ts";
+import type { Connection, ConnectOptions } from "../../../protocols/rtmp/client/connection.ts";
+import { checkText, nextId, type RunContext } from "../context.ts";
 import { Exposed } from "./exposed.ts";
 
 /** The connections that the server holds to other servers for one run. */

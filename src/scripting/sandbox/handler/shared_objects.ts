@@ -1,8 +1,8 @@
-import type { SharedObject } from "../api.ts";
-import { checkText, type RunContext } from "./context.ts";
+import type { SharedObject } from "../../api.ts";
+import { checkText, type RunContext } from "../context.ts";
+import { Mirror } from "../mirror.ts";
+import { guarded } from "../reporting.ts";
 import { Exposed } from "./exposed.ts";
-import { Mirror } from "./mirror.ts";
-import { guarded } from "./reporting.ts";
 
 /** A shared object that a handler has opened. Handlers get only `api`. */
 class OpenObject {

@@ -1,7 +1,7 @@
-import type { Verdict } from "../bridge/messages.ts";
+import type { Verdict } from "../../bridge/messages.ts";
+import { context, type Gate, type RunContext } from "../context.ts";
+import { report } from "../reporting.ts";
 import type { ClientState } from "./client.ts";
-import { context, type Gate, type RunContext } from "./context.ts";
-import { report } from "./reporting.ts";
 
 const LATE_MARGIN_MS = 1000;
 
@@ -28,7 +28,7 @@ export function decide(
     client.gates.add(gate);
     // The server has already refused the client by then. This timer only cleans up after a gate that never decides.
     const timer = setTimeout(() => gate.refuse({}), run.gateMs + LATE_MARGIN_MS);
-    context.run({ run, gate }, async () => {
+    context.run({ ...context.getStore(), run, gate }, async () => {
       try {
         for (const check of checks) if (gate.isOpen && await check() === false) gate.refuse({});
         close({ isAdmitted: true, hasGate: checks.length > 0 });

@@ -1,38 +1,38 @@
 import { displayName, type StreamAddress } from "../access/address.ts";
+import type { ClientFacts } from "../events/events.ts";
 import type { FileSource } from "../playback/playlist.ts";
-import type { Client } from "./client.ts";
 
-/** A client publishes or plays a stream. */
+/** One client's publishing or playing of one stream. */
 export interface StreamUse {
-  readonly client: Client;
+  readonly client: ClientFacts;
+  /** The instance that the client is connected to, which is empty for the default one. */
+  readonly folders: readonly string[];
   readonly role: "publish" | "play";
   readonly address: StreamAddress;
-  /** Set unless the stream is live. */
+  /** Set if the stream is a file. */
   readonly file: FileSource | undefined;
   readonly since: Date;
 }
 
 export type Users = Readonly<Record<StreamUse["role"], Set<StreamUse>>>;
 
-/** Who uses each of the streams that can see each other. */
+/** The publishers and the viewers of the streams of one `StreamDirectory`, and of the files beside them. */
 export class StreamUses {
-  /** By key. */
+  /** By the stream's key. */
   readonly live: Map<string, Users> = new Map();
-  /** By the name to play. */
+  /** By the name that plays the file. */
   readonly files: Map<string, Users> = new Map();
 
-  /** The returned function ends the use, and does nothing if called again. */
-  begin(client: Client, role: StreamUse["role"], address: StreamAddress, file?: FileSource): () => void {
-    const use = { client, role, address, file, since: new Date() };
+  /** Lists the use until the returned function is called, which must happen once. */
+  add(use: StreamUse): () => void {
+    const { role, address, file } = use;
     const [streams, name] = file === undefined ? [this.live, address.key] : [this.files, displayName(address)];
     const users = streams.get(name) ?? { publish: new Set(), play: new Set() };
     streams.set(name, users);
     users[role].add(use);
-    client.uses.set(use, () => {
-      client.uses.delete(use);
+    return () => {
       users[role].delete(use);
       if (users.publish.size + users.play.size === 0) streams.delete(name);
-    });
-    return () => client.uses.get(use)?.();
+    };
   }
 }

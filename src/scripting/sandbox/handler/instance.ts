@@ -1,16 +1,17 @@
-import type { InstanceStats } from "../../core/apps/instance.ts";
-import type { Application, PublishRequest, StreamRequest } from "../api.ts";
-import type { AscToSandbox } from "../bridge/asc_messages.ts";
-import type { Handlers } from "../bridge/channel.ts";
-import type { ToSandbox, Verdict } from "../bridge/messages.ts";
+import type { InstanceStats } from "../../../core/apps/instance.ts";
+import type { Application, PublishRequest, StreamRequest } from "../../api.ts";
+import type { AscToSandbox } from "../../bridge/asc_messages.ts";
+import type { Handlers } from "../../bridge/channel.ts";
+import type { StreamState, ToSandbox, Verdict } from "../../bridge/messages.ts";
+import { checkText, context, type RunContext } from "../context.ts";
+import { guarded } from "../reporting.ts";
+import type { InstanceFacts } from "../runtime.ts";
 import { ClientState } from "./client.ts";
-import { checkText, type RunContext } from "./context.ts";
 import { decide } from "./gates.ts";
+import { HeldActions } from "./held_actions.ts";
 import { Remotes } from "./remotes.ts";
-import { guarded } from "./reporting.ts";
-import type { InstanceFacts } from "./runtime.ts";
 import { SharedObjects } from "./shared_objects.ts";
-import { Streams, StreamTarget } from "./streams.ts";
+import { Streams, type StreamTarget } from "./streams.ts";
 
 type EventName = keyof Application & `on${string}`;
 type Listeners = { readonly [Name in EventName]: Parameters<Application[Name]>[0][] };
@@ -27,21 +28,26 @@ export function createInstance(
     onConnect: [],
     onPublish: [],
     onPlay: [],
+    onLive: [],
+    onOffline: [],
     onUnpublish: [],
     onDisconnect: [],
     onStop: [],
   };
   const clients = new Map<string, ClientState>();
-  /** Publishers that a gate has admitted, and that may yet find the name taken. */
-  const tickets = new Map<number, StreamTarget>();
-  const streams = new Streams(run);
+  /** What waits for each publisher that is at the gate, or has passed it and may yet find its name in use. */
+  const tickets = new Map<number, HeldActions>();
+  const streams = new Streams(run, (id) => clients.get(id)?.isAdmitted ? clients.get(id)!.api : undefined);
+  for (const state of facts.streams) streams.changed(state);
   const objects = new SharedObjects(run);
   const remotes = new Remotes(run);
 
   const admitted = () => [...clients.values()].filter(({ isAdmitted }) => isAdmitted).map(({ api }) => api);
   const register = <Name extends EventName>(name: Name) => (listener: Listeners[Name][number]) => {
     if (typeof listener !== "function") throw new TypeError(`${name} needs a function`);
-    (listeners[name] as unknown[]).push(listener);
+    if ((listeners[name] as unknown[]).push(listener) === 1 && name === "onPublish") {
+      bridge.tell("hasPublishGate", { run: id });
+    }
   };
   const left = ({ api }: ClientState) => {
     for (const listener of listeners.onDisconnect) guarded("onDisconnect failed", () => listener(api));
@@ -76,6 +82,11 @@ export function createInstance(
     get clients() {
       return admitted();
     },
+    get streams() {
+      return streams.onAir;
+    },
+    onLive: register("onLive"),
+    onOffline: register("onOffline"),
     onConnect: register("onConnect"),
     onPublish: register("onPublish"),
     onPlay: register("onPlay"),
@@ -88,7 +99,7 @@ export function createInstance(
         clients: admitted().map(({ id }) => id),
         method: checkText(method, "A method's name"),
       }, args),
-    stream: (name) => streams.handle(new StreamTarget(checkText(name, "A stream's name"))),
+    stream: (name) => streams.create({ name: checkText(name, "A stream's name") }),
     sharedObject: (name, options) => objects.open(name, Boolean(options?.persistent)),
     connect: (url, options) => remotes.connect(url, options),
     stats: async () => {
@@ -137,7 +148,7 @@ export function createInstance(
     },
     play({ client: clientId, name, ...asked }) {
       const client = clientOf(clientId);
-      const target = new StreamTarget(name);
+      const target = { name };
       return streamGate(target, asked, (parts) => {
         const request: StreamRequest = {
           ...parts,
@@ -148,21 +159,38 @@ export function createInstance(
         return decide(run, client, "onPlay", listeners.onPlay.map((gate) => () => gate(client.api, request)));
       });
     },
-    publish({ client: clientId, name, ticket, mode, ...asked }) {
+    async publish({ client: clientId, name, ticket, mode, ...asked }) {
       const client = clientOf(clientId);
-      const target = new StreamTarget(name, true);
-      tickets.set(ticket, target);
-      return streamGate(target, asked, (parts) => {
-        const request: PublishRequest = Object.assign(streams.handle(target), parts, { mode });
-        return decide(run, client, "onPublish", listeners.onPublish.map((gate) => () => gate(client.api, request)));
+      const held = new HeldActions();
+      const target = { name, held, isBroadcast: true };
+      tickets.set(ticket, held);
+      const verdict = await streamGate(target, asked, (parts) => {
+        const request: PublishRequest = Object.assign(streams.create(target), parts, { mode });
+        const checks = listeners.onPublish.map((gate) => () => gate(client.api, request));
+        return context.run({ run, held }, () => decide(run, client, "onPublish", checks));
       });
+      if (!verdict.isAdmitted) held.gateRefused();
+      return verdict;
     },
     published({ ticket }) {
-      tickets.get(ticket)?.release();
+      tickets.get(ticket)?.settle("run");
       tickets.delete(ticket);
     },
+    async live({ stream: key }) {
+      const stream = streams.create({ name: key, isBroadcast: true });
+      const onLive = { key, isOpen: true };
+      const call = (listener: Listeners["onLive"][number]) => guarded("onLive failed", () => listener(stream));
+      const outcomes = await context.run({ run, onLive }, () => Promise.all(listeners.onLive.map(call)));
+      onLive.isOpen = false;
+      return outcomes.every(Boolean);
+    },
+    offline({ stream: name }) {
+      for (const listener of listeners.onOffline) guarded("onOffline failed", () => listener(app.stream(name)));
+    },
+    streamChanged: (_params, [state]) => streams.changed(state as StreamState),
+    viewerChanged: ({ stream, client, isPlaying }) => streams.viewerChanged(stream, client, isPlaying),
     unpublish({ client: clientId, ticket, name }) {
-      tickets.get(ticket)?.drop();
+      tickets.get(ticket)?.settle("drop");
       tickets.delete(ticket);
       const client = clients.get(clientId);
       if (name === undefined || client === undefined) return;
@@ -171,7 +199,7 @@ export function createInstance(
       }
     },
     call: ({ client, method }, args) => clientOf(client).methods.call(method, args),
-    jobChanged: ({ job, state, error }) => streams.jobChanged(job, { state, error }),
+    jobChanged: ({ job, state, error }) => streams.jobs.changed(job, { state, error }),
     objectChanged: ({ object, keys }, values) => objects.byId.get(object)?.changed(keys, values),
     objectCleared: ({ object }) => objects.byId.get(object)?.mirror.cleared(),
     objectTaken: ({ object }) => objects.byId.get(object)?.mirror.taken(),

@@ -1,12 +1,11 @@
 import { EncodedOnce } from "../../base/encoded_once.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { addressOfKey } from "../../core/access/address.ts";
-import { NO_PROOF } from "../../core/access/guard.ts";
 import { isGateless } from "../../core/access/hop.ts";
-import type { Connecting } from "../../core/apps/application.ts";
-import { Client, type ClientPublication, type Located } from "../../core/apps/client.ts";
-import type { Instance } from "../../core/apps/instance.ts";
-import type { PublishMode } from "../../core/apps/script.ts";
+import { announcingPlay } from "../../core/clients/announce.ts";
+import type { Client } from "../../core/clients/client.ts";
+import { callPeer } from "../../core/clients/peer.ts";
+import type { ClientPublication, ClientSession, Located, PublishMode } from "../../core/clients/session.ts";
 import type { PlayRequest, StreamLabel } from "../../core/playback/playlist.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { EdgeMethod, METHOD_PREFIX } from "../../protocols/rtmp/wire/edge_protocol.ts";
@@ -37,80 +36,87 @@ export interface OriginOptions {
 
 /** More than pings move between two reports. */
 const MIN_REPORTED_BYTES = 256;
+const JOB_METHODS: readonly string[] = [EdgeMethod.startJob, EdgeMethod.stopJob];
 const MAX_SAMPLE_ACCESS_NAMES = 1024;
 
-/** A client whose application runs on another server, which decides everything. Only live media is shared here. */
-export class RemoteClient extends Client {
+/** The session of a client whose application runs at an origin, which decides everything. Only live media is shared here. */
+export class RemoteSession implements ClientSession {
+  readonly isRemote = true;
+  readonly sharedObjects: RemoteObjects;
+  isScripted = false;
   readonly #origin: OriginOptions;
   readonly #uplink: Uplink;
-  readonly #objects: RemoteObjects;
+
   readonly #sampleAccess = new Map<string, [audio: boolean, video: boolean]>();
   #reportTimer: ReturnType<typeof setInterval> | undefined;
   #reportedBytes = 0;
-  #isScripted = false;
+  /** A feed has no connection to the origin of its own until it makes a call. */
+  #opening: Promise<unknown> | undefined;
 
-  constructor(instance: Instance, connecting: Connecting, origin: OriginOptions) {
-    super(instance, connecting, NO_PROOF);
+  constructor(readonly client: Client, origin: OriginOptions) {
+    const { peer, info } = client;
+    const proxied = isGateless(info) ? { ...origin.proxied, feed: info.hop?.feed } : origin.proxied;
     this.#origin = origin;
-    this.#uplink = new Uplink(origin.route, origin.proxied, {
+    this.#uplink = new Uplink(origin.route, proxied, {
       bridgeMs: origin.timing.bridgeMs,
-      isAmf3: this.peer.encoding === 3,
+      isAmf3: peer.rpc?.encoding === 3,
       prepare: (connection) => this.#listenTo(connection),
-      onCall: async (method, args) => ({ value: await this.peer.call(method, args) }),
+      onCall: async (method, args) => ({ value: await callPeer(peer, method, args) }),
       onNotice: (method, args) => this.#hear(method, args),
-      onEnd: (why) => this.peer.close(why),
+      onEnd: (why) => peer.close(why),
     });
-    this.#objects = new RemoteObjects(this.#uplink);
+    this.sharedObjects = new RemoteObjects(this.#uplink);
   }
 
-  override get isRemote(): boolean {
-    return true;
-  }
-
-  override get isScripted(): boolean {
-    return this.#isScripted;
-  }
-
-  override get sharedObjects(): RemoteObjects {
-    return this.#objects;
-  }
-
-  override async passGate(): Promise<void> {
-    if (isGateless(this.info)) return;
-    this.#isScripted = (await this.#uplink.open()).isScripted;
+  /** Connects to the origin, whose gates decide. Rejects with a `Refusal`. */
+  async passGate(): Promise<void> {
+    this.client.onLeave(() => {
+      clearInterval(this.#reportTimer);
+      this.#reportTraffic();
+      this.#uplink.close();
+    });
+    if (isGateless(this.client.info)) return;
+    this.isScripted = (await this.#uplink.open()).isScripted;
     this.#reportTimer = setInterval(() => this.#reportTraffic(), this.#origin.timing.reportMs);
   }
 
   /** It is not made again on a new connection, since it may have had its effect. */
-  override async call(method: string, args: readonly unknown[], wantsAnswer: boolean): Promise<{ value: unknown }> {
-    // These would reach the origin as this server's own, which it may trust further than the client.
-    if (method.startsWith(METHOD_PREFIX)) throw new StatusError({ description: `Method not found (${method}).` });
+  async call(method: string, args: readonly unknown[], wantsAnswer: boolean): Promise<{ value: unknown }> {
+    const { info } = this.client;
+    // A worker passes on a job that another node asks for. Any other of these methods would reach the origin as this
+    // server's own, which the origin may trust further than it trusts the client.
+    const isNodeJob = info.hop?.isPlaced && isGateless(info) && JOB_METHODS.includes(method);
+    if (method.startsWith(METHOD_PREFIX) && !isNodeJob) {
+      throw new StatusError({ description: `Method not found (${method}).` });
+    }
+    if (isGateless(info)) await (this.#opening ??= this.#uplink.open());
     const connection = this.#uplink.current ?? await this.#uplink.connection();
     return { value: await (wantsAnswer ? connection.call(method, ...args) : connection.notify(method, ...args)) };
   }
 
-  override async publish(name: string, mode: PublishMode, onDisplaced: () => void): Promise<ClientPublication> {
+  async publish(name: string, mode: PublishMode, onDisplaced: () => void): Promise<ClientPublication> {
     const publication = await RemotePublication.start({ uplink: this.#uplink, name, mode, onDisplaced });
     // Not its name, which the origin's script may take for a secret.
-    this.instance.log.info(`Client ${this.id} publishes through this server`);
+    this.client.instance.log.info(`Client ${this.client.id} publishes through this server`);
     return publication;
   }
 
-  override sampleAccess(rawName: string): [audio: boolean, video: boolean] {
+  sampleAccess(rawName: string): [audio: boolean, video: boolean] {
     return this.#sampleAccess.get(rawName.split("?", 1)[0]) ?? [false, false];
   }
 
-  override leave(): void {
-    clearInterval(this.#reportTimer);
-    this.#reportTraffic();
-    this.#uplink.close();
-    super.leave();
+  async streamLength(name: string): Promise<number> {
+    return Number((await this.call("getStreamLength", [name], true)).value);
   }
 
-  protected override async locate(request: PlayRequest): Promise<Located> {
-    const feed = this.info.hop?.feed;
+  play(request: PlayRequest): Promise<Located> {
+    return announcingPlay(this.client, this.#locate(request));
+  }
+
+  async #locate(request: PlayRequest): Promise<Located> {
+    const feed = this.client.info.hop?.feed;
     if (feed?.key !== undefined) return this.#live({ ...feed, isRenamed: false }, request.name);
-    const source = await RemoteSource.resolve(this.#uplink, request, () => this.peer.close("disconnect"));
+    const source = await RemoteSource.resolve(this.#uplink, request, () => this.client.peer.close("disconnect"));
     const { kind, id, key, isRenamed, sampleAccess } = source.resolved;
     const label = { id: this.#origin.prefix + id, key, isRenamed };
     if (this.#sampleAccess.size >= MAX_SAMPLE_ACCESS_NAMES) this.#sampleAccess.clear();
@@ -123,32 +129,32 @@ export class RemoteClient extends Client {
   }
 
   #live(label: StreamLabel, streamName: string): Located {
-    const { streams, application: { log } } = this.instance;
+    const { streams, application } = this.client.instance;
     const { pulls } = this.#origin;
     const dial = feedDialer(this.#origin, label, streamName);
     const open = () => {
       const stream = streams.open(label.id);
-      pulls.feed(stream, dial, log);
+      pulls.feed(stream, dial, application);
       return stream;
     };
     return { kind: "live", label, address: addressOfKey(label.id), open };
   }
 
   #listenTo(connection: RtmpClient): void {
-    connection.onMedia = (message) => passUpdate(message, this.peer);
+    connection.onMedia = (message) => passUpdate(message, this.client.peer.rpc);
     connection.onStatus = (info) => {
       if (info.code !== "NetConnection.Connect.AppShutdown") this.#hear("onStatus", [info]);
     };
   }
 
   #hear(method: string, args: readonly unknown[]): void {
-    if (method !== EdgeMethod.limit) return this.peer.notify(new EncodedOnce({ method, args }));
+    if (method !== EdgeMethod.limit) return this.client.peer.rpc?.notify(new EncodedOnce({ method, args }));
     const [inLimit, outLimit] = args.map((limit) => typeof limit === "number" && limit > 0 ? limit : undefined);
-    this.limitBandwidth(inLimit, outLimit);
+    this.client.limitBandwidth(inLimit, outLimit);
   }
 
   #reportTraffic(): void {
-    const { bytesOut, droppedMessages } = this.peer.traffic;
+    const { bytesOut, droppedMessages = 0 } = this.client.peer.traffic;
     if (bytesOut - this.#reportedBytes < MIN_REPORTED_BYTES) return;
     this.#reportedBytes = bytesOut;
     this.#uplink.current?.notify(EdgeMethod.traffic, bytesOut, droppedMessages);

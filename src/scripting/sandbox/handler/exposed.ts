@@ -1,6 +1,6 @@
-import type { Methods } from "../../protocols/rtmp/client/connection.ts";
-import { findMethod } from "../../protocols/rtmp/client/methods.ts";
-import { report } from "./reporting.ts";
+import type { Methods } from "../../../protocols/rtmp/client/connection.ts";
+import { findMethod } from "../../../protocols/rtmp/client/methods.ts";
+import { report } from "../reporting.ts";
 
 /** The functions that a handler lets a peer call. */
 export class Exposed {

@@ -1,11 +1,11 @@
 import type { InferOutput } from "valibot";
-import { encodeAmf3 } from "../../base/amf/amf3_encoder.ts";
-import type { Methods } from "../../protocols/rtmp/client/connection.ts";
-import type { Client, ClientStats } from "../api.ts";
-import { MAX_ACCESS_ENTRIES, MIN_BYTES_PER_SECOND, type ToSandbox } from "../bridge/messages.ts";
-import { checkText, context, type Gate, type RunContext } from "./context.ts";
+import { encodeAmf3 } from "../../../base/amf/amf3_encoder.ts";
+import type { Methods } from "../../../protocols/rtmp/client/connection.ts";
+import type { Client, ClientStats } from "../../api.ts";
+import { MAX_ACCESS_ENTRIES, MIN_BYTES_PER_SECOND, type ToSandbox } from "../../bridge/messages.ts";
+import { checkText, context, type Gate, type RunContext } from "../context.ts";
+import { report } from "../reporting.ts";
 import { Exposed } from "./exposed.ts";
-import { report } from "./reporting.ts";
 
 /** The sandbox's record of a client. Handlers get only `api`. */
 export class ClientState {

@@ -1,0 +1,44 @@
+import type { Traffic } from "../events/counts.ts";
+import type { LiveStream, Publication } from "../live/live_stream.ts";
+
+/** One connection of a relay. The relay makes another if this one fails. */
+export interface RelayAttempt {
+  /** Ends the connection. */
+  readonly signal: AbortSignal;
+  /** Says that the other server has accepted the stream's name. */
+  started(): void;
+  /** Logs something wrong with the media that arrives. */
+  warn(problem: string): void;
+  /** Counts the connection's bytes as the instance's traffic, until the attempt is over. */
+  meter(connection: { readonly traffic: Traffic }): void;
+}
+
+/**
+ * A stream on another server. `push` and `pull` go on until the signal aborts. They reject if the connection fails, with
+ * a message that quotes no part of the URL but its origin.
+ */
+export interface Remote {
+  /** The same for all spellings of one URL. It may hold a key. */
+  readonly id: string;
+  /** Scheme, host and port: the part of the URL that is safe to show. */
+  readonly origin: string;
+  readonly hostname: string;
+  readonly port: number;
+  push(stream: LiveStream, attempt: RelayAttempt): Promise<void>;
+  /** `claim` puts the stream on air, so call it only when media arrives. */
+  pull(claim: () => Publication, attempt: RelayAttempt): Promise<void>;
+}
+
+/** Reads a URL of its protocol, and throws a `TypeError` that says what is wrong with a bad one. */
+export type Connector = (url: string) => Remote;
+
+/** By the scheme of the URL, such as `rtmps`. */
+export type Connectors = ReadonlyMap<string, Connector>;
+
+/** Throws a `TypeError` for a URL that no protocol can use. */
+export function remoteOf(connectors: Connectors, url: string): Remote {
+  const connector = connectors.get(url.trim().split(":", 1)[0].toLowerCase());
+  if (connector !== undefined) return connector(url);
+  const schemes = [...connectors.keys()].map((scheme) => `${scheme}://`).join(" or ");
+  throw new TypeError(`The URL should look like rtmp://host[:port]/application/name, and start with ${schemes}`);
+}
