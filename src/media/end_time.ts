@@ -8,26 +8,25 @@ const ASSUMED_FRAME_MS = 40;
  * Follows frames, to tell when the last of them has been shown: a file's duration, or where the next item may start.
  */
 export class EndTime {
-  readonly #tracks = {
-    audio: { lastMs: -Infinity, shownMs: -Infinity, frameMs: ASSUMED_FRAME_MS },
-    video: { lastMs: -Infinity, shownMs: -Infinity, frameMs: ASSUMED_FRAME_MS },
-  };
+  readonly #audio = { lastMs: -Infinity, shownMs: -Infinity, frameMs: ASSUMED_FRAME_MS };
+  readonly #video = { lastMs: -Infinity, shownMs: -Infinity, frameMs: ASSUMED_FRAME_MS };
 
-  add(frame: Packet): void {
-    if (frame.track.kind === "data") return;
-    const track = this.#tracks[frame.track.kind];
-    if (frame.track.id === 0) {
-      const stepMs = frame.timeMs - track.lastMs;
+  /** This runs for every frame of every viewer. */
+  add({ track: { kind, id }, timeMs, dtsUs, ptsUs }: Packet): void {
+    if (kind === "data") return;
+    const track = kind === "video" ? this.#video : this.#audio;
+    if (id === 0) {
+      const stepMs = timeMs - track.lastMs;
       if (stepMs > 0 && stepMs <= MAX_FRAME_MS) track.frameMs = stepMs;
-      track.lastMs = frame.timeMs;
+      track.lastMs = timeMs;
     }
-    const offsetMs = Math.min(Math.max(0, Math.ceil((frame.ptsUs - frame.dtsUs) / 1000)), MAX_FRAME_MS);
-    track.shownMs = Math.max(track.shownMs, frame.timeMs + offsetMs);
+    const shownMs = ptsUs > dtsUs ? timeMs + Math.min(Math.ceil((ptsUs - dtsUs) / 1000), MAX_FRAME_MS) : timeMs;
+    if (shownMs > track.shownMs) track.shownMs = shownMs;
   }
 
   /** 0 until there has been a frame. */
   get ms(): number {
-    const { audio, video } = this.#tracks;
+    const [audio, video] = [this.#audio, this.#video];
     return Math.max(0, audio.shownMs + audio.frameMs, video.shownMs + video.frameMs);
   }
 }

@@ -37,7 +37,8 @@ export class PlayOutput {
   send(batch: Batch): void {
     for (const frame of batch.frames) {
       this.nowMs = Math.max(this.nowMs, frame.timeMs);
-      this.trackMs[frame.track.kind] = frame.timeMs;
+      if (frame.track.kind === "video") this.trackMs.video = frame.timeMs;
+      else this.trackMs.audio = frame.timeMs;
       this.sentBytes += frame.sizeBytes;
       this.#end.add(frame);
     }
