@@ -181,6 +181,10 @@ export const Stream = v.strictObject({
     "One for each format at most. One that has failed stays in the list.",
   ),
   relays: v.array(Relay),
+  notices: about(
+    v.array(v.strictObject({ key: text, text })),
+    "What the server repairs in this stream or has to leave out of it, with the remedy. `key` names the kind.",
+  ),
 });
 export type Stream = v.InferOutput<typeof Stream>;
 

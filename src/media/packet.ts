@@ -12,7 +12,11 @@ export interface Track {
   readonly codec: string;
   /** What configures a decoder, such as H.264's avcC record, AAC's AudioSpecificConfig or an OpusHead. */
   readonly config: Uint8Array | undefined;
+  /** How far a player must turn the picture clockwise. Only the video of an MP4 file has it, and only if it is not 0. */
+  readonly rotationDegrees?: Rotation;
 }
+
+export type Rotation = 90 | 180 | 270;
 
 /** Carries AMF0 messages: metadata, cue points, and whatever a script sends. */
 export const DATA_TRACK: Track = { kind: "data", id: 0, codec: "amf0", config: undefined };

@@ -116,6 +116,7 @@ export async function describeStream(monitor: Monitor, entry: StreamEntry): Prom
       recording: null,
       recordings: [],
       relays: [],
+      notices: [],
     };
     return {
       ...common,
@@ -142,6 +143,7 @@ export async function describeStream(monitor: Monitor, entry: StreamEntry): Prom
     recording: recordings.length === 0 ? null : describeJob(recordings[0]),
     recordings: recordings.map((job) => ({ format: job.plan.format!, ...describeJob(job) })),
     relays: relaysOf(entry.place, stream).map(describeRelay),
+    notices: stream.notices.all,
   };
 }
 

@@ -1,5 +1,6 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { Clip } from "../../core/storage/clips.ts";
+import { rotationIn } from "../../media/flv/data_message.ts";
 import { FlvDemuxer } from "../../media/flv/demuxer.ts";
 import type { MediaCursor } from "../../media/media_file.ts";
 import { type Packet, trackKey } from "../../media/packet.ts";
@@ -80,7 +81,7 @@ export class RemoteClip implements Clip {
 
   #cursor(first: RtmpClient, { cursor, startMs, headers, canSkim }: Position, hasExtraTracks: boolean): MediaCursor {
     let held: Held = { connection: first, handle: cursor };
-    const demuxer = new FlvDemuxer();
+    const demuxer = new FlvDemuxer(rotationIn(this.metadata));
     let latestMs = startMs;
     const reachedMs = new Map<string, number>();
     /** After a new connection, the tracks that have not yet passed what was read on the old one. */

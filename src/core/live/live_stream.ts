@@ -7,6 +7,7 @@ import type { Packet } from "../../media/packet.ts";
 import { type FailureHandler, FanOut, type Subscriber } from "./fan_out.ts";
 import { load } from "./load.ts";
 import type { Meter } from "./meter.ts";
+import { Notices } from "./notices.ts";
 import { type Output, Source } from "./source.ts";
 import { StreamHeaders } from "./stream_headers.ts";
 import { Timeline } from "./timeline.ts";
@@ -61,6 +62,8 @@ export class LiveStream {
   onAirSince: Date | undefined;
   /** A broadcast is under way: the stream has a publisher, or is waiting out the grace period for one that was lost. */
   isLive = false;
+  /** What the operator should know about the present broadcast. Any output may add to it. */
+  readonly notices: Notices = new Notices((text) => this.#warn(text));
   readonly #settings: LiveSettings;
   readonly #log: Log;
   readonly #onUnused: () => void;
@@ -173,6 +176,7 @@ export class LiveStream {
   /** Takes the name from whoever has it. */
   seize(publisher: Publisher): Publication {
     const former = this.#holder;
+    if (!this.isLive) this.notices.clear();
     const holder: Holder = { publisher, source: new Source(this.#warn), heardAtMs: performance.now() };
     this.#holder = holder;
     this.#cancelGrace();

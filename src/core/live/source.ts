@@ -1,4 +1,5 @@
 import { type TrackInfo, trackInfoOf } from "../../media/codecs/describe.ts";
+import { carriesCaptions } from "../../media/codecs/sei.ts";
 import { MAX_PREFIX_BYTES } from "../../media/flv/muxer.ts";
 import { Intake } from "../../media/intake.ts";
 import { MAX_PAYLOAD_BYTES } from "../../media/media_file.ts";
@@ -58,7 +59,19 @@ export class Source {
 
   #writeFrame(frame: Packet): void {
     this.output?.fanOut.write(this.output.timeline.placeFrame(frame, performance.now()));
-    if (!frame.isKeyframe) return;
+    if (frame.isKeyframe) this.#describe(frame);
+    if (frame.track.kind === "video") this.#lookForCaptions(frame);
+  }
+
+  /** Some encoders send caption data only while there is text, so any frame may be the first to have it. */
+  #lookForCaptions(frame: Packet): void {
+    const info = this.tracks[0];
+    if (info?.kind !== "video" || info.id !== frame.track.id || info.hasCaptions || !carriesCaptions(frame)) return;
+    this.tracks = this.tracks.with(0, { ...info, hasCaptions: true });
+    this.output?.tracksChanged();
+  }
+
+  #describe(frame: Packet): void {
     const { track } = frame;
     const key = trackKey(track);
     const old = this.#described.get(key);

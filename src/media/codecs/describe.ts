@@ -9,6 +9,7 @@ import type { Describer, Format } from "./format.ts";
 import { describeHevc } from "./hevc.ts";
 import { describeMp3 } from "./mp3.ts";
 import { describeOpus } from "./opus.ts";
+import { carriesCaptions } from "./sei.ts";
 import { describeVp9 } from "./vp9.ts";
 
 /** What fragmented MP4 carries, by track and FourCC. */
@@ -55,11 +56,13 @@ export interface TrackInfo {
   readonly height?: number;
   readonly sampleRateHz?: number;
   readonly channelCount?: number;
+  /** Set if the video carries CEA-608 or CEA-708 captions. A live stream sets it at the first frame that has any. */
+  readonly hasCaptions?: true;
 }
 
 export function trackInfoOf(keyframe: Packet): TrackInfo {
   const { kind, id, codec } = keyframe.track;
-  const info = { kind: kind as MediaKind, id, codec };
+  const info = { kind: kind as MediaKind, id, codec, ...carriesCaptions(keyframe) && { hasCaptions: true as const } };
   const format = DESCRIBERS.has(`${kind} ${codec}`) ? describeTrack(keyframe.track, keyframe) : undefined;
   if (format === undefined) return info;
   return format.kind === "video"

@@ -4,7 +4,7 @@ import { AMF0 } from "../../base/amf/markers.ts";
 import { type AmfObject, ecmaArray, isAmfObject } from "../../base/amf/values.ts";
 import { ByteReader, joinBytes } from "../../base/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../media_file.ts";
-import { DATA_TRACK, Packet, Payload, type Role } from "../packet.ts";
+import { DATA_TRACK, Packet, Payload, type Role, type Rotation } from "../packet.ts";
 
 export const METADATA = "onMetaData";
 /** A publisher puts these before a message to set a data keyframe, and before a handler's name to clear one. */
@@ -80,6 +80,12 @@ export function metadataOf(payload: Uint8Array): AmfObject | undefined {
   return isAmfObject(fields)
     ? Object.fromEntries(Object.entries(fields).filter(([key]) => !LAYOUT_FIELDS.has(key)))
     : {};
+}
+
+/** How far the picture must be turned, by the `rotation` field that the MP4 demuxer puts in `onMetaData`. */
+export function rotationIn(metadata: Uint8Array | undefined): Rotation | undefined {
+  const rotation = metadata && metadataOf(metadata)?.rotation;
+  return rotation === 90 || rotation === 180 || rotation === 270 ? rotation : undefined;
 }
 
 /** ffmpeg would seek by these positions, which mean nothing in a stream or in another file. */

@@ -1,4 +1,13 @@
-import { isSameFormat, type MediaKind, Packet, Payload, type Track, trackKey, type TrackKind } from "../packet.ts";
+import {
+  isSameFormat,
+  type MediaKind,
+  Packet,
+  Payload,
+  type Rotation,
+  type Track,
+  trackKey,
+  type TrackKind,
+} from "../packet.ts";
 import { demuxData, demuxLiveData } from "./data_message.ts";
 import { splitTracks } from "./enhanced.ts";
 import { inspectTagBody, type TagInfo } from "./tag_body.ts";
@@ -11,7 +20,13 @@ export class FlvDemuxer {
   /** By `trackKey`: the track that the latest sequence header gave, and the latest one in a codec that has had none. */
   readonly #configured = new Map<string, Track>();
   readonly #unconfigured = new Map<string, Track>();
+  readonly #rotationDegrees: Rotation | undefined;
   #configBytes = 0;
+
+  /** Tags cannot say that the picture is turned, so whoever has read that in the metadata passes it here. */
+  constructor(rotationDegrees?: Rotation) {
+    this.#rotationDegrees = rotationDegrees;
+  }
 
   /** Gives a packet for each track in the body, the lowest id first. `skippedBytes` is for a skimmed frame. */
   demux(kind: TrackKind, timeMs: number, body: Uint8Array, skippedBytes = 0): Packet[] {
@@ -39,7 +54,14 @@ export class FlvDemuxer {
     this.#configBytes -= old?.config?.length ?? 0;
     const fits = this.#configBytes + config.length <= MAX_CONFIG_BYTES;
     if (fits) this.#configBytes += config.length;
-    const track = { kind, id, codec, config: fits ? config.slice() : undefined };
+    const rotationDegrees = kind === "video" ? this.#rotationDegrees : undefined;
+    const track = {
+      kind,
+      id,
+      codec,
+      config: fits ? config.slice() : undefined,
+      ...rotationDegrees && { rotationDegrees },
+    };
     this.#configured.set(key, track);
     return track;
   }

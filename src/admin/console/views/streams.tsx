@@ -59,6 +59,7 @@ function Details(
     <Card title={name} tools={tools}>
       {error && <Empty title={error.message} />}
       {stream && <Figures stream={stream} />}
+      {stream?.notices.map(({ key, text }) => <p key={key} class="notice warning">{text}</p>)}
       {stream && <Jobs stream={stream} urlOf={urlOf} mp4Url={mp4Url} />}
       {isPlaying && debug.id && (
         <Preview

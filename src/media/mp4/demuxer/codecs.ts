@@ -6,7 +6,7 @@ import { PacketType } from "../../flv/enhanced.ts";
 import { hasPlainForm, tagPrefix } from "../../flv/muxer.ts";
 import { FLV_CODEC_AAC, FLV_CODEC_AVC, FrameType, hasOffset } from "../../flv/tag_body.ts";
 import { FLV_CODEC_MP3 } from "../../mp3/frame_header.ts";
-import type { MediaKind, Track } from "../../packet.ts";
+import type { MediaKind, Rotation, Track } from "../../packet.ts";
 import { type Box, invalidMp4 } from "../box.ts";
 import { parseEsds, parseSoundEntry } from "./audio_config.ts";
 
@@ -68,20 +68,25 @@ const UNSUPPORTED_NAMES: ReadonlyMap<string, string> = new Map([
 ]);
 
 /** Gives a codec, or the name of one that cannot be carried. `trackId` is the one that viewers see. */
-export function describeSampleEntry(kind: MediaKind, entry: Box, trackId: number): Codec | string {
+export function describeSampleEntry(
+  kind: MediaKind,
+  entry: Box,
+  trackId: number,
+  rotationDegrees?: Rotation,
+): Codec | string {
   const description = DESCRIBERS[kind].get(entry.type)?.(entry) ??
     `${UNSUPPORTED_NAMES.get(entry.type) ?? kind} (${entry.type})`;
-  return typeof description === "string" ? description : carry(kind, description, trackId);
+  return typeof description === "string" ? description : carry(kind, description, trackId, rotationDegrees);
 }
 
 export function mp3Codec(sampleRateHz: number, channelCount: number): Codec {
   return carry("audio", { fourCc: ".mp3", metadata: audioMetadata(sampleRateHz, channelCount) }, 0);
 }
 
-function carry(kind: MediaKind, description: Description, trackId: number): Codec {
+function carry(kind: MediaKind, description: Description, trackId: number, rotationDegrees?: Rotation): Codec {
   const { fourCc: codec, config, metadata } = description;
   // A copy, so that the config does not keep the whole moov in memory.
-  const track: Track = { kind, id: trackId, codec, config: config?.slice() };
+  const track: Track = { kind, id: trackId, codec, config: config?.slice(), ...rotationDegrees && { rotationDegrees } };
   const isOffset = hasOffset({ packetType: PacketType.coded, codec });
   const sound = { sampleRateHz: Number(metadata.audiosamplerate), channelCount: Number(metadata.audiochannels) };
   const prefix = tagPrefix(track, PacketType.coded, FrameType.key, 0, sound);
@@ -98,7 +103,7 @@ function carry(kind: MediaKind, description: Description, trackId: number): Code
       target[end - 2] = compositionMs >> 8;
       target[end - 1] = compositionMs;
     },
-    metadata: { [`${kind}codecid`]: codecId, ...metadata },
+    metadata: { [`${kind}codecid`]: codecId, ...metadata, ...rotationDegrees && { rotation: rotationDegrees } },
   };
 }
 

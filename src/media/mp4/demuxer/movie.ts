@@ -1,5 +1,5 @@
 import { MediaError } from "../../media_file.ts";
-import type { MediaKind } from "../../packet.ts";
+import type { MediaKind, Rotation } from "../../packet.ts";
 import { type Box, invalidMp4 } from "../box.ts";
 import { type Codec, describeSampleEntry } from "./codecs.ts";
 import { type Edit, parseEdit } from "./edit_list.ts";
@@ -14,6 +14,7 @@ const MAX_SAMPLE_ENTRY_BYTES = 256 * 1024;
 
 const HANDLER_TYPES: Record<MediaKind, string> = { video: "vide", audio: "soun" };
 const TRACK_ENABLED = 1;
+const MATRIX_BYTES = 36;
 
 /** What the moov box says of a track that can be carried. */
 export interface TrackHeader {
@@ -67,7 +68,8 @@ function parseTrack(
 ): TrackHeader | undefined {
   const mdia = trak.require("mdia");
   const stbl = mdia.require("minf").require("stbl");
-  const descriptions = sampleEntries(stbl).map((entry) => describeSampleEntry(kind, entry, trackId));
+  const rotation = kind === "video" ? rotationOf(trak.require("tkhd"), moov.require("mvhd")) : undefined;
+  const descriptions = sampleEntries(stbl).map((entry) => describeSampleEntry(kind, entry, trackId, rotation));
   const codecs = descriptions.filter((description) => typeof description !== "string");
   for (const description of descriptions) if (typeof description === "string") unsupported.add(description);
   if (codecs.length < descriptions.length) return undefined;
@@ -76,6 +78,19 @@ function parseTrack(
   const id = fieldAfterDates(trak.require("tkhd"));
   const edit = parseEdit(trak, fieldAfterDates(moov.require("mvhd")));
   return { kind, id, trackId, ticksPerSecond, edit, codecs, stbl };
+}
+
+/** The track and the movie each have a matrix. Their turns add up, and are rounded to a quarter. */
+function rotationOf(tkhd: Box, mvhd: Box): Rotation | undefined {
+  const quarters = (box: Box, matrixAt: number): number => {
+    const at = matrixAt + (box.version === 1 ? 12 : 0);
+    if (box.bytes.length < at + MATRIX_BYTES) return 0;
+    const [a, b, c, d] = [0, 4, 12, 16].map((offset) => box.i32(at + offset));
+    // A mirror is not carried, and must not be taken for half a turn.
+    if (a * d < 0 && b * c === 0) return 0;
+    return Math.round(Math.atan2(b, a) / (Math.PI / 2));
+  };
+  return ([undefined, 90, 180, 270] as const)[quarters(tkhd, 40) + quarters(mvhd, 36) & 3];
 }
 
 function sampleEntries(stbl: Box): Box[] {
