@@ -61,17 +61,12 @@ export async function testCore(
     /** Connects as a protocol would that has nothing but a URL and a way to hang up. */
     async connect(url: string, ip = "127.0.0.1") {
       const [path, query = ""] = url.split("?");
-      const info = {
+      const peer = { traffic: { bytesIn: 10, bytesOut: 20 }, close: () => session.close() };
+      const session = await StreamSession.connect(adaptor, parseStreamPath(path, query), {
         ip,
         localIp: "127.0.0.1",
         protocol: "test",
-        url: `test://localhost/${url}`,
-        agent: "",
-        pageUrl: "",
-        swfUrl: "",
-      };
-      const peer = { traffic: { bytesIn: 10, bytesOut: 20 }, close: () => session.close() };
-      const session = await StreamSession.connect(adaptor, parseStreamPath(path, query), info, peer);
+      }, peer);
       return session;
     },
     async [Symbol.asyncDispose]() {

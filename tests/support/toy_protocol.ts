@@ -4,8 +4,7 @@
  */
 import { encodeUtf8 } from "../../src/base/bytes.ts";
 import { parseStreamPath, StreamSession } from "../../src/core/clients/stream_session.ts";
-import { Player } from "../../src/core/playback/player.ts";
-import { Capabilities } from "../../src/media/flv/capabilities.ts";
+import { playSource } from "../../src/core/playback/play_source.ts";
 import { makeFrame, makeTrack, type Packet } from "../../src/media/packet.ts";
 import { Link } from "../../src/net/link.ts";
 import type { Protocol } from "../../src/protocols/common/protocol.ts";
@@ -21,75 +20,37 @@ function frameOf(line: string) {
   return makeFrame(makeTrack(kind, codec, Uint8Array.fromBase64(config)), Uint8Array.fromBase64(data), times);
 }
 
+function openSession(router, socket, socketInfo) {
+  const link = new Link(socket);
+  const gone = new AbortController();
+  const peer = { traffic: { bytesIn: 0, bytesOut: 0 }, close: () => link.end() };
+  let session, publication, rest = "";
+  const say = (text: string) => {
+    peer.traffic.bytesOut += text.length;
+    link.outbox.write(encodeUtf8(text));
+  };
+  const start = async ([verb, path, query = ""]: string[]) => {
+    session = await StreamSession.connect(router, parseStreamPath(path, query), socketInfo, peer);
+    if (verb === "publish") return publication = await session.publish();
+    const send = ({ frames }) => say(frames.map(lineOf).join(""));
+    playSource(await session.play(), { send }, gone).then(peer.close, peer.close);
+  };
+  const receive = async (bytes: Uint8Array) => {
+    peer.traffic.bytesIn += bytes.length;
+    const lines = (rest + new TextDecoder().decode(bytes)).split("\n");
+    rest = lines.pop()!;
+    for (const line of lines) {
+      if (line === "end") publication?.end("stopped");
+      else if (session) publication?.write(frameOf(line));
+      else await start(line.split(/[ ?]/)).then(() => say("ok\n"), ({ message }) => say(`${message}\n`));
+    }
+  };
+  const run = () => link.read(receive).then(() => (gone.abort(), session?.close(), link.cut()));
+  return { run, check: (nowMs) => link.check(nowMs), close: peer.close };
+}
+
 export const TOY: Protocol = {
   name: "toy",
-  ports: ({ adaptors: [adaptor] }) => [
-    {
-      protocol: "toy",
-      host: "127.0.0.1",
-      port: 0,
-      adaptor,
-      chosenBy: "the test",
-      certificate: undefined,
-      isOptional: false,
-    },
-  ],
-  serve: (router) => ({
-    openSession(socket, { ip, localIp }) {
-      const link = new Link(socket);
-      const say = (text: string) => link.outbox.write(encodeUtf8(text));
-      const peer = {
-        traffic: {
-          bytesIn: 0,
-          get bytesOut() {
-            return link.outbox.sentBytes;
-          },
-        },
-        close: () => link.end(),
-      };
-      let session, publication, player, rest = "";
-      const start = async ([verb, path, query = ""]: string[]) => {
-        const info = {
-          ip,
-          localIp,
-          protocol: "toy",
-          url: `toy://localhost${path}`,
-          agent: "",
-          pageUrl: "",
-          swfUrl: "",
-        };
-        session = await StreamSession.connect(router, parseStreamPath(path, query), info, peer);
-        if (verb === "publish") return publication = await session.publish();
-        const source = await session.play();
-        const send = ({ frames }) => say(frames.map(lineOf).join(""));
-        const viewer = {
-          capabilities: Capabilities.ASSUMED,
-          backlogBytes: 0,
-          send,
-          notify() {},
-          drained: () => link.outbox.drained(),
-        };
-        player = new Player({
-          viewer,
-          pacing: { minBufferMs: 1000, stepMs: 500 },
-          resolve: () => source,
-          settled() {},
-        });
-        await player.play({ name: path, from: "any", lengthMs: Infinity }, true);
-      };
-      const receive = async (bytes: Uint8Array) => {
-        peer.traffic.bytesIn += bytes.length;
-        const lines = (rest + new TextDecoder().decode(bytes)).split("\n");
-        rest = lines.pop()!;
-        for (const line of lines) {
-          if (session === undefined) {
-            await start(line.split(/[ ?]/)).then(() => say("ok\n"), ({ message }) => say(`${message}\n`));
-          } else if (line === "end") publication?.end("stopped");
-          else publication?.write(frameOf(line));
-        }
-      };
-      const run = () => link.read(receive).then(() => (player?.close(), session?.close(), link.cut()));
-      return { run, check: (nowMs) => link.check(nowMs), close: peer.close };
-    },
-  }),
+  ports: ({ adaptors: [adaptor] }) => [{ protocol: "toy", host: "127.0.0.1", port: 0, adaptor }],
+  serve: (router) => ({ openSession: (socket, socketInfo) => openSession(router, socket, socketInfo) }),
 };

@@ -16,6 +16,9 @@ export interface StreamPath {
   readonly query: string;
 }
 
+/** What a protocol knows of its client. The host in `url` chooses the virtual host, which is otherwise the default one. */
+export type Who = Pick<ClientInfo, "ip" | "localIp" | "protocol"> & Partial<ClientInfo>;
+
 /** Splits `/application/[instance/]name` as ffmpeg splits an RTMP URL: of three elements or more, the second is the instance. */
 export function parseStreamPath(path: string, query: string): StreamPath {
   const elements = path.split("/").filter(Boolean);
@@ -40,7 +43,14 @@ export class StreamSession {
     this.#name = withQuery(query === "" ? name : withFormat(name), session.isScripted ? query : "");
   }
 
-  static async connect(router: Router, path: StreamPath, info: ClientInfo, peer: Peer): Promise<StreamSession> {
+  static async connect(router: Router, path: StreamPath, who: Who, peer: Peer): Promise<StreamSession> {
+    const info = {
+      url: `${who.protocol}://${who.localIp.includes(":") ? `[${who.localIp}]` : who.localIp}/${path.app}`,
+      agent: "",
+      pageUrl: "",
+      swfUrl: "",
+      ...who,
+    };
     return new StreamSession(await router.connect({ app: withQuery(path.app, path.query), info, peer }), path);
   }
 
@@ -57,7 +67,7 @@ export class StreamSession {
     return this.#publication;
   }
 
-  /** Resolves to the live stream or the file, which a `Player` can send. */
+  /** Resolves to the live stream or the file, which `playSource` can send. */
   async play(from: PlayRequest["from"] = "any"): Promise<PlaySource> {
     this.#checkOpen();
     const source = await this.#session.play({ name: this.#name, from, lengthMs: Infinity });

@@ -1,6 +1,6 @@
-import { Player } from "../../core/playback/player.ts";
+import type { Refusal } from "../../base/refusal.ts";
+import { playSource, type Receiver } from "../../core/playback/play_source.ts";
 import type { PlaySource } from "../../core/playback/playlist.ts";
-import type { Viewer } from "../../core/playback/viewer.ts";
 import { withTracksQuery } from "../../media/flv/capabilities.ts";
 import { encodeTags } from "../../media/flv/tags.ts";
 import { WEB_PLAYER } from "../../media/survey.ts";
@@ -21,7 +21,7 @@ export const FLV_TYPE = "video/x-flv";
 /** `X-Accel-Buffering` keeps nginx from holding frames back. */
 const HEADERS = { "Content-Type": FLV_TYPE, "Cache-Control": "no-store", "X-Accel-Buffering": "no" };
 /** A WebSocket in a browser cannot hold its sender back, so a file goes at its own pace, this far ahead. */
-const PACING = { minBufferMs: 5000, stepMs: 500 };
+const SOCKET_AHEAD_MS = 5000;
 
 /**
  * Sends a source as FLV, in a response or a WebSocket, until it ends or its publisher leaves. It passes no gate. Rejects
@@ -30,17 +30,18 @@ const PACING = { minBufferMs: 5000, stepMs: 500 };
 export async function streamFlv(exchange: Exchange, source: PlaySource, options: FlvStreamOptions = {}): Promise<void> {
   const isSocket = wantsWebSocket(exchange.request);
   if (isSocket) exchange.upgrade();
-  const over = Promise.withResolvers<void>();
+  const ended = new AbortController();
+  let refusal: Refusal | undefined;
   const opening = new FlvOpening({
     start(fileHeader) {
       if (!isSocket) exchange.open(200, HEADERS);
       exchange.write(fileHeader);
-      if (!exchange.wantsBody) over.resolve();
+      if (!exchange.wantsBody) ended.abort();
     },
     send: (batch) => exchange.writeShared(batch, encodeTags),
   });
   const { outbox } = exchange;
-  const viewer: Viewer = {
+  const receiver: Receiver = {
     capabilities: withTracksQuery(WEB_PLAYER, exchange.query),
     get backlogBytes() {
       return outbox.backlogBytes;
@@ -48,35 +49,29 @@ export async function streamFlv(exchange: Exchange, source: PlaySource, options:
     send: (batch) => opening.send(batch),
     dropped: (packets) => options.onDropped?.(packets.length),
     drained: () => outbox.drained(),
-    notify(event) {
-      if (event.kind === "refused") over.reject(event.refusal);
-      else if (event.kind === "complete") over.resolve();
-    },
   };
-  const player = new Player({
-    viewer,
-    pacing: PACING,
-    endsWithPublisher: true,
-    resolve: () => Promise.resolve(source),
-    settled: () => Promise.resolve(),
-  });
-  const ended = new AbortController();
   for (const signal of [exchange.signal, options.signal]) {
     if (signal?.aborted) return;
-    // At once, so that the stream is reported as stopped before its client leaves.
-    signal?.addEventListener("abort", () => (player.close(), over.resolve()), { signal: ended.signal });
+    signal?.addEventListener("abort", () => ended.abort(), { signal: ended.signal });
   }
   try {
     // A WebSocket has been answered already, and can wait for a publisher as long as RTMP does.
     if (source.kind === "live" && !isSocket) {
-      expectPublisher(source.open(), ended.signal, () => over.reject(notOnAir()));
+      expectPublisher(source.open(), ended.signal, () => {
+        refusal = notOnAir();
+        ended.abort();
+      });
     }
-    const request = { name: "", from: options.fromMs ?? 0, lengthMs: Infinity, isUnpaced: !isSocket };
-    await Promise.all([player.play(request, true), over.promise]);
+    await playSource(source, receiver, {
+      signal: ended.signal,
+      fromMs: options.fromMs,
+      aheadMs: isSocket ? SOCKET_AHEAD_MS : Infinity,
+    });
+    if (refusal !== undefined) throw refusal;
     opening.settle();
   } finally {
     ended.abort();
-    player.close();
+
     opening.close();
   }
 }
