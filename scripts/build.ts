@@ -6,13 +6,14 @@ import { parseArgs } from "node:util";
 import {
   BUNDLES,
   EMBEDDED_SUFFIX,
+  ENGINE_FLAGS,
   readEmbedded,
   ROOT_FILES,
   TYPE_FILES,
   WEB_BUNDLES,
   WEB_FILES,
 } from "../src/packaging.ts";
-import { ENGINE_FLAGS, pack } from "./pack.ts";
+import { pack } from "./pack.ts";
 import { EXECUTABLE_NAME, REPOSITORY } from "./tools.ts";
 import { tryOut } from "./try_out.ts";
 

@@ -1,8 +1,6 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-
-/** V8 would grow its young generation with the load. Holding it small saves 20 to 40 MB, at no cost in CPU. */
-export const ENGINE_FLAGS = "--v8-flags=--max-semi-space-size=4";
+import { ENGINE_FLAGS } from "../src/packaging.ts";
 
 /** Writes a shell script with an archive behind it: the staged files and this `deno`. */
 export async function pack(stage: string, output: string): Promise<void> {

@@ -13,7 +13,13 @@ import { defaultRoot, isRoot, writeMissing } from "./config/root.ts";
 import { SecretFiles } from "./config/secrets.ts";
 import { clusterSettingsOf } from "./config/settings/cluster_settings.ts";
 import { edgeOfOrigins } from "./config/settings/edge_settings.ts";
-import { EDITIONS, loadRootSettings, type RootOptions, type RootSettings } from "./config/settings/root_settings.ts";
+import {
+  EDITIONS,
+  loadRootSettings,
+  type RootOptions,
+  type RootSettings,
+  SOCKET_IOS,
+} from "./config/settings/root_settings.ts";
 import { ConfigError } from "./config/text_file.ts";
 import { Guard } from "./core/access/guard.ts";
 import { KeyRing } from "./core/access/key_ring.ts";
@@ -60,6 +66,8 @@ export interface ServerOptions {
   readonly edition?: "interactive" | "development" | "streaming";
   /** How many milliseconds live media may wait to share a write. By default `auto`, which follows the load. */
   readonly delay?: number | "auto";
+  /** `portable` turns off the tuned path for sockets, which `auto`, the default, takes on Linux. */
+  readonly socketIo?: "auto" | "portable";
   /** Stands in for the key in `conf/secrets`, as `AFTERGLOW_PUBLISH_KEY` does. There is no such flag. */
   readonly publishKey?: string;
   /** Serves clients from this many processes, on Linux. By default 1, which is the server's own. */
@@ -159,7 +167,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   const monitor = closed(new Monitor(logs, events));
   for (const warning of warnings) log.warning(warning);
   const accounts = closed(await Accounts.open(settings, secrets, options.adminPassword));
-  const listeners = closed(new Listeners());
+  const listeners = closed(new Listeners(settings.socketIo));
   for (const port of ports) await listeners.add(port);
   if (
     settings.adaptors.some(({ virtualHosts }) =>
@@ -224,9 +232,9 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     );
   }
   if (shared !== undefined && mainPorts !== undefined) {
-    const { edition, delay, edge } = rootOptions;
+    const { edition, delay, socketIo, edge } = rootOptions;
     await closed(topology.workers).start(workers, {
-      root: { root, edition, delay, edge },
+      root: { root, edition, delay, socketIo, edge },
       ports: shared.map(({ adaptor, ...port }) => ({ ...port, adaptorName: adaptor.name })),
       mainPorts,
       secret: topology.workerSecret,
@@ -265,13 +273,17 @@ export async function rootOptionsOf(options: ServerOptions): Promise<RootOptions
   if (!EDITIONS.includes(edition)) throw new ConfigError(`The edition must be one of ${EDITIONS.join(", ")}.`);
   clusterSettingsOf(options);
   checkWorkerCount(options.workers ?? 1);
-  const { delay } = options;
+  const { delay, socketIo } = options;
+  if (socketIo !== undefined && !SOCKET_IOS.includes(socketIo)) {
+    throw new ConfigError(`socketIo must be one of ${SOCKET_IOS.join(", ")}.`);
+  }
   if (delay !== undefined && parseDelay(String(delay)) !== delay) {
     throw new ConfigError(`The delay must be ${DELAY_RULE}.`);
   }
   return {
     edition,
     delay,
+    socketIo,
     edge: options.origin?.length ? edgeOfOrigins(options.origin) : undefined,
     grants: grantsOf(options),
     root: options.root === undefined ? await defaultRoot() : resolve(options.root),

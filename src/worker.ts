@@ -44,7 +44,7 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
   };
   const adaptors = settings.adaptors.filter(({ name }) => name in config.mainPorts)
     .map((adaptor) => new Adaptor(asEdge(adaptor, config.mainPorts[adaptor.name]), services));
-  const listeners = closed(new Listeners());
+  const listeners = closed(new Listeners(settings.socketIo));
   for (const { adaptorName, ...port } of config.ports) {
     const adaptor = adaptors.find(({ settings }) => settings.name === adaptorName)?.settings;
     if (adaptor !== undefined) await listeners.add({ ...port, adaptor, isShared: true });

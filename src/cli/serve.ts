@@ -1,6 +1,6 @@
 import { DELAY_RULE, parseDelay } from "../config/delay.ts";
 import { splitList } from "../config/grants.ts";
-import { EDITIONS } from "../config/settings/root_settings.ts";
+import { EDITIONS, SOCKET_IOS } from "../config/settings/root_settings.ts";
 import { getLog, LOG_FORMATS, logToTerminal, stackOf } from "../log/log.ts";
 import { launch, type ServerOptions } from "../server.ts";
 import { banner } from "./banner.ts";
@@ -61,6 +61,7 @@ export function parseServeFlags(
     "admin-host": text,
     edition: text,
     delay: text,
+    "socket-io": text,
     "log-format": text,
     workers: text,
     origin: list,
@@ -101,6 +102,8 @@ export function parseServeFlags(
     logFormat: parseChoice(values["log-format"], LOG_FORMATS, "--log-format"),
     publishKey: fromEnvironment("PUBLISH_KEY"),
     delay,
+    socketIo: parseChoice(values["socket-io"], SOCKET_IOS, "--socket-io") ??
+      parseChoice(fromEnvironment("SOCKET_IO"), SOCKET_IOS, "AFTERGLOW_SOCKET_IO"),
     workers: parseWorkers(values.workers ?? fromEnvironment("WORKERS")),
     origin: items(values.origin ?? [fromEnvironment("ORIGIN") ?? ""]),
     cluster: items(values.cluster ?? [fromEnvironment("CLUSTER") ?? ""]),

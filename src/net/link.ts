@@ -1,15 +1,17 @@
 import { FairShare } from "../base/fair_share.ts";
 import { Throttle } from "../base/throttle.ts";
-import { nextBeat, sleep } from "../base/timers.ts";
+import { nextBeat } from "../base/timers.ts";
 import { MAX_OUTBOX_BYTES, Outbox } from "./outbox.ts";
+import type { DirectIo, Receiver, Socket } from "./sockets.ts";
 
-export type Socket = Pick<Deno.Conn, "read" | "write" | "close" | "closeWrite">;
+export type { Socket };
 
-/** A viewer sends next to nothing, so a read buffer starts just over a handshake's block, and grows only when it is filled. */
+/** A viewer sends very little, so its read buffer starts just larger than a handshake block and grows when filled. */
 const FIRST_READ_BYTES = 2048;
 const MAX_READ_BYTES = 128 * 1024;
+/** A read this large suggests that the peer's socket buffer is filling, so the next read is not put off. */
 const MAX_GATHERED_BYTES = 48 * 1024;
-/** How long a peer may take nothing of what is waiting for it. */
+/** A peer that has bytes waiting and reads none of them for this long is closed. */
 export const STUCK_MS = 30_000;
 const LINGER_MS = 2000;
 
@@ -18,15 +20,17 @@ export class Link {
   readonly outbox: Outbox;
   readonly inThrottle: Throttle = new Throttle();
   receivedAtMs: number = performance.now();
-  /** As of the last `check`. */
+  /** When `check` last saw that bytes had been sent. */
   sentAtMs: number = performance.now();
-  /** Set by `onBytes`, to have the next read wait, and so bring more. It does not if the peer may be held up by that. */
+  /** A receiver sets it to put off the next read, which then brings more. It is ignored for a peer that sends fast. */
   gatherMs = 0;
-  /** Why it was cut, if it was. */
+  /** The error that the link was cut with, if any. */
   failure: Error | undefined;
   readonly #socket: Socket;
   readonly #share = new FairShare();
-  readonly #closed = new AbortController();
+  #isCut = false;
+  /** Ends the wait between two reads early. */
+  #wake: (() => void) | undefined;
   #checkedBytes = 0;
   #unstuckAtMs = performance.now();
   #lingerTimer: ReturnType<typeof setTimeout> | undefined;
@@ -39,39 +43,11 @@ export class Link {
     );
   }
 
-  /**
-   * Resolves when nothing more will arrive. If `onBytes` throws, the link is cut with that failure. If it gives a promise,
-   * the next read waits for that.
-   */
-  async read(onBytes: (bytes: Uint8Array) => void | Promise<void>): Promise<void> {
-    let buffer = new Uint8Array(FIRST_READ_BYTES);
-    while (!this.#closed.signal.aborted) {
-      // A reset is only another way for a peer to leave, but a failed TLS handshake needs explaining.
-      const readBytes = await this.#socket.read(buffer).catch((error) => {
-        if (error instanceof Deno.errors.InvalidData) this.cut(error);
-        return null;
-      });
-      if (readBytes === null) return;
-      this.receivedAtMs = performance.now();
-      let busy: void | Promise<void> = undefined;
-      try {
-        if (this.#lingerTimer === undefined) busy = onBytes(buffer.subarray(0, readBytes));
-      } catch (error) {
-        return this.cut(error as Error);
-      }
-      const gatherMs = readBytes < Math.min(buffer.length, MAX_GATHERED_BYTES) ? this.gatherMs : 0;
-      this.gatherMs = 0;
-      if (readBytes === buffer.length && readBytes < Math.min(MAX_READ_BYTES, this.inThrottle.sliceBytes)) {
-        buffer = new Uint8Array(4 * readBytes);
-      }
-      const delayMs = Math.max(this.inThrottle.delayAfter(readBytes), this.#share.pauseAfter(this.receivedAtMs));
-      if (busy !== undefined) await busy;
-      if (gatherMs > delayMs) await nextBeat(gatherMs);
-      if (gatherMs >= delayMs) continue;
-      // The wait is ours, and is not the peer's silence.
-      this.receivedAtMs += delayMs;
-      await sleep(delayMs, this.#closed.signal);
-    }
+  /** Resolves when nothing more will arrive. If the receiver throws, the link is cut with that failure. */
+  read(receive: Receiver): Promise<void> {
+    const { direct } = this.#socket;
+    return (direct === undefined ? this.#readInTurn(receive) : this.#readEach(direct, receive))
+      .catch((error) => this.cut(error));
   }
 
   /** To be called every second or so. */
@@ -85,20 +61,74 @@ export class Link {
 
   /**
    * Sends what is queued, and waits briefly for the peer to hang up first. Closing with its bytes unread would reset the
-   * connection, and the peer could lose our last words.
+   * connection, and the peer could lose the last bytes that we sent.
    */
   end(): void {
-    if (this.#lingerTimer !== undefined || this.#closed.signal.aborted) return;
+    if (this.#lingerTimer !== undefined || this.#isCut) return;
     this.#lingerTimer = setTimeout(() => this.cut(), LINGER_MS);
     this.outbox.drained().then(() => this.#socket.closeWrite()).catch(() => {});
   }
 
   cut(failure?: Error): void {
-    if (this.#closed.signal.aborted) return;
-    this.#closed.abort();
+    if (this.#isCut) return;
+    this.#isCut = true;
+    this.#wake?.();
     this.failure = failure;
     clearTimeout(this.#lingerTimer);
     this.outbox.close();
     this.#socket.close();
+  }
+
+  #readEach(direct: DirectIo, receive: Receiver): Promise<void> {
+    return direct.readEach((bytes) => {
+      const pause = this.#take(bytes, receive);
+      direct.gatherMs = this.#gatherMsAfter(bytes.length, MAX_GATHERED_BYTES);
+      direct.mostReadBytes = Math.max(FIRST_READ_BYTES, this.inThrottle.sliceBytes);
+      return pause;
+    });
+  }
+
+  async #readInTurn(receive: Receiver): Promise<void> {
+    let buffer = new Uint8Array(FIRST_READ_BYTES);
+    while (!this.#isCut) {
+      // A reset is only another way for a peer to leave, but a failed TLS handshake needs explaining.
+      const readBytes = await this.#socket.read(buffer).catch((error) => {
+        if (error instanceof Deno.errors.InvalidData) throw error;
+        return null;
+      });
+      if (readBytes === null) return;
+      const pause = this.#take(buffer.subarray(0, readBytes), receive);
+      const gatherMs = this.#gatherMsAfter(readBytes, Math.min(buffer.length, MAX_GATHERED_BYTES));
+      if (readBytes === buffer.length && readBytes < Math.min(MAX_READ_BYTES, this.inThrottle.sliceBytes)) {
+        buffer = new Uint8Array(4 * readBytes);
+      }
+      if (pause !== undefined) await pause;
+      else if (gatherMs > 0) await nextBeat(gatherMs);
+    }
+  }
+
+  /** Gives a promise if the next read must wait: for the receiver, for a bandwidth limit, or to let others have a turn. */
+  #take(bytes: Uint8Array, receive: Receiver): void | Promise<void> {
+    this.receivedAtMs = performance.now();
+    this.gatherMs = 0;
+    const busy = this.#lingerTimer === undefined ? receive(bytes) : undefined;
+    const delayMs = Math.max(this.inThrottle.delayAfter(bytes.length), this.#share.pauseAfter(this.receivedAtMs));
+    return delayMs === 0 ? busy : this.#pause(busy, delayMs);
+  }
+
+  #gatherMsAfter(readBytes: number, fullBytes: number): number {
+    return readBytes < fullBytes ? this.gatherMs : 0;
+  }
+
+  async #pause(busy: void | Promise<void>, delayMs: number): Promise<void> {
+    await busy;
+    if (this.#isCut) return;
+    // We chose this wait, so it must not count as the peer's silence.
+    this.receivedAtMs += delayMs;
+    const over = Promise.withResolvers<void>();
+    const timer = setTimeout(this.#wake = over.resolve, delayMs);
+    await over.promise;
+    clearTimeout(timer);
+    this.#wake = undefined;
   }
 }

@@ -2,18 +2,21 @@ import { ConfigError, systemReason } from "../config/text_file.ts";
 import { getLog } from "../log/log.ts";
 import type { Certificate } from "./certificate.ts";
 import type { Socket } from "./link.ts";
-import { bindTcp, bindTls, type Port } from "./ports.ts";
+import type { Port } from "./port.ts";
+import { bindTcp, bindTls } from "./ports.ts";
 import { type SocketInfo, type SocketSession, SocketSessions } from "./socket_session.ts";
 
 export interface ListenOptions {
-  /** With none, every interface, IPv4 and IPv6. */
+  /** `undefined` binds every interface, IPv4 and IPv6. */
   readonly host: string | undefined;
   readonly port: number;
-  /** With a certificate, an `s` is added to it. */
+  /** Such as `rtmp`. With a certificate it becomes `rtmps`. */
   readonly protocol: string;
   readonly certificate?: Certificate;
   /** Other processes listen on it too, and Linux deals the connections out. */
   readonly isShared?: boolean;
+  /** Keeps its connections off the tuned path. */
+  readonly isPortable?: boolean;
   /** The flag or setting that chose the port, for errors. */
   readonly chosenBy: string;
 }
@@ -33,11 +36,11 @@ export class Listener {
   }
 
   static async open(
-    { host, port, protocol, certificate, chosenBy, isShared = false }: ListenOptions,
+    { host, port, protocol, certificate, chosenBy, isShared = false, isPortable = false }: ListenOptions,
   ): Promise<Listener> {
     const bind = (hostname: string, port: number) =>
       certificate === undefined
-        ? bindTcp(hostname, port, isShared)
+        ? bindTcp(hostname, port, isShared, isPortable)
         : bindTls(hostname, port, isShared, () => certificate.contextFor(protocol));
     try {
       const ports = host === undefined
@@ -62,7 +65,7 @@ export class Listener {
     return this.#ports[0].number;
   }
 
-  /** `openSession` gives nothing for a peer that is not to be spoken to. */
+  /** `openSession` gives `undefined` to refuse a peer, whose socket is then closed. */
   serve(openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession | undefined): void {
     let isFailing = false;
     for (const port of this.#ports) {
@@ -84,7 +87,7 @@ export class Listener {
     this.#isAccepting = false;
   }
 
-  /** Tells the clients that are left, and waits until they have gone. */
+  /** Tells the remaining clients of the shutdown, and waits until they have gone. */
   close(): Promise<void> {
     this.stopAccepting();
     return this.#sessions.close();

@@ -1,4 +1,5 @@
 import type { PlannedPort } from "../config/port_plan.ts";
+import type { SocketIo } from "../config/settings/root_settings.ts";
 import { ConfigError } from "../config/text_file.ts";
 import { getLog } from "../log/log.ts";
 import { Certificate } from "./certificate.ts";
@@ -10,6 +11,11 @@ const log = getLog("server");
 export class Listeners {
   readonly open: { readonly planned: PlannedPort; readonly listener: Listener }[] = [];
   readonly #certificates = new Map<string, Certificate>();
+  readonly #socketIo: SocketIo;
+
+  constructor(socketIo: SocketIo) {
+    this.#socketIo = socketIo;
+  }
 
   /** Rejects with a `ConfigError`, unless the port is optional. */
   async add(planned: PlannedPort): Promise<void> {
@@ -21,7 +27,11 @@ export class Listeners {
       }
       this.open.push({
         planned,
-        listener: await Listener.open({ ...planned, certificate: this.#certificates.get(key) }),
+        listener: await Listener.open({
+          ...planned,
+          certificate: this.#certificates.get(key),
+          isPortable: this.#socketIo === "portable",
+        }),
       });
     } catch (error) {
       if (!planned.isOptional || !(error instanceof ConfigError)) throw error;
@@ -34,7 +44,7 @@ export class Listeners {
     return this.open.find(({ planned, listener }) => !planned.isAdmin && listener.protocol === protocol)?.listener.port;
   }
 
-  /** Gives up all but the admin port, for workers to take. It resolves to them as they were bound. */
+  /** Closes all but the admin port, so that workers can bind them. Resolves to those ports, with their real numbers. */
   async surrender(): Promise<PlannedPort[]> {
     const given = this.open.filter(({ planned }) => !planned.isAdmin);
     const ports = given.map(({ planned, listener }) => ({ ...planned, port: listener.port, isOptional: false }));

@@ -1,19 +1,23 @@
 import { concatBytes } from "../base/bytes.ts";
 import { Throttle } from "../base/throttle.ts";
+import type { Socket } from "./sockets.ts";
 
-/** Media is held far below this by its own backlog limit. It stops a peer that asks for replies and does not read them. */
+/** Stops a peer that asks for replies and does not read them. Media has a much lower backlog limit of its own. */
 export const MAX_OUTBOX_BYTES = 64 * 1024 * 1024;
 const MAX_OUTBOX_ENTRIES = 100_000;
 /** Small buffers that have queued up are copied into one, which is cheaper than a write for each. */
-const MERGE_BYTES = 64 * 1024;
+const MERGE_BYTES = 128 * 1024;
+
+/** Where buffers are merged for a write that is over when it returns. Only the part just filled is ever sent. */
+const mergeBuffer = new Uint8Array(MERGE_BYTES);
 
 /** Writes buffers to a socket in order. It never changes them, so one buffer can be in many outboxes. */
 export class Outbox {
   backlogBytes = 0;
   sentBytes = 0;
-  /** Several connections of one client can be given the same. */
+  /** Several connections of one client may share a throttle. */
   throttle: Throttle = new Throttle();
-  readonly #socket: Pick<Deno.Conn, "write">;
+  readonly #socket: Pick<Socket, "write" | "direct">;
   readonly #onOverflow: () => void;
   #queue: Uint8Array[] = [];
   #writing: Uint8Array | undefined;
@@ -22,15 +26,23 @@ export class Outbox {
   #isCorked = false;
   #isClosed = false;
 
-  constructor(socket: Pick<Deno.Conn, "write">, onOverflow: () => void) {
+  constructor(socket: Pick<Socket, "write" | "direct">, onOverflow: () => void) {
     this.#socket = socket;
     this.#onOverflow = onOverflow;
   }
 
-  write(bytes: Uint8Array): void {
+  /** `bytes` is kept until it has been sent, unless it `isBorrowed`: then what cannot be sent at once is copied. */
+  write(bytes: Uint8Array, isBorrowed = false): void {
     if (this.#isClosed) return;
+    const isIdle = this.#writing === undefined && !this.#isCorked;
+    if (isIdle) {
+      const sentBytes = this.#writeNow(bytes);
+      if (sentBytes === bytes.length) return;
+      if (sentBytes > 0) bytes = bytes.subarray(sentBytes);
+    }
+    if (isBorrowed) bytes = bytes.slice();
     this.backlogBytes += bytes.length;
-    if (this.#writing === undefined && !this.#isCorked) return this.#start(bytes);
+    if (isIdle) return this.#start(bytes);
     if (this.#queue.push(bytes) > MAX_OUTBOX_ENTRIES || this.backlogBytes > MAX_OUTBOX_BYTES) {
       this.close();
       // Not at once: the caller may be in the middle of a loop over other clients.
@@ -62,11 +74,23 @@ export class Outbox {
     this.#drain?.resolve();
   };
 
-  // This runs for every viewer at every flush, hence callbacks made once and no async function.
+  get #canWriteNow(): boolean {
+    return this.#socket.direct !== undefined && this.throttle.bytesPerSecond === Infinity;
+  }
+
+  #writeNow(bytes: Uint8Array): number {
+    if (!this.#canWriteNow) return 0;
+    const sentBytes = this.#socket.direct!.writeNow(bytes);
+    this.sentBytes += sentBytes;
+    return sentBytes;
+  }
+
+  // On the portable path this runs for every viewer at every flush, so it makes no closure and is not async.
   #start(bytes: Uint8Array): void {
     this.#writing = bytes;
     const { sliceBytes } = this.throttle;
-    // A failed write does not end the connection: the peer may have left media for the reader, which will meet the end itself.
+    // A failed write does not close the connection. Media from the peer may still be unread, and the reader will
+    // find the end after that.
     this.#socket.write(bytes.length > sliceBytes ? bytes.subarray(0, sliceBytes) : bytes).then(
       this.#onWritten,
       this.close,
@@ -84,17 +108,34 @@ export class Outbox {
   };
 
   #next(): void {
-    const queue = this.#queue;
-    if (queue.length === 0) {
-      this.#writing = undefined;
-      this.#drain?.resolve();
-      this.#drain = undefined;
-      return;
+    this.#writing = undefined;
+    while (this.#queue.length > 0) {
+      const parts = this.#takeMergeable();
+      const isBorrowed = parts.length > 1 && this.#canWriteNow;
+      const bytes = parts.length === 1 ? parts[0] : isBorrowed ? merged(parts) : concatBytes(parts);
+      const sentBytes = this.#writeNow(bytes);
+      this.backlogBytes -= sentBytes;
+      if (sentBytes < bytes.length) return this.#start(isBorrowed ? bytes.slice(sentBytes) : bytes.subarray(sentBytes));
     }
+    this.#drain?.resolve();
+    this.#drain = undefined;
+  }
+
+  #takeMergeable(): Uint8Array[] {
+    const queue = this.#queue;
     let count = 1;
     for (let sizeBytes = queue[0].length; count < queue.length && (sizeBytes += queue[count].length) <= MERGE_BYTES;) {
       count++;
     }
-    this.#start(count === 1 ? queue.shift()! : concatBytes(queue.splice(0, count)));
+    return queue.splice(0, count);
   }
+}
+
+function merged(parts: readonly Uint8Array[]): Uint8Array {
+  let sizeBytes = 0;
+  for (const part of parts) {
+    mergeBuffer.set(part, sizeBytes);
+    sizeBytes += part.length;
+  }
+  return mergeBuffer.subarray(0, sizeBytes);
 }

@@ -1,29 +1,25 @@
-/** Bound ports, plain and with TLS, behind one shape. */
+/** Binds ports, plain or with TLS. */
 
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket as NodeSocket } from "node:net";
 import { type SecureContext, TLSSocket } from "node:tls";
 import { messageOf } from "../log/log.ts";
-
 import { Inbox } from "./inbox.ts";
-import type { Socket } from "./link.ts";
+import { ACCEPT_RETRY_MS, type Port } from "./port.ts";
+import type { Socket } from "./sockets.ts";
+import { tunedPort } from "./tuned/tuned_port.ts";
 
-/** Running out of descriptors fails every accept at once; without a pause that would spin. */
-const ACCEPT_RETRY_MS = 250;
 /** A whole audience reconnects at once after an outage. */
 const ACCEPT_BACKLOG = 4096;
 const MAX_UNREAD_BYTES = 128 * 1024;
 
-type Adopt = (socket: Socket, remoteIp: string, localIp: string) => void;
-
-export interface Port {
-  readonly number: number;
-  accept(adopt: Adopt, onError: (error: unknown) => void): void;
-  close(): void;
+/** Its connections take the tuned path where that works, unless it `isPortable`. */
+export function bindTcp(hostname: string, port: number, reusePort: boolean, isPortable: boolean): Port {
+  const listener = Deno.listen({ hostname, port, tcpBacklog: ACCEPT_BACKLOG, reusePort });
+  return (isPortable ? undefined : tunedPort(listener)) ?? portablePort(listener);
 }
 
-export function bindTcp(hostname: string, port: number, reusePort: boolean): Port {
-  const listener = Deno.listen({ hostname, port, tcpBacklog: ACCEPT_BACKLOG, reusePort });
+function portablePort(listener: Deno.TcpListener): Port {
   let isOpen = true;
   return {
     number: listener.addr.port,
@@ -35,7 +31,7 @@ export function bindTcp(hostname: string, port: number, reusePort: boolean): Por
           adopt(socket, socket.remoteAddr.hostname, socket.localAddr.hostname);
         } catch (error) {
           if (!isOpen) return;
-          // A peer that has already reset its connection is nobody's problem.
+          // A peer that has already reset its connection is not worth a line in the log.
           if (error instanceof Deno.errors.NotConnected || error instanceof Deno.errors.ConnectionAborted) continue;
           onError(error);
           await new Promise((resolve) => setTimeout(resolve, ACCEPT_RETRY_MS));
@@ -49,7 +45,7 @@ export function bindTcp(hostname: string, port: number, reusePort: boolean): Por
   };
 }
 
-/** Node's TLS is used because it takes the certificate for each connection. `Deno.listenTls` keeps its first for ever. */
+/** Node's TLS takes a certificate for each connection, so one can be renewed. `Deno.listenTls` cannot change its own. */
 export async function bindTls(
   host: string,
   port: number,

@@ -7,6 +7,8 @@ import { until } from "./waiting.ts";
 export const REPOSITORY = fileURLToPath(new URL("../..", import.meta.url));
 export const EXECUTABLE = resolve(Deno.env.get("AFTERGLOW_BIN") ?? join(REPOSITORY, "dist/afterglow"));
 const CACHE = Deno.env.get("AFTERGLOW_TEST_CACHE");
+/** With `AFTERGLOW_SOCKET_IO=portable`, every server of the suite keeps off the tuned path. */
+const SOCKET_IO = Deno.env.get("AFTERGLOW_SOCKET_IO") ?? "";
 
 export const ADMIN_PASSWORD = "the tests' own: 1";
 
@@ -48,7 +50,7 @@ export class Folder {
 
 /** Runs the built file, with an environment that holds no Deno and no Node. */
 export function afterglow(args: string[], options: Deno.CommandOptions = {}, command = [EXECUTABLE]) {
-  const env = { ...CACHE ? { XDG_CACHE_HOME: CACHE } : {}, ...options.env };
+  const env = { ...CACHE ? { XDG_CACHE_HOME: CACHE } : {}, AFTERGLOW_SOCKET_IO: SOCKET_IO, ...options.env };
   return new Process(command[0], [...command.slice(1), ...args], { ...options, clearEnv: true, env });
 }
 

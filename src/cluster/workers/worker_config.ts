@@ -5,7 +5,7 @@ import type { RootOptions } from "../../config/settings/root_settings.ts";
 export interface WorkerConfig {
   /** From 1. */
   readonly number: number;
-  readonly root: Pick<RootOptions, "root" | "edition" | "delay" | "edge">;
+  readonly root: Pick<RootOptions, "root" | "edition" | "delay" | "socketIo" | "edge">;
   readonly ports: readonly (Omit<PlannedPort, "adaptor"> & { readonly adaptorName: string })[];
   /** The main process's port on loopback, by the name of its adaptor. */
   readonly mainPorts: Readonly<Record<string, number>>;

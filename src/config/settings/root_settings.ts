@@ -18,6 +18,10 @@ import type { ServerScope } from "./virtual_host_settings.ts";
 export const EDITIONS = ["interactive", "development", "streaming"] as const;
 export type Edition = typeof EDITIONS[number];
 
+/** `auto` takes the tuned path for sockets where it works, and `portable` keeps to the runtime's own sockets. */
+export const SOCKET_IOS = ["auto", "portable"] as const;
+export type SocketIo = typeof SOCKET_IOS[number];
+
 export const DEFAULT_HTTP_PORT = 8080;
 /** The limit for one address is high because that address may be a campus, a load balancer or an edge. */
 const DEFAULT_SOCKETS: SocketLimits = { inAll: 100_000, perAddress: 10_000 };
@@ -38,6 +42,7 @@ export interface RootSettings {
   readonly maxUrlChars: number;
   readonly maxConnections: number;
   readonly sockets: SocketLimits;
+  readonly socketIo: SocketIo;
   readonly runsScripts: boolean;
 }
 
@@ -51,6 +56,7 @@ export interface RootOptions {
   readonly grants: Grants;
   readonly edition: Edition;
   readonly delay?: Delay;
+  readonly socketIo?: SocketIo;
   readonly edge?: EdgeSettings;
 }
 
@@ -70,7 +76,7 @@ export async function loadRootSettings(options: RootOptions, warn: (message: str
 
 /** Reads as much as it can. The result may be used to serve only if `findings` has no errors. */
 export function readRootSettings(
-  { root, grants, edition, delay, edge }: RootOptions,
+  { root, grants, edition, delay, socketIo, edge }: RootOptions,
   findings: Findings,
 ): Promise<RootSettings | undefined> {
   return findings.attempt(async () => {
@@ -98,6 +104,7 @@ export function readRootSettings(
     await findings.attempt(() => refuseNativePlugins(root, findings));
     const users = await open("Users.xml", "Root");
     const logger = await open("Logger.xml", "Logger");
+    const configuredSocketIo = layers.find("Network/SocketIO")?.oneOf(SOCKET_IOS);
     return {
       root,
       conf,
@@ -113,6 +120,7 @@ export function readRootSettings(
         inAll: layers.find("ResourceLimits/MaxSockets")?.limit("sockets") ?? DEFAULT_SOCKETS.inAll,
         perAddress: layers.find("ResourceLimits/MaxSocketsPerAddress")?.limit("sockets") ?? DEFAULT_SOCKETS.perAddress,
       },
+      socketIo: socketIo ?? configuredSocketIo ?? "auto",
       runsScripts: edition !== "streaming",
     };
   });

@@ -1,0 +1,177 @@
+/**
+ * The few functions of Linux's C library that the tuned path calls, and the probe that decides whether it may.
+ * No other file uses `Deno.dlopen` or a pointer. Every call that can fail returns the negated `errno` if it does.
+ */
+
+export const Errno = { interrupted: 4, wouldBlock: 11, connectionAborted: 103 } as const;
+export const Epoll = { readable: 0x1, writable: 0x4, add: 1, remove: 2, change: 3 } as const;
+
+const [AF_UNIX, AF_INET, AF_INET6, SOCK_STREAM] = [1, 2, 10, 1];
+const [NONBLOCK, CLOEXEC, MSG_NOSIGNAL, SHUT_WR, F_GETFL] = [0x800, 0x80000, 0x4000, 1, 3];
+const [SOL_SOCKET, SO_KEEPALIVE, SO_ACCEPTCONN, IPPROTO_TCP, TCP_NODELAY] = [1, 9, 30, 6, 1];
+const SOCKADDR_BYTES = 128;
+/** `struct epoll_event` in 32-bit words. It is packed on x86-64 alone. */
+const [EVENT_WORDS, EVENT_DATA_WORD] = Deno.build.arch === "x86_64" ? [3, 1] : [4, 2];
+/** The most sockets that one call of `epollReady` reports. The others are reported by the next. */
+export const MAX_EVENTS = 1024;
+
+// A result of type `ssize_t` is declared as `i32`, which holds any that Linux gives and needs no BigInt.
+const SYMBOLS = {
+  __errno_location: { parameters: [], result: "pointer" },
+  accept4: { parameters: ["i32", "buffer", "buffer", "i32"], result: "i32" },
+  close: { parameters: ["i32"], result: "i32" },
+  epoll_create1: { parameters: ["i32"], result: "i32" },
+  epoll_ctl: { parameters: ["i32", "i32", "i32", "buffer"], result: "i32" },
+  epoll_wait: { parameters: ["i32", "buffer", "i32", "i32"], result: "i32" },
+  fcntl: { parameters: ["i32", "i32"], result: "i32" },
+  getsockname: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
+  getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
+  inet_ntop: { parameters: ["i32", "buffer", "buffer", "u32"], result: "pointer" },
+  poll: { parameters: ["buffer", "usize", "i32"], result: "i32", nonblocking: true },
+  recv: { parameters: ["i32", "buffer", "usize", "i32"], result: "i32" },
+  send: { parameters: ["i32", "buffer", "usize", "i32"], result: "i32" },
+  setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
+  shutdown: { parameters: ["i32", "i32"], result: "i32" },
+  socketpair: { parameters: ["i32", "i32", "i32", "buffer"], result: "i32" },
+  strerror: { parameters: ["i32"], result: "pointer" },
+} as const satisfies Deno.ForeignLibraryInterface;
+
+export interface Address {
+  readonly ip: string;
+  readonly port: number;
+}
+
+export class Libc {
+  readonly #c = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
+  /** A view of this thread's `errno`. It is read directly after the call that failed, before anything can change it. */
+  readonly #errno = new Int32Array(Deno.UnsafePointerView.getArrayBuffer(this.#c.__errno_location()!, 4));
+  readonly #event = new Int32Array(EVENT_WORDS);
+  readonly #events = new Int32Array(EVENT_WORDS * MAX_EVENTS);
+  readonly #address = new Uint8Array(SOCKADDR_BYTES);
+  readonly #addressText = new Uint8Array(SOCKADDR_BYTES);
+  readonly #length = new Int32Array(1);
+  readonly #on = Int32Array.of(1);
+
+  /** Throws, with the reason, unless this system and this runtime behave as the tuned path expects. */
+  static probe(): Libc {
+    // Asking first keeps a program that embeds the server from being prompted.
+    if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") throw new Error("it needs --allow-ffi");
+    const libc = new Libc();
+    libc.#tryOut();
+    return libc;
+  }
+
+  send(fd: number, bytes: Uint8Array): number {
+    const sentBytes = this.#c.send(fd, bytes as Uint8Array<ArrayBuffer>, BigInt(bytes.length), MSG_NOSIGNAL);
+    return sentBytes < 0 ? -this.#errno[0] : sentBytes;
+  }
+
+  /** Gives 0 once the peer has finished sending. */
+  receive(fd: number, buffer: Uint8Array): number {
+    const readBytes = this.#c.recv(fd, buffer as Uint8Array<ArrayBuffer>, BigInt(buffer.length), 0);
+    return readBytes < 0 ? -this.#errno[0] : readBytes;
+  }
+
+  /** The new socket never blocks, and is closed in any child process, so a handler's sandbox does not inherit it. */
+  accept(listenerFd: number): { readonly fd: number; readonly remoteIp: string } | number {
+    this.#length[0] = SOCKADDR_BYTES;
+    const fd = this.#c.accept4(listenerFd, this.#address, this.#length, NONBLOCK | CLOEXEC);
+    if (fd < 0) return -this.#errno[0];
+    // Only a socket that is already dead refuses these, and its first read will say so.
+    this.#c.setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, this.#on, 4);
+    this.#c.setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, this.#on, 4);
+    return { fd, remoteIp: this.#decodeAddress()?.ip ?? "" };
+  }
+
+  /** Gives `undefined` for a descriptor that is not an IPv4 or IPv6 socket. */
+  localAddress(fd: number): Address | undefined {
+    this.#length[0] = SOCKADDR_BYTES;
+    return this.#c.getsockname(fd, this.#address, this.#length) < 0 ? undefined : this.#decodeAddress();
+  }
+
+  isListening(fd: number): boolean {
+    const value = new Int32Array(1);
+    this.#length[0] = value.byteLength;
+    return this.#c.getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, value, this.#length) === 0 && value[0] === 1;
+  }
+
+  isNonBlocking(fd: number): boolean {
+    return (Math.max(0, this.#c.fcntl(fd, F_GETFL)) & NONBLOCK) !== 0;
+  }
+
+  closeWrite(fd: number): void {
+    this.#c.shutdown(fd, SHUT_WR);
+  }
+
+  close(fd: number): void {
+    this.#c.close(fd);
+  }
+
+  /** Two connected local sockets. Throws if there are no descriptors left. */
+  socketPair(): [number, number] {
+    const fds = new Int32Array(2);
+    if (this.#c.socketpair(AF_UNIX, SOCK_STREAM | NONBLOCK | CLOEXEC, 0, fds) < 0) throw this.error(-this.#errno[0]);
+    return [fds[0], fds[1]];
+  }
+
+  /** Throws if there are no descriptors left. */
+  epollCreate(): number {
+    const fd = this.#c.epoll_create1(CLOEXEC);
+    if (fd < 0) throw this.error(-this.#errno[0]);
+    return fd;
+  }
+
+  epollControl(epollFd: number, operation: number, fd: number, interest: number): number {
+    this.#event[0] = interest;
+    this.#event[EVENT_DATA_WORD] = fd;
+    return this.#c.epoll_ctl(epollFd, operation, fd, this.#event) < 0 ? -this.#errno[0] : 0;
+  }
+
+  /** Counts the descriptors that are ready now, without waiting. `readyFd` gives each, until the next call. */
+  epollReady(epollFd: number): number {
+    return Math.max(0, this.#c.epoll_wait(epollFd, this.#events, MAX_EVENTS, 0));
+  }
+
+  readyFd(index: number): number {
+    return this.#events[index * EVENT_WORDS + EVENT_DATA_WORD];
+  }
+
+  /** Waits on another thread, which touches nothing but its own argument. A signal may resolve it early. */
+  untilReadable(fd: number): Promise<unknown> {
+    // One `struct pollfd`. The runtime keeps the array alive until the call returns.
+    const request = new Int32Array(new ArrayBuffer(8));
+    request.set([fd, Epoll.readable]);
+    return this.#c.poll(request, 1n, -1);
+  }
+
+  /** `result` is what a call that failed has returned. */
+  error(result: number): Error {
+    return new Error(`${Deno.UnsafePointerView.getCString(this.#c.strerror(-result)!)} (os error ${-result})`);
+  }
+
+  #decodeAddress(): Address | undefined {
+    const [family, , portHigh, portLow] = this.#address;
+    if (family !== AF_INET && family !== AF_INET6) return undefined;
+    const ipBytes = this.#address.subarray(family === AF_INET ? 4 : 8);
+    const text = this.#c.inet_ntop(family, ipBytes, this.#addressText, SOCKADDR_BYTES);
+    return { ip: Deno.UnsafePointerView.getCString(text!), port: portHigh << 8 | portLow };
+  }
+
+  /** Passes two bytes between local sockets. That checks the constants, `errno`, and the layout of an event. */
+  #tryOut(): void {
+    const expect = (isAsExpected: boolean, call: string) => {
+      if (!isAsExpected) throw new Error(`${call} does not behave as expected`);
+    };
+    using fds = new DisposableStack();
+    const owned = (fd: number) => fds.adopt(fd, () => this.close(fd));
+    const [near, far] = this.socketPair().map(owned);
+    const epollFd = owned(this.epollCreate());
+    const buffer = new Uint8Array(4);
+    expect(this.receive(near, buffer) === -Errno.wouldBlock, "errno");
+    expect(this.epollControl(epollFd, Epoll.add, near, Epoll.readable) === 0, "epoll_ctl");
+    expect(this.epollControl(epollFd, Epoll.add, far, Epoll.writable) === 0, "epoll_ctl");
+    expect(this.send(far, Uint8Array.of(1, 2, 3, 4).subarray(1, 3)) === 2, "send");
+    expect(this.epollReady(epollFd) === 2 && this.readyFd(0) + this.readyFd(1) === near + far, "epoll_wait");
+    expect(this.receive(near, buffer.subarray(1)) === 2 && buffer.join() === "0,2,3,0", "recv");
+  }
+}

@@ -1,0 +1,114 @@
+import { setImmediate } from "node:timers";
+import { Epoll, type Libc, MAX_EVENTS } from "./libc.ts";
+
+/** How often the sockets of each lane are looked at. Those of the first are served as soon as they are ready. */
+const LANE_PERIODS_MS = [0, 4, 10, 20, 40, 70];
+
+/** An epoll instance, and how many descriptors it has. */
+interface Lane {
+  readonly epollFd: number;
+  readonly periodMs: number;
+  size: number;
+  /** A wait or a timer is under way that will look at this lane. */
+  isAttended: boolean;
+}
+
+/** One descriptor's place in the poller. */
+export interface Watch {
+  readonly fd: number;
+  /** It is only a hint: the call that it leads to may still find nothing to do. It must not throw. */
+  onReady(): void;
+  lane?: Lane;
+  interest?: number;
+}
+
+/**
+ * Tells the owners of descriptors when they can read or write. The runtime's own loop costs a promise for each read and
+ * wakes the process for each arrival. This one serves all that is ready in one turn, and a socket that can wait is put
+ * in a lane that is looked at by the clock, so that its arrivals wake nobody.
+ */
+export class Poller {
+  readonly #lanes: readonly Lane[];
+  readonly #watches = new Map<number, Watch>();
+  /** A byte written to the second makes the first readable, which ends a wait that has nothing left to wait for. */
+  readonly #alarm: readonly [number, number];
+  #isAlarmRung = false;
+
+  /** It takes all of its descriptors now, since there may be none to spare later, and keeps them for good. */
+  constructor(readonly libc: Libc) {
+    this.#lanes = LANE_PERIODS_MS.map((periodMs) => ({
+      epollFd: libc.epollCreate(),
+      periodMs,
+      size: 0,
+      isAttended: false,
+    }));
+    this.#alarm = libc.socketPair();
+    libc.epollControl(this.#lanes[0].epollFd, Epoll.add, this.#alarm[0], Epoll.readable);
+  }
+
+  /**
+   * Sets what a descriptor waits for, as `Epoll` flags, and how late it may be told. An interest of 0 forgets it, which
+   * must be done before it is closed. Gives false if the kernel refuses to watch more descriptors.
+   */
+  watch(watch: Watch, interest: number, withinMs = 0): boolean {
+    const lane = interest === 0 ? undefined : this.#laneFor(withinMs);
+    if (lane === watch.lane && interest === watch.interest) return true;
+    if (lane !== watch.lane) this.#forget(watch);
+    if (lane === undefined) return true;
+    const isNew = watch.lane === undefined;
+    if (this.libc.epollControl(lane.epollFd, isNew ? Epoll.add : Epoll.change, watch.fd, interest) < 0) return false;
+    watch.lane = lane;
+    watch.interest = interest;
+    if (isNew) lane.size++;
+    this.#watches.set(watch.fd, watch);
+    if (!lane.isAttended) this.#attend(lane, 0);
+    return true;
+  }
+
+  #laneFor(withinMs: number): Lane {
+    let at = this.#lanes.length - 1;
+    while (this.#lanes[at].periodMs > withinMs) at--;
+    return this.#lanes[at];
+  }
+
+  #forget(watch: Watch): void {
+    const { lane, fd } = watch;
+    if (lane === undefined) return;
+    this.libc.epollControl(lane.epollFd, Epoll.remove, fd, 0);
+    this.#watches.delete(fd);
+    watch.lane = undefined;
+    // A wait that never ended would keep the process from exiting.
+    if (--lane.size > 0 || lane.periodMs > 0 || this.#isAlarmRung) return;
+    this.#isAlarmRung = true;
+    this.libc.send(this.#alarm[1], new Uint8Array(1));
+  }
+
+  /** Arranges a lane's next turn. `lastCount` is how many descriptors its last turn served. */
+  #attend(lane: Lane, lastCount: number, spentMs = 0): void {
+    lane.isAttended = lane.size > 0;
+    if (!lane.isAttended) return;
+    const turn = () => this.#turn(lane);
+    // After a busy turn more is likely to be ready, and looking is cheaper than waiting on another thread.
+    if (lastCount >= (lane.periodMs === 0 ? 2 : MAX_EVENTS)) setImmediate(turn);
+    else if (lane.periodMs > 0) setTimeout(turn, Math.max(1, lane.periodMs - spentMs));
+    else this.libc.untilReadable(lane.epollFd).then(turn);
+  }
+
+  /** Each descriptor is served once, so promises and timers run between two reads of the same socket. */
+  #turn(lane: Lane): void {
+    const { libc } = this;
+    if (this.#isAlarmRung && lane.periodMs === 0) {
+      this.#isAlarmRung = false;
+      libc.receive(this.#alarm[0], new Uint8Array(1));
+    }
+    const startMs = performance.now();
+    const count = libc.epollReady(lane.epollFd);
+    try {
+      // An earlier owner may have closed a later one, whose number may even be in use again. Hence a hint only.
+      for (let index = 0; index < count; index++) this.#watches.get(libc.readyFd(index))?.onReady();
+    } finally {
+      // What the owners have queued, such as sending a frame on, comes before the cost of starting a wait.
+      queueMicrotask(() => this.#attend(lane, count, performance.now() - startMs));
+    }
+  }
+}
