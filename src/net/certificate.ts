@@ -13,7 +13,7 @@ interface Loaded {
   readonly validUntil: Date;
 }
 
-/** A certificate and its key, which follow their files. Connections keep the one that they began with. */
+/** A certificate and its key, loaded again when their files change. A connection keeps the one that it began with. */
 export class Certificate implements Disposable {
   readonly #files: CertificateFiles;
   readonly #timer = setInterval(() => this.#look(), LOOK_EVERY_MS);
@@ -42,7 +42,7 @@ export class Certificate implements Disposable {
     clearInterval(this.#timer);
   }
 
-  /** It compares the contents, because tools renew by writing, by renaming and by turning a link. */
+  /** Compares the contents, not the dates: tools renew by writing in place, by renaming, or by changing a link. */
   async #look(): Promise<void> {
     const texts = await readBoth(this.#files).catch(() => undefined);
     if (texts === undefined || texts.join() === this.#text) return;
@@ -51,7 +51,7 @@ export class Certificate implements Disposable {
       this.#loaded = parse(this.#files, texts);
       log.info(`Loaded a renewed certificate, valid until ${this.#loaded.validUntil.toISOString()}`);
     } catch (error) {
-      // Usually one of the two files is new and the other not yet.
+      // Usually one of the two files has been renewed and the other has not been yet.
       log.warning(`The certificate in use is kept. ${messageOf(error)}`);
     }
   }

@@ -1,4 +1,4 @@
-/** Turns bytes that are pushed into a socket's `read`. The pusher keeps it bounded, by waiting for `emptied`. */
+/** Gives a socket's `read` to bytes that arrive as events. Whoever pushes must bound it, by waiting for `emptied`. */
 export class Inbox {
   sizeBytes = 0;
   readonly #parts: Uint8Array[] = [];

@@ -4,6 +4,7 @@ import { ConfigError } from "../config/text_file.ts";
 import { getLog } from "../log/log.ts";
 import { Certificate } from "./certificate.ts";
 import { Listener } from "./listener.ts";
+import { tunedPathSettled } from "./tuned/tuned_port.ts";
 
 const log = getLog("server");
 
@@ -60,5 +61,6 @@ export class Listeners {
   async close(): Promise<void> {
     await Promise.all(this.open.map(({ listener }) => listener.close()));
     for (const certificate of this.#certificates.values()) certificate[Symbol.dispose]();
+    await tunedPathSettled();
   }
 }

@@ -3,7 +3,7 @@ import type { SocketLimits } from "../config/settings/root_settings.ts";
 import { getLog } from "../log/log.ts";
 import type { SocketInfo, SocketSession } from "./socket_session.ts";
 
-/** A flood of connections must not become a flood of lines. */
+/** A flood of connections must not flood the log too. */
 const WARN_EVERY_MS = 10_000;
 
 const log = getLog("server");
@@ -19,7 +19,7 @@ export class SocketQuota {
     this.#limits = limits;
   }
 
-  /** Gives nothing past a limit: the protocol is not known yet, so there is no way to tell the peer why. */
+  /** Gives `undefined` past a limit. The protocol is not known yet, so there is no way to tell the peer why. */
   readonly admit = (
     socketInfo: SocketInfo,
     openSession: (counted: SocketInfo) => SocketSession | undefined,
@@ -27,7 +27,7 @@ export class SocketQuota {
     const { ip } = socketInfo;
     const { inAll, perAddress } = this.#limits;
     const network = networkOf(ip);
-    // A proxy on this machine speaks for everyone.
+    // A proxy on this machine brings all of its clients from one address, so loopback has no limit of its own.
     const isProxy = isLoopback(ip);
     if (this.#total >= inAll) return this.#refuse(ip, `the server has ${inAll}, which is MaxSockets`);
     if (!isProxy && (this.#byNetwork.get(network) ?? 0) >= perAddress) {

@@ -1,20 +1,20 @@
-/** Where a connection came from, and what its bytes arrived in. */
+/** Where a connection came from, and by which protocol. */
 export interface SocketInfo {
   readonly ip: string;
   /** The server's own address on this connection. */
   readonly localIp: string;
   /** The scheme of the URL that reaches us this way, such as `rtmps` or `ws`. */
   readonly protocol: string;
-  /** The peer has proved to be a server of ours, which speaks for many. */
+  /** Call it when the peer has proved to be an edge, a worker or a node. The limit for one address then spares it. */
   onProven?(): void;
-  /** Counts something more that the peer opens on this socket, as if it were another. Gives nothing past a limit. */
+  /** Counts a tunnel that the peer opens as one more socket. Gives `undefined` past a limit. */
   readonly admit?: (
     socketInfo: SocketInfo,
     openSession: (counted: SocketInfo) => SocketSession,
   ) => SocketSession | undefined;
-  /** Whether the peer has closed the connection on purpose, where the way that it came by can tell. */
+  /** Whether the peer closed the connection on purpose. Only some transports can tell. */
   hasSignedOff?(): boolean;
-  /** It came through a proxy that said so. */
+  /** The request had a proxy's forwarding header. */
   readonly isForwarded?: boolean;
   /** A WebSocket's `Origin` header, which a page cannot choose. */
   readonly origin?: string;
@@ -22,11 +22,11 @@ export interface SocketInfo {
   readonly serverUrl?: string;
 }
 
-/** Whatever goes on over one socket. */
+/** The conversation on one socket, in any protocol. */
 export interface SocketSession {
   /** Resolves when it is over and the socket is closed. It never rejects. */
   run(): Promise<void>;
-  /** Keeps its deadlines. To be called every second or so. */
+  /** Enforces its timeouts. To be called every second or so. */
   check(nowMs: number): void;
   close(why: "disconnect" | "shutdown"): void;
 }

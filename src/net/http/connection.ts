@@ -26,7 +26,7 @@ const UNREADABLE: HttpRequest = {
 
 const log = getLog("server");
 
-/** One HTTP connection: it takes requests in turn to a handler, and keeps their deadlines. */
+/** One HTTP connection: it passes requests to a handler one at a time, and enforces their timeouts. */
 export class HttpConnection implements SocketSession {
   readonly #link: Link;
   readonly #socketInfo: SocketInfo;
@@ -35,7 +35,7 @@ export class HttpConnection implements SocketSession {
   readonly #gone = new AbortController();
   #exchange: Exchange | undefined;
   #serving: Promise<void> | undefined;
-  /** What has arrived since no response was last under way. */
+  /** The bytes of pipelined requests that have arrived since the connection was last idle. */
   #aheadBytes = 0;
   #deadlineMs = performance.now() + FIRST_REQUEST_TIMEOUT_MS;
 
@@ -75,7 +75,7 @@ export class HttpConnection implements SocketSession {
     this.#reader.push(bytes);
     if (this.#exchange === undefined) this.#serving = this.#serve();
     else if ((this.#aheadBytes += bytes.length) > MAX_AHEAD_BYTES) {
-      // To stop reading would be to miss the client's leaving, and a stream has no end to wait for.
+      // We cannot stop reading instead: we would not notice the client leave, and a live response never ends.
       throw new Error(`More than ${MAX_AHEAD_BYTES} bytes of requests wait behind a response`);
     }
   }

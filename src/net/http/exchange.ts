@@ -34,7 +34,7 @@ export class Exchange {
   isKeepAlive: boolean;
   /** Set by an upgrade: it takes what the client sends from then on. */
   receive: ((bytes: Uint8Array) => void | Promise<void>) | undefined;
-  /** What goes on inside an upgraded connection, if that has deadlines and a farewell of its own. */
+  /** The session inside an upgraded connection, if it has its own timeouts and its own way of closing. */
   inner: SocketSession | undefined;
   readonly #link: Link;
   readonly #sentBeforeBytes: number;
@@ -77,7 +77,7 @@ export class Exchange {
     return this.#sentBytes ?? this.outbox.sentBytes - this.#sentBeforeBytes;
   }
 
-  /** Resolves when all of the response has left, or the client has. */
+  /** Resolves when all of the response has been sent, or the client has gone. */
   get done(): Promise<void> {
     return this.#done.promise;
   }

@@ -162,7 +162,7 @@ export function responseHead(status: number, headers: Readonly<Record<string, st
   return encodeUtf8(`HTTP/1.1 ${status} ${REASONS[status] ?? ""}\r\n${lines.join("")}\r\n`);
 }
 
-/** The bytes from `start` up to but not including `end`. Nothing for a header that may be ignored, as several ranges may. */
+/** The bytes from `start` up to but not including `end`. `undefined` for a header to ignore, such as one with several ranges. */
 export function parseRange(
   header: string | undefined,
   sizeBytes: number,

@@ -42,7 +42,8 @@ export interface Address {
 }
 
 export class Libc {
-  readonly #c = Deno.dlopen("libc.so.6", SYMBOLS).symbols;
+  readonly #library = Deno.dlopen("libc.so.6", SYMBOLS);
+  readonly #c = this.#library.symbols;
   /** A view of this thread's `errno`. It is read directly after the call that failed, before anything can change it. */
   readonly #errno = new Int32Array(Deno.UnsafePointerView.getArrayBuffer(this.#c.__errno_location()!, 4));
   readonly #event = new Int32Array(EVENT_WORDS);
@@ -55,10 +56,22 @@ export class Libc {
   /** Throws, with the reason, unless this system and this runtime behave as the tuned path expects. */
   static probe(): Libc {
     // Asking first keeps a program that embeds the server from being prompted.
-    if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") throw new Error("it needs --allow-ffi");
+    if (Deno.permissions.querySync({ name: "ffi" }).state !== "granted") {
+      throw new Error("the tuned path needs --allow-ffi");
+    }
     const libc = new Libc();
-    libc.#tryOut();
-    return libc;
+    try {
+      libc.#tryOut();
+      return libc;
+    } catch (error) {
+      libc.unload();
+      throw error;
+    }
+  }
+
+  /** Nothing may be called after this. */
+  unload(): void {
+    this.#library.close();
   }
 
   send(fd: number, bytes: Uint8Array): number {

@@ -33,8 +33,10 @@ export class Poller {
   /** A byte written to the second makes the first readable, which ends a wait that has nothing left to wait for. */
   readonly #alarm: readonly [number, number];
   #isAlarmRung = false;
+  #holderCount = 0;
+  #closing: PromiseWithResolvers<void> | undefined;
 
-  /** It takes all of its descriptors now, since there may be none to spare later, and keeps them for good. */
+  /** It takes all of its descriptors now, since there may be none to spare later. */
   constructor(readonly libc: Libc) {
     this.#lanes = LANE_PERIODS_MS.map((periodMs) => ({
       epollFd: libc.epollCreate(),
@@ -44,6 +46,22 @@ export class Poller {
     }));
     this.#alarm = libc.socketPair();
     libc.epollControl(this.#lanes[0].epollFd, Epoll.add, this.#alarm[0], Epoll.readable);
+  }
+
+  /** Set once its last holder has gone. It resolves when the poller has let go of all that it had. */
+  get closing(): Promise<void> | undefined {
+    return this.#closing?.promise;
+  }
+
+  /** Each open port and socket holds the poller, and releases it when it closes. */
+  hold(): void {
+    this.#holderCount++;
+  }
+
+  release(): void {
+    if (--this.#holderCount > 0) return;
+    this.#closing = Promise.withResolvers();
+    this.#closeIfQuiet();
   }
 
   /**
@@ -63,6 +81,14 @@ export class Poller {
     this.#watches.set(watch.fd, watch);
     if (!lane.isAttended) this.#attend(lane, 0);
     return true;
+  }
+
+  /** Another thread may be waiting on a lane, and its descriptor must stay open until that wait is over. */
+  #closeIfQuiet(): void {
+    if (this.#closing === undefined || this.#lanes.some(({ isAttended }) => isAttended)) return;
+    for (const fd of [...this.#lanes.map(({ epollFd }) => epollFd), ...this.#alarm]) this.libc.close(fd);
+    this.libc.unload();
+    this.#closing.resolve();
   }
 
   #laneFor(withinMs: number): Lane {
@@ -86,7 +112,7 @@ export class Poller {
   /** Arranges a lane's next turn. `lastCount` is how many descriptors its last turn served. */
   #attend(lane: Lane, lastCount: number, spentMs = 0): void {
     lane.isAttended = lane.size > 0;
-    if (!lane.isAttended) return;
+    if (!lane.isAttended) return this.#closeIfQuiet();
     const turn = () => this.#turn(lane);
     // After a busy turn more is likely to be ready, and looking is cheaper than waiting on another thread.
     if (lastCount >= (lane.periodMs === 0 ? 2 : MAX_EVENTS)) setImmediate(turn);

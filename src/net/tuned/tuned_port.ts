@@ -10,20 +10,29 @@ import { TunedSocket } from "./tuned_socket.ts";
 const ACCEPTS_PER_TURN = 64;
 
 const log = getLog("server");
-/** There is one for the process, made when it is first needed. It is `null` if the probe has failed. */
-let processPoller: Poller | null | undefined;
+/** All the ports of a process share one poller. */
+let current: Poller | undefined;
+let hasWarned = false;
 
 /** Gives `undefined` where the tuned path does not work. On Linux, where it should, the log says why. */
 export function tunedPort(listener: Deno.TcpListener): Port | undefined {
-  if (Deno.build.os !== "linux" || processPoller === null) return undefined;
+  if (Deno.build.os !== "linux") return undefined;
   try {
-    processPoller ??= new Poller(Libc.probe());
-    return portOf(listener, descriptorOf(listener, processPoller.libc), processPoller);
+    const poller = current = current === undefined || current.closing ? new Poller(Libc.probe()) : current;
+    using probing = new DisposableStack();
+    poller.hold();
+    probing.defer(() => poller.release());
+    return portOf(listener, descriptorOf(listener, poller.libc), poller);
   } catch (error) {
-    processPoller ??= null;
-    log.info(`Sockets take the portable path, which costs more CPU. The tuned path is off: ${messageOf(error)}`);
+    if (!hasWarned) log.info(`Sockets take the portable path, which costs more CPU: ${messageOf(error)}`);
+    hasWarned = true;
     return undefined;
   }
+}
+
+/** If the last tuned port and socket have closed, this waits until the tuned path has left nothing behind. */
+export async function tunedPathSettled(): Promise<void> {
+  await current?.closing;
 }
 
 /** The runtime does not tell it, so it is found among the process's descriptors by its address. */
@@ -42,6 +51,7 @@ function portOf(listener: Deno.TcpListener, fd: number, poller: Poller): Port {
   const watch: Watch = { fd, onReady() {} };
   let retryTimer: ReturnType<typeof setTimeout> | undefined;
   let isOpen = true;
+  poller.hold();
   return {
     number: listener.addr.port,
     accept(adopt, onError) {
@@ -71,9 +81,11 @@ function portOf(listener: Deno.TcpListener, fd: number, poller: Poller): Port {
       listen();
     },
     close() {
+      if (!isOpen) return;
       isOpen = false;
       clearTimeout(retryTimer);
       poller.watch(watch, 0);
+      poller.release();
       listener.close();
     },
   };

@@ -30,6 +30,7 @@ export class TunedSocket implements Socket, DirectIo, Watch {
 
   constructor(poller: Poller, readonly fd: number) {
     this.#poller = poller;
+    poller.hold();
   }
 
   get direct(): DirectIo {
@@ -82,6 +83,7 @@ export class TunedSocket implements Socket, DirectIo, Watch {
     // A child that is being started holds a copy of the descriptor for a moment, so closing alone might not tell the peer.
     this.#poller.libc.closeWrite(this.fd);
     this.#poller.libc.close(this.fd);
+    this.#poller.release();
     this.#writing?.result.reject(closedError());
     this.#writing = undefined;
     this.#endReading(closedError());
