@@ -6,6 +6,7 @@ import { benchConsole } from "./bench/console.ts";
 import { benchEdges } from "./bench/edges.ts";
 import { benchGrowth } from "./bench/growth.ts";
 import { benchHandlers } from "./bench/handlers.ts";
+import { benchHls } from "./bench/hls.ts";
 import {
   benchCapacity,
   benchFew,
@@ -30,6 +31,7 @@ const SECTIONS = {
   capacity: benchCapacity,
   edges: benchEdges,
   http: benchHttp,
+  hls: benchHls,
   browser: benchBrowser,
   vod: benchVod,
   opening: benchOpening,
@@ -43,7 +45,7 @@ if (Deno.build.os !== "linux" || navigator.hardwareConcurrency < 2 || !Deno.args
   Deno.exit(2);
 }
 Deno.chdir(fileURLToPath(new URL("..", import.meta.url)));
-await ensureTools(TOOLS.ffmpeg, TOOLS.nginx, TOOLS.compiler, TOOLS.chromium);
+await ensureTools(TOOLS.ffmpeg, TOOLS.nginx, TOOLS.compiler, TOOLS.zlib, TOOLS.chromium);
 if (!Deno.env.has("AFTERGLOW_BIN")) await run(Deno.execPath(), "run", "-A", "scripts/build.ts", "--offline");
 // Servers get core 0, and this process and its load generators core 1.
 await run("taskset", "-a", "-p", "-c", "1", String(Deno.pid));

@@ -43,6 +43,7 @@ export const TOOLS = {
   openssl: { probe: ["openssl", "version"], packages: ["openssl"] },
   curl: { probe: ["curl", "--version"], packages: ["curl"] },
   compiler: { probe: ["cc", "--version"], packages: ["gcc", "libc6-dev"] },
+  zlib: { probe: ["cc", "-E", "-include", "zlib.h", "-x", "c", "/dev/null"], packages: ["zlib1g-dev"] },
 } as const satisfies Record<string, Tool>;
 
 /** Installs what is missing, or exits with a line that says what to install. */

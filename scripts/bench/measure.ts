@@ -1,6 +1,6 @@
 export type Figures = Record<string, number>;
 
-const ROUNDS = 3;
+const ROUNDS = Number(Deno.env.get("BENCH_ROUNDS") ?? 3);
 
 export async function run(program: string, ...args: string[]): Promise<string> {
   const { success, stdout } = await new Deno.Command(program, { args, stderr: "inherit" }).output();
@@ -12,11 +12,19 @@ export function ffmpeg(words: string, ...more: string[]): Promise<string> {
   return run("ffmpeg", "-v", "error", "-y", ...words.split(" "), ...more);
 }
 
-/** 10 s of 720p at 2.2 Mb/s, with a keyframe every 2 s. Only the slower preset has B-frames. */
-export function makeClip(path: string, preset: "ultrafast" | "veryfast"): Promise<string> {
-  const video = `-c:v libx264 -preset ${preset} -g 60 -b:v 2000k -maxrate 2000k -bufsize 2000k -pix_fmt yuv420p`;
+/** Each has 30 frames a second. With their sound they come to 2.2 Mb/s and 600 kb/s. */
+export const CLIPS = {
+  "720p": { size: "1280x720", videoRate: "2000k", audioRate: "128k" },
+  "360p": { size: "640x360", videoRate: "510k", audioRate: "64k" },
+} as const;
+export type ClipName = keyof typeof CLIPS;
+
+/** 10 s, with a keyframe every 2 s. Only the slower preset has B-frames. */
+export function makeClip(path: string, preset: "ultrafast" | "veryfast", name: ClipName = "720p"): Promise<string> {
+  const { size, videoRate: rate, audioRate } = CLIPS[name];
+  const video = `-c:v libx264 -preset ${preset} -g 60 -b:v ${rate} -maxrate ${rate} -bufsize ${rate} -pix_fmt yuv420p`;
   return ffmpeg(
-    `-f lavfi -i testsrc2=s=1280x720:r=30 -f lavfi -i sine=440:r=44100 -t 10 ${video} -c:a aac -b:a 128k`,
+    `-f lavfi -i testsrc2=s=${size}:r=30 -f lavfi -i sine=440:r=44100 -t 10 ${video} -c:a aac -b:a ${audioRate}`,
     path,
   );
 }
@@ -35,7 +43,7 @@ export function percentile(values: readonly number[], share: number): number {
   return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
 }
 
-/** Runs the cases in turn, three times over, so that a noisy spell hits them all, and prints each figure's median. */
+/** Runs the cases in turn, round after round, so that a noisy spell hits them all, and prints each figure's median. */
 export async function compare(
   title: string,
   cases: Record<string, () => Promise<Figures>>,
@@ -45,10 +53,17 @@ export async function compare(
     for (const [name, measure] of Object.entries(cases)) results.get(name)!.push(await measure());
   }
   const medianOf = (rounds: Figures[]): Figures =>
-    Object.fromEntries(Object.keys(rounds[0]).map((key) => [key, percentile(rounds.map((one) => one[key]), 0.5)]));
+    Object.fromEntries(Object.keys(rounds[0]).map((key) => [key, summarize(key, rounds.map((one) => one[key]))]));
   const medians = new Map([...results].map(([name, rounds]) => [name, medianOf(rounds)]));
   printTable(title, medians);
   return medians;
+}
+
+/** A loss in any round is shown, which a median would hide. */
+function summarize(column: string, values: readonly number[]): number {
+  if (column === "lost" || column === "closed") return Math.max(...values);
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
 export function printTable(title: string, rows: ReadonlyMap<string, Figures>): void {

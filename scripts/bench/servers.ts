@@ -82,12 +82,14 @@ export async function srs(scratch: string, isRealTime: boolean): Promise<Running
   return await launch(port, "0", SRS!, "-c", join(scratch, "srs.conf"));
 }
 
-export async function mediaMtx(scratch: string): Promise<Running> {
-  const port = freePort();
-  const others = { rtsp: false, hls: false, webrtc: false, srt: false };
+/** It serves HLS only if it is given a length for the parts. */
+export async function mediaMtx(scratch: string, hlsPartMs?: number): Promise<Running & { httpPort: number }> {
+  const [port, httpPort] = [freePort(), freePort()];
+  const hls = { hls: true, hlsAddress: `127.0.0.1:${httpPort}`, hlsPartDuration: `${hlsPartMs}ms` };
+  const others = { rtsp: false, webrtc: false, srt: false, ...hlsPartMs === undefined ? { hls: false } : hls };
   const config = { ...others, logLevel: "warn", rtmpAddress: `127.0.0.1:${port}`, paths: { all_others: {} } };
   await Deno.writeTextFile(join(scratch, "mediamtx.yml"), JSON.stringify(config));
-  return { ...await launch(port, "0", MEDIAMTX!, join(scratch, "mediamtx.yml")), leadSeconds: 3 };
+  return { ...await launch(port, "0", MEDIAMTX!, join(scratch, "mediamtx.yml")), httpPort, leadSeconds: 3 };
 }
 
 export async function floor(framesPerWrite: number): Promise<Running> {
