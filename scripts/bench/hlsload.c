@@ -92,8 +92,10 @@ static void on_playlist(Follower *f, char *text) {
       if (measuring && !is_wanted_next && (sequence != f->sequence || part != f->part)) lost++;
       char url[URL];
       resolve(url, f->playlist, strstr(line, "URI=\"") + 5);
-      f->sequence = sequence;
-      f->part = part + 1;
+      const char *next_part = strstr(text, "#EXT-X-PART:"), *segment_end = strstr(text, "#EXTINF:");
+      int ends_segment = segment_end && (!next_part || segment_end < next_part);
+      f->sequence = sequence + ends_segment;
+      f->part = ends_segment ? 0 : part + 1;
       return ask(f, PART, url);
     }
   }
