@@ -31,6 +31,11 @@ export function joinBytes(...parts: readonly Bytes[]): Uint8Array {
   return concatBytes(parts);
 }
 
+/** Gives memory for an encoder, which must overwrite all of it: it may hold anything. */
+export type Allocate = (sizeBytes: number) => Uint8Array;
+
+export const allocateNew: Allocate = (sizeBytes) => new Uint8Array(sizeBytes);
+
 /** The same as `joinBytes`, for a list that may be too long to spread into arguments. */
 export function concatBytes(parts: readonly Bytes[]): Uint8Array {
   const whole = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));

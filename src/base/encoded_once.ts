@@ -1,14 +1,24 @@
 /** A message for many clients. Each encoding of it is made when the first client needs it, and then shared. */
 export class EncodedOnce<T> {
-  #forms: Map<unknown, Uint8Array> | undefined;
+  /** Nobody has been sent it yet, so it may be that only one client ever is. */
+  isNew = true;
+  /** There is nearly always one form, which is kept apart to save making and searching a map. */
+  #firstKey: unknown;
+  #firstForm: Uint8Array | undefined;
+  #otherForms: Map<unknown, Uint8Array> | undefined;
 
   constructor(readonly content: T) {}
 
-  /** `key` must identify everything besides the content that the result of `encode` depends on. */
+  /** `key` stands for all that `encode` depends on besides the content. */
   encoded(key: unknown, encode: (content: T) => Uint8Array): Uint8Array {
-    this.#forms ??= new Map();
-    let bytes = this.#forms.get(key);
-    if (bytes === undefined) this.#forms.set(key, bytes = encode(this.content));
+    if (this.#firstForm === undefined) {
+      this.#firstForm = encode(this.content);
+      this.#firstKey = key;
+    }
+    if (key === this.#firstKey) return this.#firstForm;
+    this.#otherForms ??= new Map();
+    let bytes = this.#otherForms.get(key);
+    if (bytes === undefined) this.#otherForms.set(key, bytes = encode(this.content));
     return bytes;
   }
 }

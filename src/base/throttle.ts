@@ -3,8 +3,21 @@ const BURST_MS = 100;
 
 /** Spaces out transfers so that they average a rate. */
 export class Throttle {
-  bytesPerSecond = Infinity;
+  /** `undefined` for no limit. Every write asks, and reading `Infinity` from a field would be one more cache miss. */
+  #limit: number | undefined;
   #freeAtMs = 0;
+
+  get isLimited(): boolean {
+    return this.#limit !== undefined;
+  }
+
+  get bytesPerSecond(): number {
+    return this.#limit ?? Infinity;
+  }
+
+  set bytesPerSecond(rate: number) {
+    this.#limit = rate === Infinity ? undefined : rate;
+  }
 
   /** The most bytes to transfer at once, so that the rate also holds over a tenth of a second. */
   get sliceBytes(): number {
@@ -13,7 +26,7 @@ export class Throttle {
 
   /** Records a transfer, and returns how many milliseconds to wait before the next. */
   delayAfter(sizeBytes: number): number {
-    if (this.bytesPerSecond === Infinity) return 0;
+    if (!this.isLimited) return 0;
     const nowMs = performance.now();
     this.#freeAtMs = Math.max(this.#freeAtMs, nowMs - BURST_MS) + 1000 * sizeBytes / this.bytesPerSecond;
     return Math.max(0, this.#freeAtMs - nowMs);

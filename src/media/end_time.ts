@@ -4,29 +4,42 @@ import type { Packet } from "./packet.ts";
 const MAX_FRAME_MS = 1000;
 const ASSUMED_FRAME_MS = 40;
 
+/** Stands for "no frame yet". It is a small integer, which V8 keeps in the object itself, unlike `-Infinity`. */
+const NEVER_MS = -(2 ** 30);
+
 /**
  * Follows frames, to tell when the last of them has been shown: a file's duration, or where the next item may start.
+ * Each live viewer has one that sees every frame, so it is one flat object.
  */
 export class EndTime {
-  readonly #audio = { lastMs: -Infinity, shownMs: -Infinity, frameMs: ASSUMED_FRAME_MS };
-  readonly #video = { lastMs: -Infinity, shownMs: -Infinity, frameMs: ASSUMED_FRAME_MS };
+  #audioLastMs = NEVER_MS;
+  #audioShownMs = NEVER_MS;
+  #audioFrameMs = ASSUMED_FRAME_MS;
+  #videoLastMs = NEVER_MS;
+  #videoShownMs = NEVER_MS;
+  #videoFrameMs = ASSUMED_FRAME_MS;
 
-  /** This runs for every frame of every viewer. */
   add({ track: { kind, id }, timeMs, dtsUs, ptsUs }: Packet): void {
-    if (kind === "data") return;
-    const track = kind === "video" ? this.#video : this.#audio;
-    if (id === 0) {
-      const stepMs = timeMs - track.lastMs;
-      if (stepMs > 0 && stepMs <= MAX_FRAME_MS) track.frameMs = stepMs;
-      track.lastMs = timeMs;
+    const shownMs = timeMs + Math.min(Math.max(0, Math.ceil((ptsUs - dtsUs) / 1000)), MAX_FRAME_MS);
+    if (kind === "audio") {
+      this.#audioShownMs = Math.max(this.#audioShownMs, shownMs);
+      if (id !== 0) return;
+      if (isFrameLength(timeMs - this.#audioLastMs)) this.#audioFrameMs = timeMs - this.#audioLastMs;
+      this.#audioLastMs = timeMs;
+    } else if (kind === "video") {
+      this.#videoShownMs = Math.max(this.#videoShownMs, shownMs);
+      if (id !== 0) return;
+      if (isFrameLength(timeMs - this.#videoLastMs)) this.#videoFrameMs = timeMs - this.#videoLastMs;
+      this.#videoLastMs = timeMs;
     }
-    const shownMs = ptsUs > dtsUs ? timeMs + Math.min(Math.ceil((ptsUs - dtsUs) / 1000), MAX_FRAME_MS) : timeMs;
-    if (shownMs > track.shownMs) track.shownMs = shownMs;
   }
 
   /** 0 until there has been a frame. */
   get ms(): number {
-    const [audio, video] = [this.#audio, this.#video];
-    return Math.max(0, audio.shownMs + audio.frameMs, video.shownMs + video.frameMs);
+    return Math.max(0, this.#audioShownMs + this.#audioFrameMs, this.#videoShownMs + this.#videoFrameMs);
   }
+}
+
+function isFrameLength(stepMs: number): boolean {
+  return stepMs > 0 && stepMs <= MAX_FRAME_MS;
 }

@@ -1,4 +1,6 @@
-import { concatBytes } from "../base/bytes.ts";
+import { type Allocate, concatBytes } from "../base/bytes.ts";
+import type { EncodedOnce } from "../base/encoded_once.ts";
+import { poison } from "../base/poison.ts";
 import { Throttle } from "../base/throttle.ts";
 import type { Socket } from "./sockets.ts";
 
@@ -8,8 +10,10 @@ const MAX_OUTBOX_ENTRIES = 100_000;
 /** Small buffers that have queued up are copied into one, which is cheaper than a write for each. */
 const MERGE_BYTES = 128 * 1024;
 
-/** Where buffers are merged for a write that is over when it returns. Only the part just filled is ever sent. */
-const mergeBuffer = new Uint8Array(MERGE_BYTES);
+/** Where the bytes of a direct write are put together. What the kernel does not take is copied out at once. */
+const scratch = new Uint8Array(2 * MERGE_BYTES + 16 * 1024);
+const borrowScratch: Allocate = (sizeBytes) =>
+  sizeBytes <= scratch.length ? scratch.subarray(0, sizeBytes) : new Uint8Array(sizeBytes);
 
 /** Writes buffers to a socket in order. It never changes them, so one buffer can be in many outboxes. */
 export class Outbox {
@@ -18,6 +22,7 @@ export class Outbox {
   /** Several connections of one client may share a throttle. */
   throttle: Throttle = new Throttle();
   readonly #socket: Pick<Socket, "write" | "direct">;
+  readonly #direct: Socket["direct"];
   readonly #onOverflow: () => void;
   #queue: Uint8Array[] = [];
   #writing: Uint8Array | undefined;
@@ -28,6 +33,7 @@ export class Outbox {
 
   constructor(socket: Pick<Socket, "write" | "direct">, onOverflow: () => void) {
     this.#socket = socket;
+    this.#direct = socket.direct;
     this.#onOverflow = onOverflow;
   }
 
@@ -48,6 +54,20 @@ export class Outbox {
       // Not at once: the caller may be in the middle of a loop over other clients.
       queueMicrotask(this.#onOverflow);
     }
+  }
+
+  /**
+   * Writes what may go to many clients. For the first it is encoded into memory that is used again, since often there is
+   * no second. `key` stands for all that `encode` depends on besides the content.
+   */
+  writeShared<T>(shared: EncodedOnce<T>, key: unknown, encode: (content: T, allocate?: Allocate) => Uint8Array): void {
+    const isFirst = shared.isNew;
+    shared.isNew = false;
+    if (!isFirst || !this.#canWriteNow) return this.write(shared.encoded(key, encode));
+    const bytes = encode(shared.content, borrowScratch);
+    const isBorrowed = bytes.buffer === scratch.buffer;
+    this.write(bytes, isBorrowed);
+    if (isBorrowed) poison(bytes);
   }
 
   /** All that `work` writes goes out together. */
@@ -75,12 +95,12 @@ export class Outbox {
   };
 
   get #canWriteNow(): boolean {
-    return this.#socket.direct !== undefined && this.throttle.bytesPerSecond === Infinity;
+    return this.#direct !== undefined && !this.throttle.isLimited;
   }
 
   #writeNow(bytes: Uint8Array): number {
     if (!this.#canWriteNow) return 0;
-    const sentBytes = this.#socket.direct!.writeNow(bytes);
+    const sentBytes = this.#direct!.writeNow(bytes);
     this.sentBytes += sentBytes;
     return sentBytes;
   }
@@ -134,8 +154,8 @@ export class Outbox {
 function merged(parts: readonly Uint8Array[]): Uint8Array {
   let sizeBytes = 0;
   for (const part of parts) {
-    mergeBuffer.set(part, sizeBytes);
+    scratch.set(part, sizeBytes);
     sizeBytes += part.length;
   }
-  return mergeBuffer.subarray(0, sizeBytes);
+  return scratch.subarray(0, sizeBytes);
 }

@@ -32,6 +32,8 @@ export interface SocketSession {
 }
 
 const CHECK_EVERY_MS = 500;
+/** With more sessions than this they are checked half as often, since the round itself becomes a cost. */
+const MANY_SESSIONS = 250;
 
 /** Runs sessions, with one timer for the deadlines of all. */
 export class SocketSessions {
@@ -43,7 +45,10 @@ export class SocketSessions {
   }
 
   add(session: SocketSession): Promise<void> {
+    let isOddRound = false;
     this.#checkTimer ??= setInterval(() => {
+      isOddRound = !isOddRound;
+      if (isOddRound && this.#running.size > MANY_SESSIONS) return;
       const nowMs = performance.now();
       for (const session of this.#running.keys()) session.check(nowMs);
     }, CHECK_EVERY_MS);

@@ -50,7 +50,12 @@ export class Folder {
 
 /** Runs the built file, with an environment that holds no Deno and no Node. */
 export function afterglow(args: string[], options: Deno.CommandOptions = {}, command = [EXECUTABLE]) {
-  const env = { ...CACHE ? { XDG_CACHE_HOME: CACHE } : {}, AFTERGLOW_SOCKET_IO: SOCKET_IO, ...options.env };
+  const env = {
+    ...CACHE ? { XDG_CACHE_HOME: CACHE } : {},
+    AFTERGLOW_SOCKET_IO: SOCKET_IO,
+    AFTERGLOW_TEST_POISON: "1",
+    ...options.env,
+  };
   return new Process(command[0], [...command.slice(1), ...args], { ...options, clearEnv: true, env });
 }
 

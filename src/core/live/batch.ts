@@ -11,7 +11,7 @@ export class Batch extends EncodedOnce<readonly Packet[]> {
 
   /** The audio and video frames, without headers and data. */
   get frames(): readonly Packet[] {
-    return this.#frames ??= this.content.filter(({ role }) => role === "frame");
+    return this.#frames ??= this.content.every(isFrame) ? this.content : this.content.filter(isFrame);
   }
 
   get hasExtraVideo(): boolean {
@@ -50,4 +50,8 @@ export class Batch extends EncodedOnce<readonly Packet[]> {
     }
     return view;
   }
+}
+
+function isFrame({ role }: Packet): boolean {
+  return role === "frame";
 }

@@ -8,6 +8,7 @@ import { load } from "./load.ts";
 import { Meter } from "./meter.ts";
 import { SendQueue } from "./send_queue.ts";
 import { StreamHeaders } from "./stream_headers.ts";
+import { type InTurn, TurnOrder } from "./turn_order.ts";
 
 export interface Subscriber {
   /** Bytes that it has been given and has not passed on. */
@@ -32,7 +33,11 @@ const MAX_AUDIO_WAIT_MS = 50;
 /** After this many writes the event loop gets a turn, so that commands and new viewers are not held up. */
 const WRITES_PER_TURN = 128;
 
-interface Subscription {
+/** `queueMicrotask` calls into the runtime, which costs several times what `then` does. */
+const SETTLED = Promise.resolve();
+
+/** Its times are whole milliseconds, which V8 keeps in the object itself. A fraction would be one more cache miss. */
+interface Subscription extends InTurn<Subscription> {
   readonly subscriber: Subscriber;
   state: "flowing" | "awaiting-keyframe" | "congested";
   /** The position in the `SendQueue` up to which it has been served. */
@@ -56,8 +61,9 @@ export class FanOut {
   readonly meter: Meter = new Meter();
   readonly #delay: Delay;
   readonly #onFailure: FailureHandler;
-  /** In the order that they were last served in, which is the order of their turns. */
   readonly #subscriptions = new Map<Subscriber, Subscription>();
+  /** The one that was served longest ago is first. */
+  readonly #order = new TurnOrder<Subscription>();
   readonly #cache = new GopCache();
   readonly #queue = new SendQueue();
   /** How many subscribers may be served before their window is over. */
@@ -82,18 +88,22 @@ export class FanOut {
     const useCache = startMs > afterMs;
     // ffmpeg takes metadata with any time but 0 for a subtitle track.
     const opening = useCache
-      ? this.#joinBatch ??= new Batch([...this.headers.packets(0, startMs), ...this.#cache.frames])
+      ? this.#joinBatch ??= new Batch([...this.headers.packets(0, startMs), ...this.#cache.copyFrames()])
       : new Batch(this.headers.packets(0, this.#lastMs));
     const subscription: Subscription = {
       subscriber,
       state: useCache ? "flowing" : "awaiting-keyframe",
       position: this.#queue.end,
       allowanceBytes: 0,
-      caughtUpAtMs: performance.now(),
-      servedAtMs: performance.now(),
+      caughtUpAtMs: wholeNowMs(),
+      servedAtMs: wholeNowMs(),
+      extraVideoTracks: undefined,
+      previous: undefined,
+      next: undefined,
     };
     this.unsubscribe(subscriber);
     this.#subscriptions.set(subscriber, subscription);
+    this.#order.add(subscription);
     load.subscribers++;
     try {
       this.#send(subscription, opening);
@@ -104,7 +114,11 @@ export class FanOut {
   }
 
   unsubscribe(subscriber: Subscriber): void {
-    if (this.#subscriptions.delete(subscriber)) load.subscribers--;
+    const subscription = this.#subscriptions.get(subscriber);
+    if (subscription === undefined) return;
+    this.#subscriptions.delete(subscriber);
+    this.#order.remove(subscription);
+    load.subscribers--;
   }
 
   write(packet: Packet): void {
@@ -122,7 +136,7 @@ export class FanOut {
     } else {
       // Everything from one read of the publisher's socket shares a write.
       this.#isTickQueued = true;
-      queueMicrotask(this.#tick);
+      SETTLED.then(this.#tick);
     }
   }
 
@@ -184,16 +198,15 @@ export class FanOut {
   #release(): void {
     const batch = this.#queue.release();
     if (batch === undefined) return;
-    this.#cache.add(batch.frames);
+    for (const frame of batch.frames) this.#cache.add(frame);
     this.#joinBatch = undefined;
     this.#lastMs = batch.frames.at(-1)?.timeMs ?? this.#lastMs;
   }
 
   /** Serves up to `most` subscribers whose turn it is or who have waited a whole window. Says whether any are left. */
   #serve(most: number, windowMs: number): "due" | "waiting" | "none" {
-    const nowMs = performance.now();
-    for (const subscription of this.#subscriptions.values()) {
-      if (subscription.position === this.#queue.end) break;
+    const nowMs = wholeNowMs();
+    for (let subscription; (subscription = this.#order.first) && subscription.position !== this.#queue.end;) {
       const isDue = this.#turns >= 0.5 || nowMs - subscription.servedAtMs >= windowMs;
       if (!isDue || most-- === 0) {
         this.#queue.dropBefore(subscription.position);
@@ -201,8 +214,7 @@ export class FanOut {
       }
       this.#turns = Math.max(-0.5, this.#turns - 1);
       subscription.servedAtMs = nowMs;
-      this.#subscriptions.delete(subscription.subscriber);
-      this.#subscriptions.set(subscription.subscriber, subscription);
+      this.#order.rotate();
       try {
         this.#deliver(subscription, nowMs);
       } catch (error) {
@@ -220,9 +232,9 @@ export class FanOut {
 
   #deliver(subscription: Subscription, nowMs: number): void {
     const { subscriber, position } = subscription;
-    const { backlogBytes } = subscriber;
     const unsent = this.#queue;
     subscription.position = unsent.end;
+    const { backlogBytes } = subscriber;
     if (backlogBytes === 0) {
       subscription.caughtUpAtMs = nowMs;
       subscription.allowanceBytes = 0;
@@ -246,7 +258,10 @@ export class FanOut {
     const keyframe = unsent.keyframeSince(position);
     if (keyframe === undefined) return this.#send(subscription, unsent.since(position).withoutVideoFrames());
     subscription.state = "flowing";
-    const [before, rest] = [unsent.between(position, keyframe).withoutVideoFrames(), unsent.since(keyframe)];
+    const [before, rest] = [
+      unsent.between(position, keyframe).withoutVideoFrames(),
+      unsent.between(keyframe, unsent.end),
+    ];
     this.#send(subscription, before);
     if (this.#subscriptions.get(subscriber) === subscription) this.#send(subscription, rest);
   }
@@ -255,4 +270,8 @@ export class FanOut {
     if (batch.hasExtraVideo) batch = (subscription.extraVideoTracks ??= new ExtraVideoTracks()).pass(batch);
     if (batch.content.length > 0) subscription.subscriber.send(batch);
   }
+}
+
+function wholeNowMs(): number {
+  return Math.floor(performance.now());
 }

@@ -15,12 +15,11 @@ const MIN_WINDOW_MS = 15;
  * Each connection justifies this much window. A few live viewers then do not wait just because files keep the CPU busy.
  */
 const WORTH_MS_PER_CONNECTION = 0.3;
-/**
- * A read costs several times as much as a write, so reads from publishers are spaced out at a much lower load than
- * writes.
- */
-const GATHER_MS_PER_SHARE = 300;
+/** With many streams, publishers are read by the clock, so that an arrival does not wake the process. */
+const MIN_GATHER_MS = 4;
 const GATHER_MS_PER_STREAM = 0.35;
+/** Until the load opens a window, reads are put off by no more than this. */
+const USUAL_GATHER_MS = 12;
 /** The smallest socket buffer holds this much of a 7 Mb/s stream. A faster publisher is read without waiting. */
 const MAX_GATHER_MS = 70;
 
@@ -51,10 +50,10 @@ export class Load {
   /** How long a publisher's socket may go unread, so that one read brings several messages. */
   gatherMs(delay: Delay, nowMs: number): number {
     const worthMs = Math.min(MAX_GATHER_MS, this.streams * GATHER_MS_PER_STREAM);
-    if (worthMs < MIN_WINDOW_MS) return 0;
-    this.#measure(nowMs);
-    const gatherMs = Math.min(worthMs, delay === "auto" ? this.#share * GATHER_MS_PER_SHARE : delay);
-    return gatherMs < MIN_WINDOW_MS ? 0 : gatherMs;
+    if (worthMs < MIN_GATHER_MS) return 0;
+    const windowMs = this.#windowMs(delay, nowMs);
+    const gatherMs = Math.min(worthMs, delay === "auto" ? Math.max(USUAL_GATHER_MS, windowMs) : windowMs);
+    return gatherMs < MIN_GATHER_MS ? 0 : gatherMs;
   }
 
   /** The window depends only on the smoothed load and accumulates no state, so it settles instead of oscillating. */

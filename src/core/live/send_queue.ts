@@ -14,10 +14,11 @@ export class SendQueue {
   #packets: Packet[] = [];
   #keyframes: number[] = [];
   /**
-   * Batches by their first position. Subscribers that were last served together share a batch, and so its encoded
-   * bytes.
+   * The batch last asked for, and its first position. Subscribers that were last served together ask one after another,
+   * so they share it and its bytes.
    */
-  readonly #batches = new Map<number, Batch>();
+  #batch: Batch | undefined;
+  #batchPosition = 0;
 
   get isFull(): boolean {
     return this.#sizeBytes > MAX_QUEUE_BYTES || this.#packets.length > MAX_QUEUE_PACKETS;
@@ -34,14 +35,14 @@ export class SendQueue {
     const from = this.end;
     this.end = this.#start + this.#packets.length;
     if (from === this.end) return undefined;
-    this.#batches.clear();
+    this.#batch = undefined;
     return this.since(from);
   }
 
   since(position: number): Batch {
-    let batch = this.#batches.get(position);
-    if (batch === undefined) this.#batches.set(position, batch = this.between(position, this.end));
-    return batch;
+    if (position !== this.#batchPosition) this.#batch = undefined;
+    this.#batchPosition = position;
+    return this.#batch ??= this.between(position, this.end);
   }
 
   between(from: number, to: number): Batch {
@@ -59,6 +60,6 @@ export class SendQueue {
     this.#packets = this.#packets.slice(position - this.#start);
     this.#start = position;
     if (this.#keyframes[0] < position) this.#keyframes = this.#keyframes.filter((at) => at >= position);
-    if (position === this.end) this.#batches.clear();
+    if (position === this.end) this.#batch = undefined;
   }
 }

@@ -31,6 +31,8 @@ export class LiveFeed implements Subscriber {
   readonly #options: LiveOptions;
   readonly #unwatch: () => void;
   #untilMs: number | undefined;
+  /** Batches pass unchanged and without end, as they do for nearly every viewer. */
+  #isPlain = false;
   #heldHeaders: Packet[] = [];
 
   constructor(stream: LiveStream, output: PlayOutput, options: LiveOptions) {
@@ -69,7 +71,8 @@ export class LiveFeed implements Subscriber {
 
   send(batch: Batch): void {
     batch = batch.adaptedTo(this.#output.viewer.capabilities);
-    if (this.#untilMs === undefined) this.#open(batch);
+    if (this.#isPlain) this.#output.send(batch);
+    else if (this.#untilMs === undefined) this.#open(batch);
     else this.#pass(batch.shifted(this.shiftMs!, 0));
   }
 
@@ -98,6 +101,7 @@ export class LiveFeed implements Subscriber {
     }
     // A length of 0 asks for one frame.
     this.#untilMs = firstMs + this.shiftMs! + Math.max(1, lengthMs);
+    this.#isPlain = this.shiftMs === 0 && this.#untilMs === Infinity;
     this.#pass(batch.shifted(this.shiftMs!, output.nowMs));
   }
 

@@ -9,16 +9,25 @@ import type { Viewer } from "./viewer.ts";
  * come.
  */
 export class PlayOutput {
-  readonly receives = { audio: true, video: true };
+  receivesAudio = true;
+  receivesVideo = true;
   /** The time of the latest frame sent. */
   nowMs = 0;
-  /** The same for each track. */
-  trackMs: Partial<Record<TrackKind, number>> = {};
   sentBytes = 0;
   readonly headers: SentHeaders = new SentHeaders();
   #end = new EndTime();
+  #audioMs: number | undefined;
+  #videoMs: number | undefined;
 
   constructor(readonly viewer: Viewer) {}
+
+  /** The time of the latest frame sent, for each kind of track that has had one. */
+  get trackMs(): Partial<Record<TrackKind, number>> {
+    return {
+      ...this.#audioMs !== undefined && { audio: this.#audioMs },
+      ...this.#videoMs !== undefined && { video: this.#videoMs },
+    };
+  }
 
   /** When the frames sent so far will all have been shown. */
   get endMs(): number {
@@ -28,23 +37,23 @@ export class PlayOutput {
   /** The viewer starts afresh from this time. */
   moveTo(timeMs: number): void {
     this.nowMs = timeMs;
-    this.trackMs = {};
+    this.#audioMs = this.#videoMs = undefined;
     this.headers.forget();
     this.#end = new EndTime();
   }
 
-  /** The caller has already adapted the batch to the viewer's capabilities. */
+  /** The batch has been adapted to the viewer. This runs for every viewer at every frame, so it touches few objects. */
   send(batch: Batch): void {
     for (const frame of batch.frames) {
       this.nowMs = Math.max(this.nowMs, frame.timeMs);
-      if (frame.track.kind === "video") this.trackMs.video = frame.timeMs;
-      else this.trackMs.audio = frame.timeMs;
+      if (frame.track.kind === "audio") this.#audioMs = frame.timeMs;
+      else this.#videoMs = frame.timeMs;
       this.sentBytes += frame.sizeBytes;
       this.#end.add(frame);
     }
-    if (!this.receives.audio) batch = batch.without("audio");
-    if (!this.receives.video) batch = batch.without("video");
-    batch = this.headers.pass(batch);
+    if (!this.receivesAudio) batch = batch.without("audio");
+    if (!this.receivesVideo) batch = batch.without("video");
+    if (batch.frames !== batch.content) batch = this.headers.pass(batch);
     if (batch.content.length > 0) this.viewer.send(batch);
   }
 }

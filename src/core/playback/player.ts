@@ -146,7 +146,7 @@ export class Player {
     });
     this.#report("unpause", timeMs);
     const item = list.current!;
-    const keptMs = { ...this.#output.trackMs };
+    const keptMs = this.#output.trackMs;
     const reachedMs = Math.min(...Object.values(keptMs));
     const startMs = list.startOf(list.index);
     const hasKeptAll = this.#isPausedInPlace && reachedMs >= startMs && timeMs >= reachedMs &&
@@ -158,8 +158,9 @@ export class Player {
 
   /** A track that is turned back on needs its header and a keyframe, so the item is entered again. */
   receive(track: "audio" | "video", isWanted: boolean): void | Promise<void> {
-    const wasOff = !this.#output.receives[track];
-    this.#output.receives[track] = isWanted;
+    const flag = track === "audio" ? "receivesAudio" : "receivesVideo";
+    const wasOff = !this.#output[flag];
+    this.#output[flag] = isWanted;
     const item = this.#list.current;
     if (!isWanted || !wasOff || item === undefined || this.#state !== "playing") return;
     if (item.kind === "file") {

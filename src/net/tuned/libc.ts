@@ -140,13 +140,12 @@ export class Libc {
     return this.#c.epoll_ctl(epollFd, operation, fd, this.#event) < 0 ? -this.#errno[0] : 0;
   }
 
-  /** Counts the descriptors that are ready now, without waiting. `readyFd` gives each, until the next call. */
-  epollReady(epollFd: number): number {
-    return Math.max(0, this.#c.epoll_wait(epollFd, this.#events, MAX_EVENTS, 0));
-  }
-
-  readyFd(index: number): number {
-    return this.#events[index * EVENT_WORDS + EVENT_DATA_WORD];
+  /** The descriptors that are ready now. It does not wait. */
+  epollReady(epollFd: number): number[] {
+    const count = this.#c.epoll_wait(epollFd, this.#events, MAX_EVENTS, 0);
+    const fds: number[] = [];
+    for (let index = 0; index < count; index++) fds.push(this.#events[index * EVENT_WORDS + EVENT_DATA_WORD]);
+    return fds;
   }
 
   /** Waits on another thread, which touches nothing but its own argument. A signal may resolve it early. */
@@ -184,7 +183,7 @@ export class Libc {
     expect(this.epollControl(epollFd, Epoll.add, near, Epoll.readable) === 0, "epoll_ctl");
     expect(this.epollControl(epollFd, Epoll.add, far, Epoll.writable) === 0, "epoll_ctl");
     expect(this.send(far, Uint8Array.of(1, 2, 3, 4).subarray(1, 3)) === 2, "send");
-    expect(this.epollReady(epollFd) === 2 && this.readyFd(0) + this.readyFd(1) === near + far, "epoll_wait");
+    expect(this.epollReady(epollFd).sort().join() === [near, far].sort().join(), "epoll_wait");
     expect(this.receive(near, buffer.subarray(1)) === 2 && buffer.join() === "0,2,3,0", "recv");
   }
 }

@@ -2,7 +2,7 @@ import { setImmediate } from "node:timers";
 import { Epoll, type Libc, MAX_EVENTS } from "./libc.ts";
 
 /** How often the sockets of each lane are looked at. Those of the first are served as soon as they are ready. */
-const LANE_PERIODS_MS = [0, 4, 10, 20, 40, 70];
+const LANE_PERIODS_MS = [0, 4, 12, 24, 48, 70];
 
 /** An epoll instance, and how many descriptors it has. */
 interface Lane {
@@ -120,21 +120,24 @@ export class Poller {
     else this.libc.untilReadable(lane.epollFd).then(turn);
   }
 
-  /** Each descriptor is served once, so promises and timers run between two reads of the same socket. */
-  #turn(lane: Lane): void {
+  /** Each descriptor is served once, so timers and other work run between two reads of the same socket. */
+  async #turn(lane: Lane): Promise<void> {
     const { libc } = this;
     if (this.#isAlarmRung && lane.periodMs === 0) {
       this.#isAlarmRung = false;
       libc.receive(this.#alarm[0], new Uint8Array(1));
     }
     const startMs = performance.now();
-    const count = libc.epollReady(lane.epollFd);
+    const fds = libc.epollReady(lane.epollFd);
     try {
-      // An earlier owner may have closed a later one, whose number may even be in use again. Hence a hint only.
-      for (let index = 0; index < count; index++) this.#watches.get(libc.readyFd(index))?.onReady();
+      for (const fd of fds) {
+        // An earlier owner may have closed this one, and its number may even be in use again. Hence a hint only.
+        this.#watches.get(fd)?.onReady();
+        // What the owner has queued, such as sending a frame on, runs now, while the frame is in the processor's cache.
+        await undefined;
+      }
     } finally {
-      // What the owners have queued, such as sending a frame on, comes before the cost of starting a wait.
-      queueMicrotask(() => this.#attend(lane, count, performance.now() - startMs));
+      this.#attend(lane, fds.length, performance.now() - startMs);
     }
   }
 }

@@ -1,11 +1,10 @@
+import { POISON } from "../../base/poison.ts";
 import type { DirectIo, Receiver, Socket } from "../sockets.ts";
 import { Epoll, Errno } from "./libc.ts";
 import type { Poller, Watch } from "./poller.ts";
 
 /** Every socket reads into this. It is wiped after each use, so it holds one connection's bytes or nobody's. */
 const readBuffer = new Uint8Array(128 * 1024);
-/** No pattern of zeros, so that code which wrongly keeps the bytes fails at once. */
-const WIPED = 0xdd;
 
 /** A call of `read` or `readEach` that has not ended. */
 type Reading =
@@ -159,7 +158,7 @@ export class TunedSocket implements Socket, DirectIo, Watch {
     } catch (error) {
       this.#fail(reading, error);
     } finally {
-      readBuffer.fill(WIPED, 0, readBytes);
+      readBuffer.fill(POISON, 0, readBytes);
     }
   }
 

@@ -1,3 +1,4 @@
+import type { Allocate } from "../../../base/bytes.ts";
 import { Refusal } from "../../../base/refusal.ts";
 import type { ClientPublication, ClientSession } from "../../../core/clients/session.ts";
 import type { Batch } from "../../../core/live/batch.ts";
@@ -53,6 +54,7 @@ export class NetStream implements Viewer {
   readonly #id: number;
   readonly #session: ClientSession;
   readonly #context: StreamContext;
+  readonly #outbox: Outbox;
   readonly #status: StreamStatus;
   #player: Player | undefined;
   #publishing:
@@ -70,6 +72,7 @@ export class NetStream implements Viewer {
     this.#id = id;
     this.#session = session;
     this.#context = context;
+    this.#outbox = context.outbox;
     this.#status = new StreamStatus(id, session);
     this.sequencer = new Sequencer(context);
   }
@@ -80,7 +83,7 @@ export class NetStream implements Viewer {
 
   /** Up to this stream's last write. What other streams of the connection have queued since does not make it slow. */
   get backlogBytes(): number {
-    const { outbox } = this.#context;
+    const outbox = this.#outbox;
     return Math.max(0, Math.min(outbox.backlogBytes, this.#writtenThroughBytes - outbox.sentBytes));
   }
 
@@ -115,21 +118,21 @@ export class NetStream implements Viewer {
 
   send(batch: Batch): void {
     this.#status.timeMs = batch.content[batch.content.length - 1].timeMs;
-    const { outbox } = this.#context;
-    outbox.write(batch.encoded(this.#id, this.#encode));
+    const outbox = this.#outbox;
+    outbox.writeShared(batch, this.#id, this.#encode);
     this.#context.sentMessages += batch.content.length;
     this.#writtenThroughBytes = outbox.sentBytes + outbox.backlogBytes;
   }
 
-  readonly #encode = (packets: readonly Packet[]): Uint8Array =>
-    encodeChunks(packets.map((packet) => messageOfPacket(packet, this.#id)), CHUNK_BYTES);
+  readonly #encode = (packets: readonly Packet[], allocate?: Allocate): Uint8Array =>
+    encodeChunks(packets.map((packet) => messageOfPacket(packet, this.#id)), CHUNK_BYTES, allocate);
 
   dropped(packets: readonly Packet[]): void {
     this.#context.drops.add(packets);
   }
 
   drained(): Promise<void> {
-    return this.#context.outbox.drained();
+    return this.#outbox.drained();
   }
 
   notify(event: PlayEvent): void {

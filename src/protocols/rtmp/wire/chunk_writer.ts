@@ -1,3 +1,4 @@
+import { allocateNew } from "../../../base/bytes.ts";
 import { EXTENDED_TIME, MAX_MESSAGE_BYTES, type Message, MessageType } from "./message.ts";
 
 const FULL_HEADER_BYTES = 12;
@@ -6,10 +7,10 @@ const FULL_HEADER_BYTES = 12;
  * Chunks messages into one buffer. Every message opens with a full header, so the bytes depend on nothing that a
  * connection has sent before, and one buffer can go to all the viewers of a stream.
  */
-export function encodeChunks(messages: readonly Message[], chunkBytes: number): Uint8Array {
+export function encodeChunks(messages: readonly Message[], chunkBytes: number, allocate = allocateNew): Uint8Array {
   let sizeBytes = 0;
   for (const message of messages) sizeBytes += chunkedSize(message, chunkBytes);
-  const out = new Uint8Array(sizeBytes);
+  const out = allocate(sizeBytes);
   let at = 0;
   for (const message of messages) at = writeMessage(out, at, message, chunkBytes);
   return out;
