@@ -1,10 +1,11 @@
-const SLAB_BYTES = 64 * 1024;
+const SLAB_BYTES = 4096;
 /** Anything larger would waste too much of a slab's end. */
-const MAX_PIECE_BYTES = 16 * 1024;
+const MAX_PIECE_BYTES = 1024;
 
 /**
- * Cuts small buffers from a large one, because an `ArrayBuffer` costs V8 more to make and to collect than a frame costs
- * to relay. A piece keeps its whole slab alive, so a slab serves only one connection.
+ * Cuts small buffers, such as audio frames, from a larger one, because making and collecting an `ArrayBuffer` costs V8
+ * more than relaying such a frame does. A piece keeps its whole slab alive, so a slab serves only one connection. Slabs
+ * are small because one that lasts through two collections is not freed until the next full one.
  */
 export class Slab {
   #buffer: ArrayBuffer | undefined;
