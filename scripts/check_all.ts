@@ -27,6 +27,8 @@ await ensureTools(
 const scratch = await Deno.makeTempDir({ prefix: "afterglow-test-" });
 // The packed executable unpacks here, not into the user's cache. Deno's own cache stays where it is.
 Deno.env.set("AFTERGLOW_TEST_CACHE", scratch);
+// Memory that is released for reuse is overwritten, in the unit tests as in the servers that the others start.
+Deno.env.set("AFTERGLOW_TEST_POISON", "1");
 Deno.env.set("DENO_JOBS", Deno.env.get("DENO_JOBS") ?? String(TEST_JOBS));
 const checks = [
   await deno("fmt", "--check"),

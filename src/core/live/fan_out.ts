@@ -260,7 +260,7 @@ export class FanOut {
     subscription.state = "flowing";
     const [before, rest] = [
       unsent.between(position, keyframe).withoutVideoFrames(),
-      unsent.between(keyframe, unsent.end),
+      unsent.since(keyframe),
     ];
     this.#send(subscription, before);
     if (this.#subscriptions.get(subscriber) === subscription) this.#send(subscription, rest);
