@@ -2,6 +2,7 @@ import { resolve } from "node:path";
 import { Accounts } from "./admin/access/accounts.ts";
 import { Monitor } from "./admin/monitor/monitor.ts";
 import { AdminService } from "./admin/service.ts";
+import { MEGABYTE } from "./base/memory_budget.ts";
 import { Quota } from "./base/quota.ts";
 import { WORKER_TIMING } from "./cluster/edge/edge.ts";
 import { Topology } from "./cluster/topology.ts";
@@ -15,7 +16,9 @@ import { clusterSettingsOf } from "./config/settings/cluster_settings.ts";
 import { edgeOfOrigins } from "./config/settings/edge_settings.ts";
 import {
   EDITIONS,
+  LEAST_MEMORY_MB,
   loadRootSettings,
+  MOST_MEMORY_MB,
   type RootOptions,
   type RootSettings,
   SOCKET_IOS,
@@ -27,6 +30,8 @@ import { Adaptor } from "./core/apps/adaptor.ts";
 import type { HostServices } from "./core/apps/virtual_host.ts";
 import { writeAccessLog } from "./core/events/access_log.ts";
 import { Events } from "./core/events/events.ts";
+import { MemoryWatch } from "./core/memory/memory_watch.ts";
+import { defaultBudgetBytes } from "./core/memory/system_memory.ts";
 import { ClipCache } from "./core/storage/clips.ts";
 import { getLog } from "./log/log.ts";
 import { ServerLogs } from "./log/server_logs.ts";
@@ -72,6 +77,8 @@ export interface ServerOptions {
   readonly publishKey?: string;
   /** Serves clients from this many processes, on Linux. By default 1, which is the server's own. */
   readonly workers?: number;
+  /** The megabytes that connections and streams may hold in all. By default half of the machine's or the container's. */
+  readonly maxMemory?: number;
   /** Makes it an edge of these servers, as `rtmp://host:port`. Each after the first is for failover. */
   readonly origin?: readonly string[];
   /** Makes it a node of the cluster on these NATS servers, as `nats://[user:password@]host:port`, or `tls://`. */
@@ -166,6 +173,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   writeAccessLog(events, logs);
   const monitor = closed(new Monitor(logs, events));
   for (const warning of warnings) log.warning(warning);
+  const memoryWatch = closed(new MemoryWatch(budgetPerProcess(options, settings)));
   const accounts = closed(await Accounts.open(settings, secrets, options.adminPassword));
   const listeners = closed(new Listeners(settings.socketIo));
   for (const port of ports) await listeners.add(port);
@@ -188,7 +196,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     logs,
     scripting: createScripting(options.watch ?? false),
     runsScripts: settings.runsScripts,
-    storage: { clips: new ClipCache(), recordings: new Map() },
+    storage: { clips: closed(new ClipCache()), recordings: new Map() },
     guard: new Guard(keys, secrets),
     plugins,
     connections: new Quota(
@@ -209,6 +217,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     settings: { ...settings.admin, hostnames: adminNames },
     accounts,
     monitor,
+    memoryWatch,
     topology,
     guard: services.guard,
   });
@@ -237,6 +246,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
       root: { root, edition, delay, socketIo, edge },
       ports: shared.map(({ adaptor, ...port }) => ({ ...port, adaptorName: adaptor.name })),
       mainPorts,
+      maxMemoryBytes: budgetPerProcess(options, settings),
       secret: topology.workerSecret,
       clusterSecret,
     });
@@ -257,6 +267,12 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   };
 }
 
+/** The main process and its workers have equal shares of the memory budget. */
+function budgetPerProcess({ maxMemory, workers = 1 }: ServerOptions, settings: RootSettings): number {
+  const totalBytes = maxMemory === undefined ? settings.maxMemoryBytes ?? defaultBudgetBytes() : maxMemory * MEGABYTE;
+  return Math.floor(totalBytes / (workers > 1 ? workers + 1 : 1));
+}
+
 /** Resolves to a port on loopback for each adaptor, by its name. */
 async function listenForWorkers(listeners: Listeners, { adaptors }: RootSettings): Promise<Record<string, number>> {
   const where = { host: "127.0.0.1", port: 0, protocol: "rtmp", chosenBy: "--workers" } as const;
@@ -273,7 +289,10 @@ export async function rootOptionsOf(options: ServerOptions): Promise<RootOptions
   if (!EDITIONS.includes(edition)) throw new ConfigError(`The edition must be one of ${EDITIONS.join(", ")}.`);
   clusterSettingsOf(options);
   checkWorkerCount(options.workers ?? 1);
-  const { delay, socketIo } = options;
+  const { delay, socketIo, maxMemory = LEAST_MEMORY_MB } = options;
+  if (!(maxMemory >= LEAST_MEMORY_MB && maxMemory <= MOST_MEMORY_MB)) {
+    throw new ConfigError(`--max-memory must be a number of megabytes from ${LEAST_MEMORY_MB} to ${MOST_MEMORY_MB}.`);
+  }
   if (socketIo !== undefined && !SOCKET_IOS.includes(socketIo)) {
     throw new ConfigError(`socketIo must be one of ${SOCKET_IOS.join(", ")}.`);
   }

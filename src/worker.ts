@@ -13,6 +13,7 @@ import { KeyRing } from "./core/access/key_ring.ts";
 import { Adaptor } from "./core/apps/adaptor.ts";
 import type { HostServices } from "./core/apps/virtual_host.ts";
 import { Events } from "./core/events/events.ts";
+import { MemoryWatch } from "./core/memory/memory_watch.ts";
 import { ClipCache } from "./core/storage/clips.ts";
 import { ServerLogs } from "./log/server_logs.ts";
 import { Listeners } from "./net/listeners.ts";
@@ -28,6 +29,7 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
   const secrets = new SecretFiles(settings.conf);
   await using stack = new AsyncDisposableStack();
   const closed = <Part extends { close(): void | Promise<void> }>(part: Part) => stack.adopt(part, () => part.close());
+  closed(new MemoryWatch(config.maxMemoryBytes));
   const noFiles = { access: undefined, application: undefined, diagnostic: undefined };
   const services: HostServices = {
     events: new Events(),
@@ -36,7 +38,7 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
     logs: closed(new ServerLogs({ ...settings.logs, ...noFiles })),
     scripting: createScripting(false),
     runsScripts: false,
-    storage: { clips: new ClipCache(), recordings: new Map() },
+    storage: { clips: closed(new ClipCache()), recordings: new Map() },
     guard: new Guard(new KeyRing(secrets, undefined), secrets),
     plugins: {},
     connections: new Quota(Infinity, ""),

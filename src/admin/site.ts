@@ -1,6 +1,7 @@
 import type { Topology } from "../cluster/topology.ts";
 import type { AdminSettings } from "../config/settings/admin_settings.ts";
 import type { Guard } from "../core/access/guard.ts";
+import type { MemoryWatch } from "../core/memory/memory_watch.ts";
 import { getLog, quote } from "../log/log.ts";
 import type { Exchange } from "../net/http/exchange.ts";
 import { sendEmbedded } from "../web/embedded_files.ts";
@@ -34,6 +35,7 @@ export interface AdminParts {
   readonly accounts: Accounts;
   readonly guard: Guard;
   readonly monitor: Monitor;
+  readonly memoryWatch: MemoryWatch;
   readonly topology: Topology;
 }
 
@@ -46,7 +48,7 @@ export class Site {
   constructor(parts: AdminParts) {
     this.#parts = parts;
     this.#logins = new Logins(parts.accounts, parts.guard);
-    this.#admin = openAdminContext(parts.monitor, parts.accounts, parts.topology);
+    this.#admin = openAdminContext(parts);
   }
 
   async serve(exchange: Exchange): Promise<void> {

@@ -64,6 +64,7 @@ export function parseServeFlags(
     "socket-io": text,
     "log-format": text,
     workers: text,
+    "max-memory": text,
     origin: list,
     cluster: list,
     advertise: text,
@@ -104,7 +105,8 @@ export function parseServeFlags(
     delay,
     socketIo: parseChoice(values["socket-io"], SOCKET_IOS, "--socket-io") ??
       parseChoice(fromEnvironment("SOCKET_IO"), SOCKET_IOS, "AFTERGLOW_SOCKET_IO"),
-    workers: parseWorkers(values.workers ?? fromEnvironment("WORKERS")),
+    workers: parseCount(values.workers ?? fromEnvironment("WORKERS"), "--workers"),
+    maxMemory: parseCount(values["max-memory"] ?? fromEnvironment("MAX_MEMORY"), "--max-memory"),
     origin: items(values.origin ?? [fromEnvironment("ORIGIN") ?? ""]),
     cluster: items(values.cluster ?? [fromEnvironment("CLUSTER") ?? ""]),
     advertise: values.advertise ?? fromEnvironment("ADVERTISE"),
@@ -122,8 +124,8 @@ export function parseServeFlags(
   };
 }
 
-function parseWorkers(text: string | undefined): number | undefined {
-  if (text !== undefined && !/^\d+$/.test(text)) throw new UsageError("--workers must be a number");
+function parseCount(text: string | undefined, name: string): number | undefined {
+  if (text !== undefined && !/^\d+$/.test(text)) throw new UsageError(`${name} must be a number`);
   return text === undefined ? undefined : Number(text);
 }
 

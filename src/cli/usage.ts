@@ -31,6 +31,8 @@ Options of serve:
   --cert FILE          Their certificate and chain, as PEM; a renewed one is picked up
   --key FILE           Its private key
   --delay auto|MS      How long live media may wait to share a write. Default: auto, which follows the load
+  --max-memory MB      What connections and streams may hold in all (AFTERGLOW_MAX_MEMORY). Default: half of
+                       the machine's memory, or of the container's
   --socket-io NAME     auto (default), or portable to turn off Linux's tuned path (AFTERGLOW_SOCKET_IO)
   --edition NAME       interactive (default), development (10 connections), streaming (no scripts, no recording)
   --log-format NAME    text (default) or json, for the log on standard error

@@ -1,6 +1,8 @@
 import { FairShare } from "../base/fair_share.ts";
+import { memory } from "../base/memory_budget.ts";
 import { Throttle } from "../base/throttle.ts";
 import { nextBeat } from "../base/timers.ts";
+import { LinkMemory } from "./link_memory.ts";
 import { MAX_OUTBOX_BYTES, Outbox } from "./outbox.ts";
 import type { DirectIo, Receiver, Socket } from "./sockets.ts";
 
@@ -15,9 +17,10 @@ const MAX_GATHERED_BYTES = 48 * 1024;
 export const STUCK_MS = 30_000;
 const LINGER_MS = 2000;
 
-/** A socket with its read loop and its outbox. */
+/** A socket with its read loop and its outbox. It is in the memory budget until it is cut, so every link must be. */
 export class Link {
   readonly outbox: Outbox;
+  readonly memory: LinkMemory;
   readonly inThrottle: Throttle = new Throttle();
   receivedAtMs: number = performance.now();
   /** When `check` last saw that bytes had been sent. */
@@ -41,6 +44,7 @@ export class Link {
       socket,
       () => this.cut(new Error(`The peer has left more than ${MAX_OUTBOX_BYTES} bytes unread`)),
     );
+    memory.add(this.memory = new LinkMemory(this.outbox, (reason) => this.cut(reason)));
   }
 
   /** Resolves when nothing more will arrive. If the receiver throws, the link is cut with that failure. */
@@ -72,6 +76,7 @@ export class Link {
   cut(failure?: Error): void {
     if (this.#isCut) return;
     this.#isCut = true;
+    memory.remove(this.memory);
     this.#wake?.();
     this.failure = failure;
     clearTimeout(this.#lingerTimer);

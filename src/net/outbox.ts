@@ -81,6 +81,13 @@ export class Outbox {
     }
   }
 
+  /** The buffers that make up the backlog. */
+  get buffers(): readonly Uint8Array[] {
+    // While a throttle waits, the last write is over and any rest of it is back in the queue.
+    const isWriting = this.#writing !== undefined && this.#throttleTimer === undefined;
+    return isWriting ? [this.#writing!, ...this.#queue] : this.#queue;
+  }
+
   drained(): Promise<void> {
     return this.backlogBytes === 0 ? Promise.resolve() : (this.#drain ??= Promise.withResolvers()).promise;
   }
@@ -89,6 +96,7 @@ export class Outbox {
   readonly close = (): void => {
     this.#isClosed = true;
     this.#queue = [];
+    this.#writing = undefined;
     this.backlogBytes = 0;
     clearTimeout(this.#throttleTimer);
     this.#drain?.resolve();
@@ -128,7 +136,7 @@ export class Outbox {
   };
 
   #next(): void {
-    this.#writing = undefined;
+    this.#writing = this.#throttleTimer = undefined;
     while (this.#queue.length > 0) {
       const parts = this.#takeMergeable();
       const isBorrowed = parts.length > 1 && this.#canWriteNow;

@@ -1,6 +1,7 @@
 import { Quota } from "../../base/quota.ts";
 import type { Topology } from "../../cluster/topology.ts";
 import type { JobOwner } from "../../core/jobs/job_plan.ts";
+import type { MemoryWatch } from "../../core/memory/memory_watch.ts";
 import type { Accounts } from "../access/accounts.ts";
 import type { Monitor } from "../monitor/monitor.ts";
 import { Catalogue } from "./catalogue.ts";
@@ -12,6 +13,7 @@ const MAX_OPEN_RESPONSES = 200;
 /** What all of a server's administrators share. */
 export interface AdminContext {
   readonly monitor: Monitor;
+  readonly memoryWatch: MemoryWatch;
   readonly accounts: Accounts;
   readonly topology: Topology;
   readonly catalogue: Catalogue;
@@ -23,11 +25,14 @@ export interface AdminContext {
   close(): void;
 }
 
-export function openAdminContext(monitor: Monitor, accounts: Accounts, topology: Topology): AdminContext {
+export function openAdminContext(
+  { monitor, memoryWatch, accounts, topology }: Pick<AdminContext, "monitor" | "memoryWatch" | "accounts" | "topology">,
+): AdminContext {
   const debugSessions = new DebugSessions();
   const unwatch = monitor.watch({ sampled: () => debugSessions.sweep() });
   return {
     monitor,
+    memoryWatch,
     accounts,
     topology,
     debugSessions,

@@ -9,6 +9,8 @@ export interface WorkerConfig {
   readonly ports: readonly (Omit<PlannedPort, "adaptor"> & { readonly adaptorName: string })[];
   /** The main process's port on loopback, by the name of its adaptor. */
   readonly mainPorts: Readonly<Record<string, number>>;
+  /** Its share of the memory budget. */
+  readonly maxMemoryBytes: number;
   /** The secret with which the worker authenticates to the main process. */
   readonly secret: string;
   /** The secret with which other servers authenticate to the worker. */

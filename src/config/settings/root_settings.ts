@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { MEGABYTE } from "../../base/memory_budget.ts";
 import type { Delay } from "../delay.ts";
 import { type Endpoint, parseEndpoints } from "../endpoints.ts";
 import { Findings } from "../findings.ts";
@@ -26,6 +27,8 @@ export const DEFAULT_HTTP_PORT = 8080;
 /** The limit for one address is high because that address may be a campus, a load balancer or an edge. */
 const DEFAULT_SOCKETS: SocketLimits = { inAll: 100_000, perAddress: 10_000 };
 const DEVELOPMENT_CONNECTIONS = 10;
+/** The range of a memory budget, in megabytes. */
+export const [LEAST_MEMORY_MB, MOST_MEMORY_MB] = [16, 2 ** 24];
 
 /** All that a root's `conf/` says. */
 export interface RootSettings {
@@ -42,6 +45,8 @@ export interface RootSettings {
   readonly maxUrlChars: number;
   readonly maxConnections: number;
   readonly sockets: SocketLimits;
+  /** The memory budget, if one is set. */
+  readonly maxMemoryBytes: number | undefined;
   readonly socketIo: SocketIo;
   readonly runsScripts: boolean;
 }
@@ -102,6 +107,7 @@ export function readRootSettings(
     };
     const adaptors = await readAdaptors(conf, scope, findings);
     await findings.attempt(() => refuseNativePlugins(root, findings));
+    const memoryMb = layers.find("ResourceLimits/MaxMemory")?.number("megabytes", LEAST_MEMORY_MB, MOST_MEMORY_MB);
     const users = await open("Users.xml", "Root");
     const logger = await open("Logger.xml", "Logger");
     const configuredSocketIo = layers.find("Network/SocketIO")?.oneOf(SOCKET_IOS);
@@ -121,6 +127,7 @@ export function readRootSettings(
         perAddress: layers.find("ResourceLimits/MaxSocketsPerAddress")?.limit("sockets") ?? DEFAULT_SOCKETS.perAddress,
       },
       socketIo: socketIo ?? configuredSocketIo ?? "auto",
+      maxMemoryBytes: memoryMb && memoryMb * MEGABYTE,
       runsScripts: edition !== "streaming",
     };
   });

@@ -1,3 +1,4 @@
+import { memory } from "../../base/memory_budget.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { systemReason } from "../../config/text_file.ts";
 import { quote } from "../../log/log.ts";
@@ -62,6 +63,7 @@ export function recordPlan(
     };
     // It subscribes before the file is open, so that no frame is missed meanwhile.
     stream.subscribe(recorder);
+    memory.add(recorder);
     signal.addEventListener("abort", detach);
     try {
       await record(context);
@@ -71,6 +73,7 @@ export function recordPlan(
       throw new Refusal(error instanceof Refusal ? error.reason : "failed", cause);
     } finally {
       detach();
+      memory.remove(recorder);
       recorder.close();
     }
   }

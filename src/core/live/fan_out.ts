@@ -1,4 +1,5 @@
 import { setImmediate } from "node:timers";
+import type { MemoryHolder } from "../../base/memory_budget.ts";
 import type { Delay } from "../../config/delay.ts";
 import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
@@ -53,7 +54,8 @@ interface Subscription extends InTurn<Subscription> {
  * Hands one stream's packets to all of its subscribers. Socket writes are the main cost, so under load each subscriber is
  * served only once per write window (see `Load`). A share of them is served at each frame, which spreads the work evenly.
  */
-export class FanOut {
+export class FanOut implements MemoryHolder {
+  readonly memoryKind = "streams";
   headers: StreamHeaders = new StreamHeaders();
   hasVideo = false;
   /** The longest time from one keyframe to the next that the present source has shown; 0 before its second. */
@@ -80,6 +82,18 @@ export class FanOut {
   constructor(delay: Delay, onFailure: FailureHandler) {
     this.#onFailure = onFailure;
     this.#delay = delay;
+  }
+
+  get heldBytes(): number {
+    // The batch for joiners is a copy of the cache, and lasts until the next frame.
+    const copies = this.#joinBatch === undefined ? 1 : 2;
+    return copies * this.#cache.sizeBytes + this.#queue.sizeBytes + this.headers.sizeBytes;
+  }
+
+  /** Empties the GOP cache, so those who join before the next keyframe wait for it. */
+  trim(): void {
+    this.#joinBatch = undefined;
+    this.#cache.clear();
   }
 
   /** The cached GOP is sent only if it starts after `afterMs`, so that a viewer who returns sees no time twice. */

@@ -25,6 +25,10 @@ export class GopCache {
     return this.#main.count > 0 ? this.#main.startMs : undefined;
   }
 
+  get sizeBytes(): number {
+    return this.#main.sizeBytes + this.#extra.sizeBytes;
+  }
+
   /** Copies all the frames, so the result is worth sharing. */
   copyFrames(): Packet[] {
     const main = this.#main.copy();

@@ -1,3 +1,4 @@
+import { memory } from "../../base/memory_budget.ts";
 import { Refusal } from "../../base/refusal.ts";
 import type { LiveSettings } from "../../config/settings/application_settings.ts";
 import { type Log, messageOf, quote, stackOf } from "../../log/log.ts";
@@ -305,6 +306,8 @@ export class LiveStream {
     if (this.isOnAir === (source !== undefined)) return this.#updateTracks();
     this.isOnAir = !this.isOnAir;
     load.streams += this.isOnAir ? 1 : -1;
+    if (this.isOnAir) memory.add(fanOut);
+    else memory.remove(fanOut);
     this.onAirSince = this.isOnAir ? new Date() : undefined;
     this.#tell(this.isOnAir ? "on-air" : "off-air");
     this.#announce("changed");

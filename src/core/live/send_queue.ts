@@ -20,6 +20,10 @@ export class SendQueue {
   #batch: Batch | undefined;
   #batchPosition = 0;
 
+  get sizeBytes(): number {
+    return this.#sizeBytes;
+  }
+
   get isFull(): boolean {
     return this.#sizeBytes > MAX_QUEUE_BYTES || this.#packets.length > MAX_QUEUE_PACKETS;
   }

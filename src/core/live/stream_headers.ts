@@ -8,6 +8,10 @@ export class StreamHeaders {
   readonly #byKey = new Map<string, Packet>();
   #sizeBytes = 0;
 
+  get sizeBytes(): number {
+    return this.#sizeBytes;
+  }
+
   set(header: Packet): "added" | "changed" | "repeated" | "full" {
     const key = headerKey(header);
     const old = this.#byKey.get(key);

@@ -1,4 +1,5 @@
 import type { AmfObject } from "../../base/amf/values.ts";
+import type { MemoryHolder } from "../../base/memory_budget.ts";
 import { Refusal } from "../../base/refusal.ts";
 import { sleep } from "../../base/timers.ts";
 import type { ApplicationSettings } from "../../config/settings/application_settings.ts";
@@ -14,22 +15,40 @@ const WRITE_EVERY_MS = 400;
 const MIN_DATA_TO_OVERWRITE_MS = 3000;
 const MAX_DATA_LEAD_MS = 10_000;
 const MAX_QUEUE_BYTES = 128 * 1024 * 1024;
+/** The memory budget may end a recording only when its disk is this far behind. */
+const STALLED_DISK_MS = 10_000;
 /** What a queued packet costs besides its payload. */
 const PACKET_OVERHEAD_BYTES = 200;
 /** An FLV tag's header, and the size that follows it. */
 const TAG_OVERHEAD_BYTES = 15;
 
 /** Subscribes to a stream, and writes what it is given to a file. A slow or failing disk costs the viewers nothing. */
-export class Recorder implements Subscriber {
+export class Recorder implements Subscriber, MemoryHolder {
+  readonly memoryKind = "recordings";
   /** Always 0, so that nothing is dropped: a recording with holes in it is worse than one that fails and says so. */
   readonly backlogBytes = 0;
   readonly #limits: ApplicationSettings["recording"];
   readonly #queue = new Queue();
   readonly #turns = new WriteTurns();
   #failure: Error | undefined;
+  #writingBytes = 0;
+  /** When the disk last finished what it had been given. */
+  #turnAtMs = performance.now();
 
   constructor(limits: ApplicationSettings["recording"]) {
     this.#limits = limits;
+  }
+
+  get heldBytes(): number {
+    return this.#queue.sizeBytes + this.#writingBytes;
+  }
+
+  /** Drops what is queued and takes no more. The file ends whole, at the write that is under way. */
+  shed(reason: Error): boolean {
+    if (this.#queue.overflow !== undefined || performance.now() - this.#turnAtMs < STALLED_DISK_MS) return false;
+    this.#queue.overflow = `the disk is not keeping up. ${reason.message}`;
+    this.#queue.take();
+    return true;
   }
 
   send(batch: Batch): void {
@@ -60,6 +79,8 @@ export class Recorder implements Subscriber {
     let shiftMs: number | undefined;
     let hasFrames = false;
     for (let isLast = false; !isLast;) {
+      this.#writingBytes = 0;
+      this.#turnAtMs = performance.now();
       await this.#turns.pass();
       isLast = signal.aborted;
       if (queue.fields !== undefined) file.setMetadata?.(queue.fields);
@@ -73,6 +94,7 @@ export class Recorder implements Subscriber {
         shiftMs = startMs - queue.packets[0].timeMs;
       }
       if (shiftMs !== undefined && queue.packets.length > 0) {
+        this.#writingBytes = queue.sizeBytes;
         const packets = queue.take().map((packet) => packet.shifted(shiftMs!, startMs));
         let sizeBytes = file.sizeBytes;
         const over = packets.findIndex((packet) =>
@@ -82,7 +104,7 @@ export class Recorder implements Subscriber {
         if (over >= 0) return sizeBytes > maxBytes ? "MaxSize" : "MaxDuration";
       }
       if (this.#failure !== undefined) throw this.#failure;
-      if (queue.hasOverflowed) throw new Refusal("failed", `the disk is more than ${MAX_QUEUE_BYTES} bytes behind`);
+      if (queue.overflow !== undefined) throw new Refusal("failed", queue.overflow);
     }
   }
 }
@@ -116,15 +138,15 @@ class Queue {
   packets: Packet[] = [];
   /** Metadata goes into the file's header, not among its tags. */
   fields: AmfObject | undefined;
-  hasOverflowed = false;
-
-  #sizeBytes = 0;
+  /** Why it takes no more packets, once that is so. */
+  overflow: string | undefined;
+  sizeBytes = 0;
 
   add(batch: Batch): void {
     for (const packet of batch.content) {
-      this.#sizeBytes += packet.sizeBytes + PACKET_OVERHEAD_BYTES;
-      this.hasOverflowed ||= this.#sizeBytes > MAX_QUEUE_BYTES;
-      if (this.hasOverflowed) return;
+      if (this.sizeBytes > MAX_QUEUE_BYTES) this.overflow ??= `the disk is more than ${MAX_QUEUE_BYTES} bytes behind`;
+      if (this.overflow !== undefined) return;
+      this.sizeBytes += packet.sizeBytes + PACKET_OVERHEAD_BYTES;
       const fields = metadataIn(packet);
       if (fields === undefined) this.packets.push(packet);
       else this.fields = fields;
@@ -144,7 +166,7 @@ class Queue {
   }
 
   take(): Packet[] {
-    this.#sizeBytes = 0;
+    this.sizeBytes = 0;
     return this.packets.splice(0);
   }
 }

@@ -1,5 +1,6 @@
 import { encodeAmf0 } from "../../base/amf/amf0_encoder.ts";
 import { ecmaArray } from "../../base/amf/values.ts";
+import { memory, type MemoryHolder } from "../../base/memory_budget.ts";
 import { demuxData, METADATA, metadataOf } from "../../media/flv/data_message.ts";
 import { openFlv } from "../../media/flv/flv_file.ts";
 import { isFlv } from "../../media/flv/tags.ts";
@@ -57,21 +58,45 @@ const DURATION_TOLERANCE_MS = 250;
 const MP4_BOXES = /^(ftyp|moov|mdat|free|skip|wide|styp)$/;
 
 /** Opens files, and keeps the indexes of those most recently used. */
-export class ClipCache {
+export class ClipCache implements MemoryHolder {
+  readonly memoryKind = "files";
   readonly #entries = new Map<
     string,
     { readonly version: string; readonly indexed: Promise<Indexed>; ready?: Indexed }
   >();
+  /** How many clips are open on each index. Forgetting such an index would free nothing. */
+  readonly #users = new Map<Indexed, number>();
   readonly #limitBytes: number;
 
   constructor(limitBytes: number = MAX_CACHE_BYTES) {
     this.#limitBytes = limitBytes;
+    memory.add(this);
+  }
+
+  get heldBytes(): number {
+    let totalBytes = 0;
+    for (const indexed of this.#users.keys()) totalBytes += sizeOf(indexed);
+    for (const { ready } of this.#entries.values()) if (ready && !this.#users.has(ready)) totalBytes += sizeOf(ready);
+    return totalBytes;
+  }
+
+  trim(wantedBytes: number): void {
+    for (const [key, { ready }] of this.#entries) {
+      if (wantedBytes <= 0) return;
+      if (ready === undefined || this.#users.has(ready)) continue;
+      wantedBytes -= sizeOf(ready);
+      this.#entries.delete(key);
+    }
+  }
+
+  close(): void {
+    memory.remove(this);
   }
 
   async open(origin: FileOrigin, { format, isGrowing, warn }: ClipOptions): Promise<Clip> {
     const { source, version, ...handle } = await origin.open();
     try {
-      const { file, durationMs, metadata } = await this.#lookUp(
+      const indexed = await this.#lookUp(
         `${format}:${origin.id}`,
         version,
         async () => {
@@ -80,9 +105,12 @@ export class ClipCache {
           return indexed;
         },
       );
+      const { file, durationMs, metadata } = indexed;
+      const release = this.#use(indexed);
       const close = async () => {
+        release();
         // An index grows as its file is sought.
-        this.#trim();
+        this.#keepLimits();
         await handle.close();
       };
       return {
@@ -99,6 +127,18 @@ export class ClipCache {
     }
   }
 
+  /** The returned function is safe to call twice. */
+  #use(indexed: Indexed): () => void {
+    const users = this.#users;
+    users.set(indexed, (users.get(indexed) ?? 0) + 1);
+    let isOpen = true;
+    return () => {
+      if (isOpen) users.set(indexed, users.get(indexed)! - 1);
+      if (users.get(indexed) === 0) users.delete(indexed);
+      isOpen = false;
+    };
+  }
+
   async #lookUp(key: string, version: string, build: () => Promise<Indexed>): Promise<Indexed> {
     let entry = this.#entries.get(key);
     if (entry?.version !== version) entry = { version, indexed: build() };
@@ -111,12 +151,11 @@ export class ClipCache {
       if (this.#entries.get(key) === entry) this.#entries.delete(key);
       throw error;
     }
-    this.#trim();
+    this.#keepLimits();
     return entry.ready;
   }
 
-  #trim(): void {
-    const sizeOf = (ready?: Indexed) => (ready?.file.indexBytes ?? 0) + (ready?.metadata?.length ?? 0);
+  #keepLimits(): void {
     let totalBytes = 0;
     for (const { ready } of this.#entries.values()) totalBytes += sizeOf(ready);
     for (const [key, { ready }] of this.#entries) {
@@ -125,6 +164,10 @@ export class ClipCache {
       this.#entries.delete(key);
     }
   }
+}
+
+function sizeOf(indexed: Indexed | undefined): number {
+  return (indexed?.file.indexBytes ?? 0) + (indexed?.metadata?.length ?? 0);
 }
 
 /** The content decides the format, not the name: people rename MP4 files to `.flv` for old players. */

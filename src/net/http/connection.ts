@@ -43,7 +43,7 @@ export class HttpConnection implements SocketSession {
     this.#link = new Link(socket);
     this.#socketInfo = socketInfo;
     this.#handle = handle;
-    this.#reader = new HttpReader(maxBodyBytes);
+    this.#link.memory.inbound = this.#reader = new HttpReader(maxBodyBytes);
   }
 
   async run(): Promise<void> {

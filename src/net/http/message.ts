@@ -66,10 +66,21 @@ export class HttpReader {
   #sizeBytes = 0;
   #lines: string[] = [];
   #headBytes = 0;
+  #seenAtMs: number | undefined;
   #head: { readonly request: Omit<HttpRequest, "body">; readonly bodyBytes: number } | undefined;
 
   constructor(maxBodyBytes: number) {
     this.#maxBodyBytes = maxBodyBytes;
+  }
+
+  /** The bytes of requests that have not arrived in full, or have not been taken. */
+  get heldBytes(): number {
+    return this.#sizeBytes + this.#headBytes;
+  }
+
+  /** How long it is since a call of this first saw the request that is now half received. */
+  waitedMs(nowMs: number): number {
+    return this.heldBytes === 0 ? 0 : nowMs - (this.#seenAtMs ??= nowMs);
   }
 
   /** `bytes` is not kept. */
@@ -82,7 +93,7 @@ export class HttpReader {
   next(): HttpRequest | undefined {
     const head = this.#head ??= this.#readHead();
     if (head === undefined || this.#sizeBytes < head.bodyBytes) return undefined;
-    this.#head = undefined;
+    this.#head = this.#seenAtMs = undefined;
     return { ...head.request, body: this.#take(head.bodyBytes) };
   }
 

@@ -1,6 +1,6 @@
 /**
  * The few functions of Linux's C library that the tuned path calls, and the probe that decides whether it may.
- * No other file uses `Deno.dlopen` or a pointer. Every call that can fail returns the negated `errno` if it does.
+ * No other file uses a pointer. Every call that can fail returns the negated `errno` if it does.
  */
 
 export const Errno = { interrupted: 4, wouldBlock: 11, connectionAborted: 103 } as const;

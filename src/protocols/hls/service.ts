@@ -68,6 +68,7 @@ class HlsService implements ProtocolService {
     clearInterval(this.#checkTimer);
     for (const viewer of this.#viewers.values()) viewer.close();
     this.#viewers.clear();
+    this.#presentations.close();
   }
 
   /** Apart from `start`, so that a paused viewer does not keep its first request in memory. */

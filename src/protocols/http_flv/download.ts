@@ -24,6 +24,10 @@ interface Layout extends Plan {
 export class FlvDownloads {
   readonly #layouts = new FilePlans(layOut);
 
+  close(): void {
+    this.#layouts.close();
+  }
+
   /** `signal` cuts the response short. Rejects with a `Refusal`. */
   async serve(exchange: Exchange, source: FileSource, clip: Clip, signal: AbortSignal): Promise<void> {
     const { head, survey } = await this.#layouts.of(clip).catch((error) => Promise.reject(source.refusalFor(error)));

@@ -24,6 +24,10 @@ class FlvService implements ProtocolService {
     return serveStreamForm(exchange, ".flv", (path) => this.#serve(exchange, path));
   }
 
+  close(): void {
+    this.#downloads.close();
+  }
+
   async #serve(exchange: Exchange, path: StreamPath): Promise<void> {
     const parameters = new URLSearchParams(path.query);
     const fromMs = parseStart(parameters.get("start"));

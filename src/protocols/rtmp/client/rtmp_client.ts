@@ -95,6 +95,7 @@ export class RtmpClient {
       write: (bytes) => this.outbox.write(bytes),
       message: (message) => this.#dispatch(message),
     });
+    this.#link.memory.inbound = this.#protocol.unfinished;
     options.prepare?.(this);
     this.closed = this.#run(() => onOpen(challenge));
   }
@@ -219,6 +220,8 @@ export class RtmpClient {
   #check(nowMs: number): void {
     const link = this.#link;
     link.check(nowMs);
+    const overdue = this.#protocol.overdue(nowMs);
+    if (overdue !== undefined) return link.cut(overdue);
     if (!this.#protocol.isOpen || !this.expectsReplies) return;
     const { silenceMs = SILENCE_MS } = this.#options;
     // Give up only after a ping has gone unanswered, since this process may itself have been paused.

@@ -77,6 +77,11 @@ export class NetStream implements Viewer {
     this.sequencer = new Sequencer(context);
   }
 
+  /** It is publishing, or has asked to and waits for the verdict. Some encoders send media without waiting for that. */
+  get mayPublish(): boolean {
+    return this.isPublishing || (this.publishName !== undefined && this.sequencer.isBusy);
+  }
+
   get isPublishing(): boolean {
     return this.#publishing !== undefined;
   }

@@ -8,13 +8,15 @@ export type Task = () => void | Promise<void>;
 /** What all the sequencers of one connection hold between them. */
 export interface HeldAccount {
   heldBytes: number;
+  /** When `heldBytes` last rose from 0. */
+  heldSinceMs: number;
   fail(error: unknown): void;
 }
 
 /** Keeps a peer's messages in order around steps that take time, such as a gate. With nothing waiting it costs nothing. */
 export class Sequencer {
   readonly #account: HeldAccount;
-  #held: { readonly task: Task; readonly costBytes: number }[] = [];
+  readonly #held: { readonly task: Task; readonly costBytes: number }[] = [];
   #busy: Promise<void> | undefined;
 
   constructor(account: HeldAccount) {
@@ -33,10 +35,16 @@ export class Sequencer {
       return;
     }
     const costBytes = sizeBytes + TASK_OVERHEAD_BYTES;
+    if (this.#account.heldBytes === 0) this.#account.heldSinceMs = performance.now();
     if ((this.#account.heldBytes += costBytes) > MAX_HELD_BYTES) {
       throw new ProtocolError(`The peer sent more than ${MAX_HELD_BYTES} bytes without waiting for an answer`);
     }
     this.#held.push({ task, costBytes });
+  }
+
+  /** Forgets the tasks that wait. A gate may take long to answer, and they would hold their memory until then. */
+  clear(): void {
+    for (const { costBytes } of this.#held.splice(0)) this.#account.heldBytes -= costBytes;
   }
 
   async idle(): Promise<void> {
@@ -54,7 +62,7 @@ export class Sequencer {
         }
       }
     } catch (error) {
-      this.#held = [];
+      this.clear();
       this.#account.fail(error);
     } finally {
       this.#busy = undefined;

@@ -87,7 +87,7 @@ class TransportDetector implements SocketSession {
   async run(): Promise<void> {
     try {
       const chosen = await this.#choose(this.#openedAtMs);
-      if (this.#isCut) return;
+      if (this.#isCut) return chosen.close("disconnect");
       this.#chosen = chosen;
     } catch (error) {
       // Anything else is a peer that has left, such as a load balancer's probe.

@@ -24,7 +24,7 @@ import { serverHandshake } from "../wire/handshake/server_handshake.ts";
 import { CHUNK_BYTES, kindOf } from "../wire/media_messages.ts";
 import { type Message, MessageType } from "../wire/message.ts";
 import { PendingCalls } from "../wire/pending_calls.ts";
-import { DEFAULT_WINDOW_BYTES, RtmpProtocol } from "../wire/protocol.ts";
+import { DEFAULT_WINDOW_BYTES, MESSAGE_DEADLINE_MS, RtmpProtocol } from "../wire/protocol.ts";
 import { decodeSharedObject, sharedObjectMessage } from "../wire/shared_object.ts";
 import { Calls } from "./calls.ts";
 import { acceptance, farewell, parseConnect, rejection } from "./connect_command.ts";
@@ -33,6 +33,7 @@ import { KeepAlive } from "./keep_alive.ts";
 import { STREAM_COMMANDS, type StreamContext } from "./net_stream.ts";
 import { nameArgument } from "./play_arguments.ts";
 import { Sequencer } from "./sequencer.ts";
+import { SessionInbound } from "./session_inbound.ts";
 import { MAX_STREAMS, StreamTable } from "./stream_table.ts";
 
 /** From the socket's opening to the `connect` command. */
@@ -69,6 +70,7 @@ interface Admitted {
 export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamContext {
   readonly rpc: RpcChannel = this;
   heldBytes = 0;
+  heldSinceMs = 0;
   readonly drops: Drops = new Drops();
   sentMessages = 0;
   capabilities: Capabilities = Capabilities.ASSUMED;
@@ -106,7 +108,9 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
           if (stream !== undefined) stream.bufferMs = bufferMs;
         }),
       pingResponse: (value) => this.#keepAlive.answered(value),
+      wantsLarge: (type, lengthBytes) => this.#wantsLarge(type, lengthBytes),
     });
+    this.#link.memory.inbound = new SessionInbound(this.#protocol.unfinished, this, () => this.#discardInput());
     this.#protocol.limits = LIMITS_BEFORE_CONNECT;
     if (isHandshakeDone) this.#protocol.skipHandshake();
   }
@@ -153,7 +157,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
         `Closed the connection from ${this.#socketInfo.ip}: ${isOurs ? stackOf(failure) : failure.message}`,
       );
     }
-    this.#leave();
+    this.#discardInput();
     this.#link.cut();
   }
 
@@ -164,6 +168,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
       const step = this.#protocol.isOpen ? "connect" : "finish the handshake";
       link.cut(new Error(`The peer did not ${step} within ${CONNECT_TIMEOUT_MS / 1000} s`));
     }
+    this.#checkUnfinished(nowMs);
     if (this.#state !== "admitted") return;
     const { client, streams } = this.#admitted!;
     const { live: { silenceMs }, clientIdleMs } = client.instance.application.settings;
@@ -256,6 +261,37 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
     this.send(farewell(why));
     this.#leave();
     this.#link.end();
+  }
+
+  /** Large media is kept only for a client that may publish it. The rest is read past, since it would be ignored anyway. */
+  #wantsLarge(type: number, lengthBytes: number): boolean {
+    if (this.#state === "over") return false;
+    if (type !== MessageType.aggregate && kindOf({ type }) === undefined) return true;
+    if (this.#gate.isBusy || this.#admitted?.streams.all.some((stream) => stream.mayPublish)) return true;
+    this.complain(`is not publishing, so its media message of ${lengthBytes} bytes is left out`);
+    return false;
+  }
+
+  #checkUnfinished(nowMs: number): void {
+    const { unfinished } = this.#protocol;
+    if (unfinished.waitedMs(nowMs) === 0) return;
+    unfinished.dropUnwanted();
+    const { client, streams } = this.#admitted ?? {};
+    // A publisher may pause in the middle of a frame, and a bandwidth limit of ours may be what holds a message up.
+    const isPublishing = streams?.all.some((stream) => stream.isPublishing);
+    const pauseMs = isPublishing ? client!.instance.application.settings.live.silenceMs : 0;
+    const throttledMs = 1000 * unfinished.heldBytes / this.#link.inThrottle.bytesPerSecond;
+    const overdue = this.#protocol.overdue(nowMs, Math.max(MESSAGE_DEADLINE_MS, pauseMs) + throttledMs);
+    if (overdue !== undefined) this.#link.cut(overdue);
+  }
+
+  /** Leaves, and frees what has been read and not acted on. A gate that has yet to answer keeps this session alive. */
+  #discardInput(): void {
+    this.#leave();
+    this.#gate.clear();
+    for (const stream of this.#admitted?.streams.all ?? []) stream.sequencer.clear();
+    this.#admitted?.objects.clear();
+    this.#protocol.unfinished.dropUnwanted();
   }
 
   #deliver(bytes: Uint8Array): void {

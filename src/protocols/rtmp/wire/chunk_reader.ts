@@ -12,8 +12,12 @@ export interface ChunkLimits {
 export const MAX_CHUNK_STREAMS = 256;
 export const DEFAULT_CHUNK_LIMITS: ChunkLimits = { messageBytes: MAX_MESSAGE_BYTES, unfinishedBytes: 32 * 1024 * 1024 };
 
+/** A message that is no larger than this is kept without asking. */
+export const MAX_UNASKED_BYTES = 64 * 1024;
+
 const MESSAGE_HEADER_BYTES = [11, 7, 3, 0];
 const EMPTY = new Uint8Array(0);
+const SKIPPED = new Uint8Array(0);
 
 /** The fields that a chunk stream's later headers inherit, and its partly received message. */
 interface ChunkStream {
@@ -24,8 +28,11 @@ interface ChunkStream {
   /** The last header's time field: a delta, or after a type-0 header the time itself (specification, 5.3.1.2.4). */
   timeField: number;
   isExtended: boolean;
+  /** It is `SKIPPED` while a message that is not wanted goes by. */
   payload: Uint8Array | undefined;
   receivedBytes: number;
+  /** When `waitedMs` first saw this message unfinished. */
+  seenAtMs: number | undefined;
 }
 
 /**
@@ -34,6 +41,10 @@ interface ChunkStream {
 export class ChunkReader {
   chunkBytes: number = INITIAL_CHUNK_BYTES;
   limits: ChunkLimits = DEFAULT_CHUNK_LIMITS;
+  /** Asked about each large message. One that is not wanted is read past, and costs no memory. */
+  wantsLarge: (type: number, lengthBytes: number) => boolean = () => true;
+  /** The memory of the partly received messages. */
+  heldBytes = 0;
   readonly #streams = new Map<number, ChunkStream>();
   readonly #slab = new Slab();
   #input: Uint8Array = EMPTY;
@@ -59,14 +70,15 @@ export class ChunkReader {
       const stream = this.#current!;
       const payload = stream.payload!;
       const takenBytes = Math.min(this.#chunkLeftBytes, this.#input.length - this.#at);
-      payload.set(this.#input.subarray(this.#at, this.#at + takenBytes), stream.receivedBytes);
+      if (payload !== SKIPPED) payload.set(this.#input.subarray(this.#at, this.#at + takenBytes), stream.receivedBytes);
       this.#at += takenBytes;
       stream.receivedBytes += takenBytes;
       this.#chunkLeftBytes -= takenBytes;
       if (this.#chunkLeftBytes > 0) break;
       this.#current = undefined;
-      if (stream.receivedBytes === payload.length) {
+      if (stream.receivedBytes === stream.lengthBytes) {
         this.#release(stream);
+        if (payload === SKIPPED) continue;
         return { type: stream.type, streamId: stream.streamId, timeMs: stream.timeMs, payload };
       }
     }
@@ -82,9 +94,35 @@ export class ChunkReader {
     if (stream !== undefined) this.#release(stream);
   }
 
+  /** How long the oldest partly received message has been so. That counts from the first call of this that saw it. */
+  waitedMs(nowMs: number): number {
+    if (this.#unfinishedBytes === 0) return 0;
+    let oldestMs = nowMs;
+    for (const stream of this.#streams.values()) {
+      if (stream.payload !== undefined) oldestMs = Math.min(oldestMs, stream.seenAtMs ??= nowMs);
+    }
+    return nowMs - oldestMs;
+  }
+
+  /** Asks `wantsLarge` again about the large messages that are under way, and frees those that are no longer wanted. */
+  dropUnwanted(): void {
+    if (this.heldBytes <= MAX_UNASKED_BYTES) return;
+    for (const stream of this.#streams.values()) {
+      if (!stream.payload?.length || this.#isWanted(stream)) continue;
+      this.heldBytes -= stream.lengthBytes;
+      stream.payload = SKIPPED;
+    }
+  }
+
+  #isWanted({ type, lengthBytes }: ChunkStream): boolean {
+    return lengthBytes <= MAX_UNASKED_BYTES || this.wantsLarge(type, lengthBytes);
+  }
+
   #release(stream: ChunkStream): void {
-    this.#unfinishedBytes -= stream.payload?.length ?? 0;
-    stream.payload = undefined;
+    if (stream.payload === undefined) return;
+    this.#unfinishedBytes -= stream.lengthBytes;
+    this.heldBytes -= stream.payload.length;
+    stream.payload = stream.seenAtMs = undefined;
     stream.receivedBytes = 0;
   }
 
@@ -130,6 +168,7 @@ export class ChunkReader {
       isExtended: false,
       payload: undefined,
       receivedBytes: 0,
+      seenAtMs: undefined,
     };
     this.#streams.set(id, stream);
     return stream;
@@ -188,6 +227,8 @@ export class ChunkReader {
         `Half-received messages add up to ${this.#unfinishedBytes} bytes: the limit is ${unfinishedBytes}`,
       );
     }
+    if (!this.#isWanted(stream)) return void (stream.payload = SKIPPED);
+    this.heldBytes += stream.lengthBytes;
     const isMedia = stream.type === MessageType.audio || stream.type === MessageType.video;
     stream.payload = isMedia ? this.#slab.take(stream.lengthBytes) : new Uint8Array(stream.lengthBytes);
   }

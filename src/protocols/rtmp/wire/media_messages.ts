@@ -14,7 +14,7 @@ import { type Message, MessageType } from "./message.ts";
 export const CHUNK_BYTES = 4096;
 
 /** Gives `undefined` for a message that is not audio, video or data. */
-export function kindOf({ type }: Message): TrackKind | undefined {
+export function kindOf({ type }: Pick<Message, "type">): TrackKind | undefined {
   return type === MessageType.dataAmf3 ? "data" : kindOfTagType(type);
 }
 

@@ -9,6 +9,8 @@ import { INITIAL_CHUNK_BYTES, type Message, MessageType } from "./message.ts";
 
 /** FMS's window, which also applies to a peer that never names one. */
 export const DEFAULT_WINDOW_BYTES = 2_500_000;
+/** How long a message may take from its first byte to its last. */
+export const MESSAGE_DEADLINE_MS = 30_000;
 
 export interface ProtocolListener {
   /** Bytes for the peer. */
@@ -18,6 +20,8 @@ export interface ProtocolListener {
   bufferLength?(streamId: number, bufferMs: number): void;
   /** `value` is the number that the ping request carried. */
   pingResponse?(value: number): void;
+  /** See `ChunkReader.wantsLarge`. */
+  wantsLarge?(type: number, lengthBytes: number): boolean;
 }
 
 /** One end of an RTMP connection, below commands: the handshake, chunks, acknowledgements and pings. */
@@ -36,11 +40,23 @@ export class RtmpProtocol {
   constructor(handshake: Handshake, listener: ProtocolListener) {
     this.#listener = listener;
     this.#handshake = handshake;
+    if (listener.wantsLarge !== undefined) this.#reader.wantsLarge = listener.wantsLarge;
     if (handshake.opening !== undefined) listener.write(handshake.opening);
   }
 
   get isOpen(): boolean {
     return this.#handshake === undefined;
+  }
+
+  /** The messages that have arrived in part. */
+  get unfinished(): Pick<ChunkReader, "heldBytes" | "waitedMs" | "dropUnwanted"> {
+    return this.#reader;
+  }
+
+  /** Gives the error to end the connection with, if a message has stayed half sent for too long. */
+  overdue(nowMs: number, limitMs: number = MESSAGE_DEADLINE_MS): ProtocolError | undefined {
+    if (this.#reader.waitedMs(nowMs) <= limitMs) return undefined;
+    return new ProtocolError(`The peer has left a message half sent for ${Math.round(limitMs / 1000)} s`);
   }
 
   set limits(limits: ChunkLimits) {

@@ -152,3 +152,36 @@ Deno.test("damaged shared-object and aggregate messages are read or throw a Prot
     { seed: 4, numRuns: 2000 },
   );
 });
+
+Deno.test("a half-sent message has a deadline that a trickle does not move, and the next has its own", () => {
+  const protocol = new RtmpProtocol({} as never, { write() {}, message() {} });
+  protocol.skipHandshake();
+  const wire = encodeChunks([{ type: 20, streamId: 0, timeMs: 0, payload: new Uint8Array(1000) }], 128);
+  protocol.receive(wire.subarray(0, 100));
+  assert.deepEqual([protocol.overdue(0), protocol.unfinished.heldBytes], [undefined, 1000]);
+  protocol.receive(wire.subarray(100, 200));
+  assert.equal(protocol.overdue(30_000), undefined);
+  assert.match(String(protocol.overdue(30_001)), /half sent for 30 s/);
+  protocol.receive(wire.subarray(200));
+  protocol.receive(wire.subarray(0, 100));
+  assert.equal(protocol.overdue(40_000), undefined);
+});
+
+Deno.test("a large message that is not wanted is read past, from its start or from its middle", () => {
+  const sizes: number[] = [];
+  let isWanted = false;
+  const listener = { write() {}, message: ({ payload }) => sizes.push(payload.length), wantsLarge: () => isWanted };
+  const protocol = new RtmpProtocol({} as never, listener);
+  protocol.skipHandshake();
+  const messages = [100_000, 7].map((size) => ({ type: 9, streamId: 1, timeMs: 0, payload: new Uint8Array(size) }));
+  const wire = encodeChunks(messages, 128);
+  for (const [atStart, inMiddle] of [[false, true], [true, false], [true, true]]) {
+    isWanted = atStart;
+    protocol.receive(wire.subarray(0, 5000));
+    isWanted = inMiddle;
+    protocol.unfinished.dropUnwanted();
+    assert.equal(protocol.unfinished.heldBytes, atStart && inMiddle ? 100_000 : 0);
+    protocol.receive(wire.subarray(5000));
+  }
+  assert.deepEqual([sizes, protocol.unfinished.heldBytes], [[7, 7, 100_000, 7], 0]);
+});

@@ -64,7 +64,7 @@ export class TunnelConnection implements SocketSession {
   }
 
   async #serve(): Promise<void> {
-    const reader = new HttpReader(MAX_BODY_BYTES);
+    const reader = this.#link.memory.inbound = new HttpReader(MAX_BODY_BYTES);
     const buffer = new Uint8Array(READ_BYTES);
     const share = new FairShare();
     for (let readBytes; (readBytes = await this.#socket.read(buffer)) !== null;) {
