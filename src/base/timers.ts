@@ -16,6 +16,22 @@ export function aborted(signal: AbortSignal): Promise<void> {
   return sleep(Infinity, signal);
 }
 
+/**
+ * Waits for the work, but no longer than until the signal aborts. A `Promise.race` with `aborted(signal)` would do the
+ * same, but would leave its listener on the signal for as long as that lives.
+ */
+export async function unlessAborted(work: Promise<unknown>, signal: AbortSignal): Promise<void> {
+  const { promise, resolve } = Promise.withResolvers<void>();
+  const wake = () => resolve();
+  if (signal.aborted) wake();
+  signal.addEventListener("abort", wake);
+  try {
+    await Promise.race([work, promise]);
+  } finally {
+    signal.removeEventListener("abort", wake);
+  }
+}
+
 /** Rejects with the error that `late` returns if the promise has not settled within `limitMs`. */
 export async function withDeadline<T>(promise: Promise<T>, limitMs: number, late: () => Error): Promise<T> {
   const deadline = Promise.withResolvers<never>();

@@ -1,5 +1,5 @@
 import { Refusal } from "../../base/refusal.ts";
-import { aborted, sleep } from "../../base/timers.ts";
+import { sleep, unlessAborted } from "../../base/timers.ts";
 import type { StreamAddress } from "../../core/access/address.ts";
 import type { Application } from "../../core/apps/application.ts";
 import type { JobState } from "../../core/jobs/job.ts";
@@ -101,7 +101,7 @@ export class ClusterJobs implements JobPlacement {
       const name = `${address.format}:${address.name.map(encodeURIComponent).join("/")}${address.extension}`;
       await ask(connection, EdgeMethod.startJob, name, spec);
       const lost = connection.closed.then((error) => Promise.reject(error));
-      await Promise.race([ended.promise, lost, aborted(signal)]);
+      await unlessAborted(Promise.race([ended.promise, lost]), signal);
       // A node that shuts down leaves the job running.
       if (signal.aborted && this.#node.isDraining) return;
       if (signal.aborted) connection.notify(EdgeMethod.stopJob);

@@ -1,4 +1,4 @@
-import { aborted, BackOff, sleep } from "../../base/timers.ts";
+import { BackOff, sleep, unlessAborted } from "../../base/timers.ts";
 import type { SandboxSettings } from "../../config/settings/sandbox_settings.ts";
 import type { Instance, InstanceScript } from "../../core/apps/instance.ts";
 import type { ApplicationScript, ScriptedFolder, Scripting } from "../../core/apps/script.ts";
@@ -215,7 +215,7 @@ class ScriptHost implements ApplicationScript {
     this.#notBeforeMs = 0;
     if (this.#instances.size === 0) return true;
     // Refreshing may unload the application, and unloading waits for this.
-    await Promise.race([this.#application.refresh(), aborted(this.#closed.signal)]);
+    await unlessAborted(this.#application.refresh(), this.#closed.signal);
     const next = await this.#launch("The edit cannot be loaded, so nothing has changed").catch(() => undefined);
     if (next === undefined) return false;
     if (this.#instances.size === 0) return await next.retire().then(() => true);
