@@ -70,6 +70,7 @@ Deno.test("a cluster of three", async (t) => {
     });
     using _frames = keepPublishing(second, 2);
     await first.next("NetStream.Publish.BadName");
+    await first.next("close");
     await assertFlows(viewer, 2);
   });
 

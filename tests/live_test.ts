@@ -280,8 +280,7 @@ Deno.test("a newcomer replaces a silent publisher, whose late close ends nothing
   await using fresh = await Peer.publishing(server, "app", "s");
   await old.next("NetStream.Publish.BadName");
   old.send(keyframe(5000));
-  await old.sync();
-  await old.close();
+  await old.closed;
   fresh.send(...after);
   await arrives(viewer, after.at(-1)!);
   assert.deepEqual(payloads(viewer.media), payloads([...before, ...after]));

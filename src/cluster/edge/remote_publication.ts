@@ -1,5 +1,6 @@
 import type { AmfObject } from "../../base/amf/values.ts";
 import { Refusal } from "../../base/refusal.ts";
+import { unlessAborted } from "../../base/timers.ts";
 import type { ClientPublication, PublishMode } from "../../core/clients/session.ts";
 import { Job } from "../../core/jobs/job.ts";
 import { StreamHeaders } from "../../core/live/stream_headers.ts";
@@ -59,7 +60,7 @@ export class RemotePublication implements ClientPublication {
     const outlet = this.#outlet;
     this.#finish();
     if (outlet?.connection.isOpen !== true) return this.#recorded.resolve();
-    outlet.connection.closed.then(() => this.#recorded.resolve());
+    unlessAborted(this.#recorded.promise, outlet.connection.ended).then(this.#recorded.resolve, () => {});
     // The stream's listener stays, to hear the origin confirm that the recording is complete.
     const unpublish = () => outlet.connection.notify("deleteStream", outlet.streamId);
     if (how === "stopped") return unpublish();

@@ -42,13 +42,17 @@ export async function startPublishing(client: RtmpClient, options: PublishOption
   }, signal);
   client.tell(streamId, "publish", name, mode);
   signal.addEventListener("abort", () => accepted.reject(signal.reason));
-  client.closed.then((error) => accepted.reject(error ?? new Error("The connection is closed")));
+  const onEnded = () => accepted.reject(client.ended.reason);
+  if (client.ended.aborted) onEnded();
+  client.ended.addEventListener("abort", onEnded);
   try {
     const late = () => new Error("The server did not answer publish");
     await (isPatient ? accepted.promise : withDeadline(accepted.promise, START_TIMEOUT_MS, late));
   } catch (error) {
     failed.abort();
     throw error;
+  } finally {
+    client.ended.removeEventListener("abort", onEnded);
   }
   return streamId;
 }

@@ -13,6 +13,7 @@ import { OUR_CAPABILITIES, parseCapabilities } from "../wire/negotiation.ts";
 import { PendingCalls, StatusError } from "../wire/pending_calls.ts";
 import { RtmpProtocol } from "../wire/protocol.ts";
 import { type CallRunner, IncomingCalls } from "./incoming_calls.ts";
+import { Liveness, SMALL_WINDOW_BYTES } from "./liveness.ts";
 import type { RtmpUrl } from "./rtmp_url.ts";
 
 export interface ClientOptions {
@@ -46,8 +47,6 @@ const CONNECT_TIMEOUT_MS = 10_000;
 /** Longer than a gate may take at an Afterglow server, so that its own refusal is what arrives. */
 const ADMISSION_TIMEOUT_MS = 40_000;
 const CHECK_EVERY_MS = 1000;
-const SILENCE_MS = 45_000;
-const PINGS_IN_SILENCE = 4;
 /** `connect` is the first call. */
 const CONNECT_TRANSACTION = 1;
 /** Every codec of FLV's own, as Flash Player announces them. nginx-rtmp sends only the codecs that a player lists. */
@@ -61,8 +60,6 @@ export class RtmpClient {
   onStatus: ((info: AmfObject) => void) | undefined;
   /** Takes the messages that are neither commands nor an open stream's media, such as those of shared objects. */
   onMedia: ((message: Message) => void) | undefined;
-  /** Whether a server that stays silent, pings and all, counts as gone. Many say nothing to a publisher. */
-  expectsReplies = true;
   /** The parts of Enhanced RTMP that the server said it takes. */
   capabilities: Capabilities = Capabilities.ASSUMED;
   /** The AMF version that the server agreed to. */
@@ -78,7 +75,8 @@ export class RtmpClient {
   readonly #streams = new Map<number, StreamListener>();
   readonly #incoming: IncomingCalls;
   readonly #options: ClientOptions;
-  #pingedAtMs = 0;
+  readonly #liveness: Liveness;
+  readonly #ended = new AbortController();
   #isClosing = false;
 
   private constructor(
@@ -88,12 +86,15 @@ export class RtmpClient {
     onOpen: (challenge: Uint8Array) => void,
   ) {
     this.#options = options;
+    this.#liveness = new Liveness(options.silenceMs);
     this.#incoming = new IncomingCalls(options.onCall, (message) => this.send(message));
     this.#link = new Link(socket);
     let challenge: Uint8Array;
     this.#protocol = new RtmpProtocol(clientHandshake((s1) => challenge = s1), {
       write: (bytes) => this.outbox.write(bytes),
       message: (message) => this.#dispatch(message),
+      pingResponse: () => this.#liveness.answersPings = true,
+      acknowledged: (totalBytes) => this.#liveness.acknowledged(totalBytes),
     });
     this.#link.memory.inbound = this.#protocol.unfinished;
     options.prepare?.(this);
@@ -140,6 +141,16 @@ export class RtmpClient {
     }
   }
 
+  /** Set it to false where a server may have nothing to say, as many have to a publisher. See `Liveness`. */
+  set expectsReplies(expectsReplies: boolean) {
+    this.#liveness.expectsReplies = expectsReplies;
+  }
+
+  /** Aborts with the reason when the connection is over. Unlike a wait for `closed`, a listener can be removed again. */
+  get ended(): AbortSignal {
+    return this.#ended.signal;
+  }
+
   get outbox(): Outbox {
     return this.#link.outbox;
   }
@@ -178,6 +189,8 @@ export class RtmpClient {
 
   /** Creates a message stream, which is deleted when the signal aborts. Rejects if the signal aborts first. */
   async openStream(listener: StreamListener, signal: AbortSignal): Promise<number> {
+    // This finds out whether the server answers pings before it has had time to freeze.
+    if (this.#options.silenceMs === undefined && !this.#liveness.answersPings) this.#ping();
     const streamId = await this.createStream();
     const close = () => {
       this.#streams.delete(streamId);
@@ -214,6 +227,7 @@ export class RtmpClient {
       new Error(this.#isClosing ? "The connection is closed" : "The server closed the connection");
     this.#link.cut();
     this.#calls.close(error);
+    this.#ended.abort(error);
     return this.#isClosing ? undefined : error;
   }
 
@@ -222,15 +236,22 @@ export class RtmpClient {
     link.check(nowMs);
     const overdue = this.#protocol.overdue(nowMs);
     if (overdue !== undefined) return link.cut(overdue);
-    if (!this.#protocol.isOpen || !this.expectsReplies) return;
-    const { silenceMs = SILENCE_MS } = this.#options;
-    // Give up only after a ping has gone unanswered, since this process may itself have been paused.
-    if (nowMs - link.receivedAtMs > silenceMs && this.#pingedAtMs > link.receivedAtMs) {
-      link.cut(new Error(`The server has been silent for ${silenceMs / 1000} s`));
-    } else if (nowMs - Math.max(link.receivedAtMs, this.#pingedAtMs) > silenceMs / PINGS_IN_SILENCE) {
-      this.#pingedAtMs = nowMs;
-      this.send(userControlMessage(UserControl.pingRequest, nowMs));
-    }
+    if (!this.#protocol.isOpen) return;
+    const { receivedAtMs, outbox: { sentBytes, backlogBytes } } = link;
+    const verdict = this.#liveness.check(nowMs, {
+      receivedAtMs,
+      sentBytes,
+      backlogBytes,
+      hasStreams: this.#streams.size > 0,
+    });
+    if (verdict?.kind === "silent") link.cut(new Error(`The server has been silent for ${verdict.limitMs / 1000} s`));
+    if (verdict?.kind !== "ping") return;
+    if (verdict.wantsAcknowledgements) this.#protocol.setWindowSize(SMALL_WINDOW_BYTES);
+    this.#ping();
+  }
+
+  #ping(): void {
+    this.send(userControlMessage(UserControl.pingRequest, performance.now()));
   }
 
   #dispatch(message: Message): void {

@@ -50,6 +50,8 @@ export class NetStream implements Viewer {
   publishName: string | undefined;
   /** The last `play` or `publish` was refused. */
   wasRefused = false;
+  /** When another publisher took its name, for as long as the client has shown no sign of having noticed. */
+  displacedAtMs: number | undefined;
   capabilities: Capabilities = Capabilities.ASSUMED;
   readonly #id: number;
   readonly #session: ClientSession;
@@ -66,6 +68,7 @@ export class NetStream implements Viewer {
     }
     | undefined;
   #writtenThroughBytes = 0;
+  #hasAskedToPlay = false;
   #isClosed = false;
 
   constructor(id: number, session: ClientSession, context: StreamContext) {
@@ -80,6 +83,11 @@ export class NetStream implements Viewer {
   /** It is publishing, or has asked to and waits for the verdict. Some encoders send media without waiting for that. */
   get mayPublish(): boolean {
     return this.isPublishing || (this.publishName !== undefined && this.sequencer.isBusy);
+  }
+
+  /** It publishes or plays, or is about to. */
+  get isInUse(): boolean {
+    return this.mayPublish || (this.#hasAskedToPlay && !this.wasRefused);
   }
 
   get isPublishing(): boolean {
@@ -176,6 +184,7 @@ export class NetStream implements Viewer {
     await this.#unpublish();
     const player = this.#ensurePlayer();
     if (this.#isClosed || command.kind === "stop") return this.#stopPlaying();
+    this.#hasAskedToPlay = true;
     const query = `${this.#session.client.address.query}&${/\?(.*)/s.exec(command.request.name)?.[1] ?? ""}`;
     this.capabilities = withTracksQuery(this.#context.capabilities, query);
     if (command.kind === "play") await player.play(command.request, command.isReset);
@@ -184,6 +193,7 @@ export class NetStream implements Viewer {
   }
 
   #stopPlaying(): void {
+    this.#hasAskedToPlay = false;
     this.#player?.stop();
     this.#status.reset();
   }
@@ -205,7 +215,8 @@ export class NetStream implements Viewer {
         this.#status.status("error", "Publish.BadName", error.message, name, applicationInfo(error.details.info)),
       );
     }
-    if (this.#isClosed) return publication.end("lost");
+    // The name can be taken again while a handler is still being told that the stream has started.
+    if (this.#isClosed || this.displacedAtMs !== undefined) return publication.end("lost");
     this.wasRefused = false;
     this.#context.send(
       this.#status.begin(),
@@ -236,6 +247,7 @@ export class NetStream implements Viewer {
   }
 
   #unpublish(): void | Promise<void> {
+    this.displacedAtMs = undefined;
     if (this.#publishing === undefined) return;
     const { publication, name, unwatch } = this.#publishing;
     this.#publishing = undefined;
@@ -252,7 +264,7 @@ export class NetStream implements Viewer {
   #displaced(name: string): void {
     this.#publishing?.unwatch?.();
     this.#publishing = undefined;
-    // An error, so that an encoder that wakes up again stops, or reconnects, instead of sending into the void.
+    this.displacedAtMs = performance.now();
     this.#context.send(
       this.#status.status("error", "Publish.BadName", `${name} has been taken over by another publisher.`, name),
     );

@@ -45,6 +45,8 @@ const EDGE_PING_AFTER_MS = 120_000;
 const LIMITS_BEFORE_CONNECT = { messageBytes: 256 * 1024, unfinishedBytes: 1024 * 1024 };
 /** Decoded values take several times the memory of their bytes. */
 const DECODED_COST_FACTOR = 8;
+/** How long a displaced publisher has to act on its status, by closing the stream or using it again. */
+const DISPLACED_GRACE_MS = 2000;
 const MAX_COMPLAINTS = 10;
 const MAX_EARLY_BYTES = 16 * 1024 * 1024;
 
@@ -93,6 +95,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
   #earlyBytes = 0;
   #complaints = 0;
   #hasBroughtMedia = false;
+  #usesSharedObjects = false;
 
   constructor(socket: Socket, socketInfo: SocketInfo, router: Router, { openedAtMs, isHandshakeDone }: Opening = {}) {
     this.#keepAlive = new KeepAlive(openedAtMs ?? performance.now());
@@ -174,6 +177,12 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
     const { live: { silenceMs }, clientIdleMs } = client.instance.application.settings;
     if (this.#keepAlive.idleMs(nowMs, this.#protocol.receivedBytes + this.outbox.sentBytes) > clientIdleMs) {
       this.send(farewell("idle"));
+      return this.close("disconnect");
+    }
+    if (this.#isLeftDisplaced(streams, nowMs)) {
+      client.instance.application.log.info(
+        `Client ${client.id} is disconnected, since another publisher has its stream`,
+      );
       return this.close("disconnect");
     }
     const isPublishing = streams.all.some((stream) => stream.isPublishing);
@@ -272,6 +281,16 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
     return false;
   }
 
+  /**
+   * OBS ignores a status once it is live, and would stream on into nothing. Closing makes it connect again, and then it is
+   * told. A connection that has other uses is spared, and so is an edge's, since the edge judges that for its own client.
+   */
+  #isLeftDisplaced({ all }: StreamTable, nowMs: number): boolean {
+    if (this.#isEdge || this.#usesSharedObjects) return false;
+    return all.some(({ displacedAtMs = nowMs }) => nowMs - displacedAtMs > DISPLACED_GRACE_MS) &&
+      !all.some(({ isInUse }) => isInUse);
+  }
+
   #checkUnfinished(nowMs: number): void {
     const { unfinished } = this.#protocol;
     if (unfinished.waitedMs(nowMs) === 0) return;
@@ -327,6 +346,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
       admitted !== undefined &&
       (message.type === MessageType.sharedObject || message.type === MessageType.sharedObjectAmf3)
     ) {
+      this.#usesSharedObjects = true;
       admitted.objects.run(
         message.payload.length,
         () => admitted.session.sharedObjects.handle(decodeSharedObject(message)),

@@ -20,6 +20,8 @@ export interface ProtocolListener {
   bufferLength?(streamId: number, bufferMs: number): void;
   /** `value` is the number that the ping request carried. */
   pingResponse?(value: number): void;
+  /** `totalBytes` is what the peer has received, modulo 2^32. */
+  acknowledged?(totalBytes: number): void;
   /** See `ChunkReader.wantsLarge`. */
   wantsLarge?(type: number, lengthBytes: number): boolean;
 }
@@ -123,6 +125,8 @@ export class RtmpProtocol {
         return;
       case MessageType.abort:
         return this.#reader.abort(body.u32());
+      case MessageType.acknowledgement:
+        return body.remaining < 4 ? undefined : this.#listener.acknowledged?.(body.u32());
       case MessageType.windowSize:
         this.#peerWindowBytes = body.u32() || DEFAULT_WINDOW_BYTES;
         return;
