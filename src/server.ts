@@ -161,7 +161,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   const warnings: string[] = [];
   const settings = await loadRootSettings(rootOptions, (warning) => warnings.push(warning));
   const ports = planPorts(settings, options, (warning) => warnings.push(warning));
-  ports.push(...protocols.flatMap((protocol) => protocol.ports?.(settings) ?? []));
+  ports.push(...protocols.flatMap((protocol) => protocol.ports?.(settings, options) ?? []));
   const secrets = new SecretFiles(settings.conf);
   const keys = new KeyRing(secrets, options.publishKey);
 

@@ -39,6 +39,9 @@ export class ProtocolServices {
         new Map(protocols.map(({ name, serve }) => [name, serve(adaptor, homes)])),
       );
     }
+    for (const { planned: { adaptor, protocol }, listener: { udp } } of listeners.open) {
+      if (udp !== undefined) this.#services.get(adaptor.name)?.get(protocol)?.serveUdp?.(udp);
+    }
     const plainPort = listeners.portOf("rtmp");
     const rtmpPort = { port: plainPort ?? listeners.portOf("rtmps")!, isSecure: plainPort === undefined };
     const [first] = this.#services.values();

@@ -8,3 +8,8 @@ export function networkOf(ip: string): string {
   const [head, tail = []] = ip.split("::").map((half) => half.split(":").filter(Boolean));
   return [...head, ...Array(Math.max(0, 8 - head.length - tail.length)).fill("0"), ...tail].slice(0, 4).join(":");
 }
+
+/** Handlers compare addresses with `127.0.0.1`, so IPv4 peers must not appear in their IPv6 form. */
+export function plainIp(ip: string): string {
+  return ip.startsWith("::ffff:") && ip.includes(".") ? ip.slice("::ffff:".length) : ip;
+}

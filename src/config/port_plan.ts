@@ -17,10 +17,14 @@ export interface PortFlags {
   readonly key?: string;
 }
 
+export type Transport = "tcp" | "udp";
+
 export interface PlannedPort extends Omit<Endpoint, "isSecure"> {
   readonly adaptor: AdaptorSettings;
   /** `http`, or the name of a `Protocol` that has ports of its own. */
   readonly protocol: string;
+  /** By default TCP alone. With both, they have the same number. */
+  readonly transports?: readonly Transport[];
   readonly isAdmin?: boolean;
   /** The port is shared by all worker processes. */
   readonly isShared?: boolean;
@@ -93,6 +97,22 @@ export function planPorts(
     throw new ConfigError("--cert has no port to serve: give --tls-port or --https-port.");
   }
   return ports;
+}
+
+/**
+ * Plans the port of a protocol that is off unless its flag or `conf/` gives it one. A flag's port must be free. One from
+ * `conf/` may be taken, which costs a warning, and with `--port 0` it is any free one.
+ */
+export function planOwnPort(
+  served: Pick<PlannedPort, "protocol" | "transports" | "adaptor">,
+  configured: Endpoint | undefined,
+  [flagName, flagged]: PortFlag,
+  flags: PortFlags,
+): PlannedPort[] {
+  const port = flagged ?? (configured && (flags.port === 0 ? 0 : configured.port));
+  if (port === undefined) return [];
+  const host = flags.host ?? configured?.host;
+  return [{ ...served, host, port, chosenBy: flagName, certificate: undefined, isOptional: flagged === undefined }];
 }
 
 const UNCHOSEN = "";

@@ -1,3 +1,5 @@
+import { plainIp } from "../base/ip.ts";
+import type { Transport } from "../config/port_plan.ts";
 import { ConfigError, systemReason } from "../config/text_file.ts";
 import { getLog } from "../log/log.ts";
 import type { Certificate } from "./certificate.ts";
@@ -5,6 +7,8 @@ import type { Socket } from "./link.ts";
 import type { Port } from "./port.ts";
 import { bindTcp, bindTls } from "./ports.ts";
 import { type SocketInfo, type SocketSession, SocketSessions } from "./socket_session.ts";
+import { bindUdp } from "./udp/bind_udp.ts";
+import type { UdpSocket } from "./udp/udp_socket.ts";
 
 export interface ListenOptions {
   /** `undefined` binds every interface, IPv4 and IPv6. */
@@ -12,6 +16,8 @@ export interface ListenOptions {
   readonly port: number;
   /** Such as `rtmp`. With a certificate it becomes `rtmps`. */
   readonly protocol: string;
+  /** By default TCP alone. */
+  readonly transports?: readonly Transport[];
   readonly certificate?: Certificate;
   /** Other processes listen on it too, and Linux deals the connections out. */
   readonly isShared?: boolean;
@@ -21,32 +27,50 @@ export interface ListenOptions {
   readonly chosenBy: string;
 }
 
+/** How many free TCP ports are tried, to find one whose number is free for UDP too. */
+const MAX_PORT_TRIES = 8;
+
 const log = getLog("server");
 
 /** An open port, and the connections that came in by it. */
 export class Listener {
   readonly protocol: string;
+  readonly udp: UdpSocket | undefined;
   readonly #ports: readonly Port[];
   readonly #sessions = new SocketSessions();
   #isAccepting = true;
 
-  private constructor(ports: readonly Port[], protocol: string) {
+  private constructor(ports: readonly Port[], udp: UdpSocket | undefined, protocol: string) {
+    this.udp = udp;
     this.#ports = ports;
     this.protocol = protocol;
   }
 
   static async open(
-    { host, port, protocol, certificate, chosenBy, isShared = false, isPortable = false }: ListenOptions,
+    { host, port, protocol, certificate, chosenBy, transports = ["tcp"], isShared = false, isPortable = false }:
+      ListenOptions,
   ): Promise<Listener> {
     const bind = (hostname: string, port: number) =>
       certificate === undefined
         ? bindTcp(hostname, port, isShared, isPortable)
         : bindTls(hostname, port, isShared, () => certificate.contextFor(protocol));
+    const hostname = host?.replace(/^\[(.*)\]$/, "$1");
+    const name = certificate === undefined ? protocol : `${protocol}s`;
     try {
-      const ports = host === undefined
-        ? await bindEverywhere(bind, port)
-        : [await bind(host.replace(/^\[(.*)\]$/, "$1"), port)];
-      return new Listener(ports, certificate === undefined ? protocol : `${protocol}s`);
+      for (let tries = 1;; tries++) {
+        const ports = !transports.includes("tcp")
+          ? []
+          : hostname === undefined
+          ? await bindEverywhere(bind, port)
+          : [await bind(hostname, port)];
+        if (!transports.includes("udp")) return new Listener(ports, undefined, name);
+        try {
+          return new Listener(ports, await bindUdpAt(hostname, ports[0]?.number ?? port, isPortable), name);
+        } catch (error) {
+          for (const opened of ports) opened.close();
+          if (port !== 0 || tries === MAX_PORT_TRIES) throw error;
+        }
+      }
     } catch (error) {
       const code = codeOf(error);
       throw new ConfigError(
@@ -62,7 +86,7 @@ export class Listener {
   }
 
   get port(): number {
-    return this.#ports[0].number;
+    return this.udp?.address.port ?? this.#ports[0].number;
   }
 
   /** `openSession` gives `undefined` to refuse a peer, whose socket is then closed. */
@@ -90,13 +114,17 @@ export class Listener {
   /** Tells the remaining clients of the shutdown, and waits until they have gone. */
   close(): Promise<void> {
     this.stopAccepting();
+    this.udp?.close();
     return this.#sessions.close();
   }
 }
 
-/** Handlers compare addresses with `127.0.0.1`, so IPv4 peers must not appear in their IPv6 form. */
-function plainIp(ip: string): string {
-  return ip.replace(/^::ffff:(?=.*\.)/, "");
+/** `undefined` binds every interface. */
+function bindUdpAt(hostname: string | undefined, port: number, isPortable: boolean): Promise<UdpSocket> {
+  return bindUdp(hostname ?? "::", port, isPortable).catch((error) => {
+    if (hostname !== undefined || codeOf(error) === "EADDRINUSE") throw error;
+    return bindUdp("0.0.0.0", port, isPortable);
+  });
 }
 
 function codeOf(error: unknown): unknown {

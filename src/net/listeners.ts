@@ -45,11 +45,14 @@ export class Listeners {
     return this.open.find(({ planned, listener }) => !planned.isAdmin && listener.protocol === protocol)?.listener.port;
   }
 
-  /** Closes all but the admin port, so that workers can bind them. Resolves to those ports, with their real numbers. */
+  /**
+   * Closes the ports that workers share, so that they can bind them, and resolves to those ports with their real numbers.
+   * The admin port stays here. So does any with UDP, where the kernel could not keep a peer that moves with its worker.
+   */
   async surrender(): Promise<PlannedPort[]> {
-    const given = this.open.filter(({ planned }) => !planned.isAdmin);
+    const given = this.open.filter(({ planned, listener }) => !planned.isAdmin && listener.udp === undefined);
     const ports = given.map(({ planned, listener }) => ({ ...planned, port: listener.port, isOptional: false }));
-    this.open.splice(0, Infinity, ...this.open.filter(({ planned }) => planned.isAdmin));
+    this.open.splice(0, Infinity, ...this.open.filter((port) => !given.includes(port)));
     await Promise.all(given.map(({ listener }) => listener.close()));
     return ports;
   }

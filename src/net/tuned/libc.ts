@@ -3,13 +3,16 @@
  * No other file uses a pointer. Every call that can fail returns the negated `errno` if it does.
  */
 
-export const Errno = { interrupted: 4, wouldBlock: 11, connectionAborted: 103 } as const;
+export const Errno = { interrupted: 4, inputOutput: 5, wouldBlock: 11, connectionAborted: 103 } as const;
 export const Epoll = { readable: 0x1, writable: 0x4, add: 1, remove: 2, change: 3 } as const;
 
 const [AF_UNIX, AF_INET, AF_INET6, SOCK_STREAM] = [1, 2, 10, 1];
 const [NONBLOCK, CLOEXEC, MSG_NOSIGNAL, SHUT_WR, F_GETFL] = [0x800, 0x80000, 0x4000, 1, 3];
 const [SOL_SOCKET, SO_KEEPALIVE, SO_ACCEPTCONN, IPPROTO_TCP, TCP_NODELAY] = [1, 9, 30, 6, 1];
+const [SOCK_DGRAM, SO_SNDBUF, SO_RCVBUF, IPPROTO_IPV6, IPV6_V6ONLY, SOL_UDP, UDP_SEGMENT] = [2, 7, 8, 41, 26, 17, 103];
 const SOCKADDR_BYTES = 128;
+/** The kernel takes this length for an IPv4 address too. */
+export const SOCKADDR_IN6_BYTES = 28;
 /** `struct epoll_event` in 32-bit words. It is packed on x86-64 alone. */
 const [EVENT_WORDS, EVENT_DATA_WORD] = Deno.build.arch === "x86_64" ? [3, 1] : [4, 2];
 /** The most sockets that one call of `epollReady` reports. The others are reported by the next. */
@@ -19,6 +22,7 @@ export const MAX_EVENTS = 1024;
 const SYMBOLS = {
   __errno_location: { parameters: [], result: "pointer" },
   accept4: { parameters: ["i32", "buffer", "buffer", "i32"], result: "i32" },
+  bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   close: { parameters: ["i32"], result: "i32" },
   epoll_create1: { parameters: ["i32"], result: "i32" },
   epoll_ctl: { parameters: ["i32", "i32", "i32", "buffer"], result: "i32" },
@@ -27,11 +31,15 @@ const SYMBOLS = {
   getsockname: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
   getsockopt: { parameters: ["i32", "i32", "i32", "buffer", "buffer"], result: "i32" },
   inet_ntop: { parameters: ["i32", "buffer", "buffer", "u32"], result: "pointer" },
+  inet_pton: { parameters: ["i32", "buffer", "buffer"], result: "i32" },
   poll: { parameters: ["buffer", "usize", "i32"], result: "i32", nonblocking: true },
   recv: { parameters: ["i32", "buffer", "usize", "i32"], result: "i32" },
+  recvmmsg: { parameters: ["i32", "buffer", "u32", "i32", "pointer"], result: "i32" },
   send: { parameters: ["i32", "buffer", "usize", "i32"], result: "i32" },
+  sendmmsg: { parameters: ["i32", "buffer", "u32", "i32"], result: "i32" },
   setsockopt: { parameters: ["i32", "i32", "i32", "buffer", "u32"], result: "i32" },
   shutdown: { parameters: ["i32", "i32"], result: "i32" },
+  socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
   socketpair: { parameters: ["i32", "i32", "i32", "buffer"], result: "i32" },
   strerror: { parameters: ["i32"], result: "pointer" },
 } as const satisfies Deno.ForeignLibraryInterface;
@@ -39,6 +47,11 @@ const SYMBOLS = {
 export interface Address {
   readonly ip: string;
   readonly port: number;
+}
+
+/** Where the bytes are in memory, for a structure that the kernel reads. Their owner must keep them alive. */
+export function addressOf(bytes: Uint8Array | Uint32Array): number {
+  return Number(Deno.UnsafePointer.value(Deno.UnsafePointer.of(bytes as Uint8Array<ArrayBuffer>)));
 }
 
 export class Libc {
@@ -93,13 +106,41 @@ export class Libc {
     // Only a socket that is already dead refuses these, and its first read will say so.
     this.#c.setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, this.#on, 4);
     this.#c.setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, this.#on, 4);
-    return { fd, remoteIp: this.#decodeAddress()?.ip ?? "" };
+    return { fd, remoteIp: this.decodeAddress(this.#address)?.ip ?? "" };
   }
 
   /** Gives `undefined` for a descriptor that is not an IPv4 or IPv6 socket. */
   localAddress(fd: number): Address | undefined {
     this.#length[0] = SOCKADDR_BYTES;
-    return this.#c.getsockname(fd, this.#address, this.#length) < 0 ? undefined : this.#decodeAddress();
+    return this.#c.getsockname(fd, this.#address, this.#length) < 0 ? undefined : this.decodeAddress(this.#address);
+  }
+
+  /** Gives a UDP socket that never blocks, or `undefined` if the address is not numeric or cannot be bound. */
+  bindUdp(address: Address, bufferBytes: number): number | undefined {
+    const name = this.encodeAddress(address);
+    const fd = name === undefined ? -1 : this.#c.socket(name[0], SOCK_DGRAM | NONBLOCK | CLOEXEC, 0);
+    if (name === undefined || fd < 0) return undefined;
+    if (name[0] === AF_INET6) this.#c.setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, Int32Array.of(0), 4);
+    for (const option of [SO_SNDBUF, SO_RCVBUF]) {
+      this.#c.setsockopt(fd, SOL_SOCKET, option, Int32Array.of(bufferBytes), 4);
+    }
+    return this.#c.bind(fd, name, name.length) === 0 ? fd : void this.close(fd);
+  }
+
+  /** Whether the kernel can cut one message into datagrams. One that cannot would send it whole. */
+  canSegment(fd: number): boolean {
+    return this.#c.setsockopt(fd, SOL_UDP, UDP_SEGMENT, Int32Array.of(0), 4) === 0;
+  }
+
+  /** Gives how many of the messages were sent. `headers` are those of a `MessageBatch`. */
+  sendMessages(fd: number, headers: Uint32Array, count: number): number {
+    const sentCount = this.#c.sendmmsg(fd, headers as Uint32Array<ArrayBuffer>, count, MSG_NOSIGNAL);
+    return sentCount < 0 ? -this.#errno[0] : sentCount;
+  }
+
+  receiveMessages(fd: number, headers: Uint32Array, count: number): number {
+    const readCount = this.#c.recvmmsg(fd, headers as Uint32Array<ArrayBuffer>, count, 0, null);
+    return readCount < 0 ? -this.#errno[0] : readCount;
   }
 
   isListening(fd: number): boolean {
@@ -161,10 +202,19 @@ export class Libc {
     return new Error(`${Deno.UnsafePointerView.getCString(this.#c.strerror(-result)!)} (os error ${-result})`);
   }
 
-  #decodeAddress(): Address | undefined {
-    const [family, , portHigh, portLow] = this.#address;
+  /** Gives a `struct sockaddr`, or `undefined` if the address is not numeric. */
+  encodeAddress({ ip, port }: Address): Uint8Array<ArrayBuffer> | undefined {
+    const family = ip.includes(":") ? AF_INET6 : AF_INET;
+    const name = new Uint8Array(new ArrayBuffer(SOCKADDR_IN6_BYTES));
+    name.set([family, 0, port >> 8, port]);
+    const text = new TextEncoder().encode(`${ip}\0`);
+    return this.#c.inet_pton(family, text, name.subarray(family === AF_INET ? 4 : 8)) === 1 ? name : undefined;
+  }
+
+  decodeAddress(name: Uint8Array): Address | undefined {
+    const [family, , portHigh, portLow] = name;
     if (family !== AF_INET && family !== AF_INET6) return undefined;
-    const ipBytes = this.#address.subarray(family === AF_INET ? 4 : 8);
+    const ipBytes = name.subarray(family === AF_INET ? 4 : 8) as Uint8Array<ArrayBuffer>;
     const text = this.#c.inet_ntop(family, ipBytes, this.#addressText, SOCKADDR_BYTES);
     return { ip: Deno.UnsafePointerView.getCString(text!), port: portHigh << 8 | portLow };
   }

@@ -16,13 +16,18 @@ let hasWarned = false;
 
 /** Gives `undefined` where the tuned path does not work. On Linux, where it should, the log says why. */
 export function tunedPort(listener: Deno.TcpListener): Port | undefined {
+  return onTunedPath((poller) => portOf(listener, descriptorOf(listener, poller.libc), poller));
+}
+
+/** Opens something with the process's poller, which it must hold for as long as it stays open. */
+export function onTunedPath<Opened>(open: (poller: Poller) => Opened): Opened | undefined {
   if (Deno.build.os !== "linux") return undefined;
   try {
     const poller = current = current === undefined || current.closing ? new Poller(Libc.probe()) : current;
     using probing = new DisposableStack();
     poller.hold();
     probing.defer(() => poller.release());
-    return portOf(listener, descriptorOf(listener, poller.libc), poller);
+    return open(poller);
   } catch (error) {
     if (!hasWarned) log.info(`Sockets take the portable path, which costs more CPU: ${messageOf(error)}`);
     hasWarned = true;

@@ -1,17 +1,18 @@
-import type { PlannedPort } from "../../config/port_plan.ts";
+import type { PlannedPort, PortFlags } from "../../config/port_plan.ts";
 import type { RootSettings } from "../../config/settings/root_settings.ts";
 import type { Adaptor } from "../../core/apps/adaptor.ts";
 import type { Connector } from "../../core/jobs/connector.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import type { Socket } from "../../net/link.ts";
 import type { SocketInfo, SocketSession } from "../../net/socket_session.ts";
+import type { UdpSocket } from "../../net/udp/udp_socket.ts";
 
 /** What a folder of `protocols` gives the server. Every member but the name is for the protocols that need it. */
 export interface Protocol {
-  /** A planned port with this name as its `protocol` is served by `openSession`. */
+  /** A planned port with this name as its `protocol` is served by `openSession` or `serveUdp`. */
   readonly name: string;
   /** The ports to listen on, besides those that `planPorts` gives. */
-  ports?(settings: RootSettings): PlannedPort[];
+  ports?(settings: RootSettings, flags: PortFlags): PlannedPort[];
   /** How to push to and pull from its URLs, by their schemes. */
   readonly connectors?: Readonly<Record<string, Connector>>;
   /** Called once for each adaptor, in the main process and in each worker. The adaptor is the `Router` into the core. */
@@ -21,6 +22,8 @@ export interface Protocol {
 export interface ProtocolService {
   /** Takes a connection to one of the protocol's own ports. */
   openSession?(socket: Socket, socketInfo: SocketInfo): SocketSession;
+  /** Takes one of its own ports that has UDP, in the main process only. The socket is closed for it, after `close`. */
+  serveUdp?(socket: UdpSocket): void;
   /** Takes a request to the HTTP ports, or gives `undefined` if the address is not its own. May reject with a `Refusal`. */
   serveHttp?(exchange: Exchange): Promise<void> | undefined;
   /** Ends whatever outlives a connection. */
