@@ -17,6 +17,9 @@ import { Pages } from "./web/pages.ts";
 /** A new protocol is added here. An HTTP request is offered to them in this order. */
 export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS];
 
+/** For a request to the public HTTP ports. */
+const MAX_BODY_BYTES = 64 * 1024;
+
 export function connectorsOf(protocols: readonly Protocol[]): Connectors {
   return new Map(protocols.flatMap(({ connectors = {} }) => Object.entries(connectors)));
 }
@@ -54,7 +57,7 @@ export class ProtocolServices {
   }
 
   openHttpSession(socket: Socket, socketInfo: SocketInfo): SocketSession {
-    return new HttpConnection(socket, socketInfo, this.#http);
+    return new HttpConnection(socket, socketInfo, this.#http, MAX_BODY_BYTES);
   }
 
   async close(): Promise<void> {

@@ -99,11 +99,15 @@ export class Siblings implements SessionHomes {
 /**
  * The request to forward. It includes the client's address, because a viewer that has paused passes the gates again.
  */
-function requestOf({ request: { method, target, version, headers }, socketInfo }: Exchange): Uint8Array {
+function requestOf({ request: { method, target, version, headers, body }, socketInfo }: Exchange): Uint8Array {
   const { ip, localIp, protocol } = socketInfo;
-  const lines = [...new Map([...headers, ["connection", "close"]])].map(([name, value]) => `${name}: ${value}\r\n`);
+  // The body has been read whole, however the client framed it.
+  const fields = new Map([...headers, ["connection", "close"], ["content-length", String(body.length)]]);
+  for (const name of ["transfer-encoding", "expect"]) fields.delete(name);
+  const lines = [...fields].map(([name, value]) => `${name}: ${value}\r\n`);
   return concatBytes([
     encodeUtf8(JSON.stringify({ ip, localIp, protocol }).padEnd(SOCKET_INFO_BYTES)),
     encodeUtf8(`${method} ${target} HTTP/${version}\r\n${lines.join("")}\r\n`),
+    body,
   ]);
 }

@@ -3,7 +3,7 @@ import { getLog, stackOf } from "../../log/log.ts";
 import { Link, type Socket } from "../link.ts";
 import type { SocketInfo, SocketSession } from "../socket_session.ts";
 import { Exchange } from "./exchange.ts";
-import { HttpError, HttpReader, type HttpRequest } from "./message.ts";
+import { CONTINUE, HttpError, HttpReader, type HttpRequest } from "./message.ts";
 import { WEBSOCKET_VERSION } from "./websocket.ts";
 
 /** It must answer, or throw an `HttpError`. The response is over when it returns. */
@@ -39,7 +39,7 @@ export class HttpConnection implements SocketSession {
   #aheadBytes = 0;
   #deadlineMs = performance.now() + FIRST_REQUEST_TIMEOUT_MS;
 
-  constructor(socket: Socket, socketInfo: SocketInfo, handle: HttpHandler, maxBodyBytes = 0) {
+  constructor(socket: Socket, socketInfo: SocketInfo, handle: HttpHandler, maxBodyBytes: number) {
     this.#link = new Link(socket);
     this.#socketInfo = socketInfo;
     this.#handle = handle;
@@ -96,6 +96,7 @@ export class HttpConnection implements SocketSession {
   #next(): { readonly request: HttpRequest; readonly handle: HttpHandler } | undefined {
     try {
       const request = this.#reader.next();
+      if (this.#reader.takeExpectation()) this.#link.outbox.write(CONTINUE);
       return request && { request, handle: this.#handle };
     } catch (error) {
       return { request: UNREADABLE, handle: () => Promise.reject(error) };

@@ -5,8 +5,10 @@ import { ProtocolError } from "../../base/protocol_error.ts";
 
 export const MAX_HEAD_BYTES = 32 * 1024;
 const MAX_HEADERS = 100;
+const MAX_CHUNKS = 4096;
+/** Room for the size lines of that many chunks, and for trailers. */
+const MAX_FRAMING_BYTES = 64 * 1024;
 const LINE_FEED = 0x0a;
-const CARRIAGE_RETURN = 0x0d;
 const TOKEN = /^[!#$%&'*+.^_`|~0-9a-z-]+$/i;
 const FORWARDING_HEADERS = ["forwarded", "via", "x-forwarded-for", "x-real-ip"];
 
@@ -26,10 +28,10 @@ const REASONS: Readonly<Record<number, string>> = {
   404: "Not Found",
   405: "Method Not Allowed",
   409: "Conflict",
-  411: "Length Required",
   413: "Content Too Large",
   415: "Unsupported Media Type",
   416: "Range Not Satisfiable",
+  417: "Expectation Failed",
   421: "Misdirected Request",
   422: "Unprocessable Content",
   426: "Upgrade Required",
@@ -59,15 +61,36 @@ export class HttpError extends ProtocolError {
   }
 }
 
+/** The interim response that tells a client to go on and send its body. */
+export const CONTINUE: Uint8Array = encodeUtf8("HTTP/1.1 100 Continue\r\n\r\n");
+
+type Head = Omit<HttpRequest, "body">;
+
+/** A request whose head has been read, and whose body has not all arrived. */
+interface Pending {
+  readonly head: Head;
+  readonly body: Uint8Array[];
+  /** The length of the body, as far as the client has announced it. */
+  bodyBytes: number;
+  /** What comes next on the wire. A body with a `Content-Length` is all `data`. */
+  step: "size" | "data" | "data-end" | "trailers" | "done";
+  dataBytes: number;
+  /** The bytes of the head, and of the chunks in `body`. */
+  heldBytes: number;
+  readonly isChunked: boolean;
+  awaitsContinue: boolean;
+}
+
 /** Cuts a connection's bytes into requests. The caller must take the requests before it pushes more. */
 export class HttpReader {
   readonly #maxBodyBytes: number;
   #parts: Uint8Array[] = [];
   #sizeBytes = 0;
   #lines: string[] = [];
-  #headBytes = 0;
+  /** The bytes of the lines read so far: those of the head, and after that those of the body's framing. */
+  #lineBytes = 0;
+  #pending: Pending | undefined;
   #seenAtMs: number | undefined;
-  #head: { readonly request: Omit<HttpRequest, "body">; readonly bodyBytes: number } | undefined;
 
   constructor(maxBodyBytes: number) {
     this.#maxBodyBytes = maxBodyBytes;
@@ -75,7 +98,7 @@ export class HttpReader {
 
   /** The bytes of requests that have not arrived in full, or have not been taken. */
   get heldBytes(): number {
-    return this.#sizeBytes + this.#headBytes;
+    return this.#sizeBytes + this.#lineBytes + (this.#pending?.heldBytes ?? 0);
   }
 
   /** How long it is since a call of this first saw the request that is now half received. */
@@ -91,37 +114,99 @@ export class HttpReader {
 
   /** Throws an `HttpError`, after which the connection is of no more use. */
   next(): HttpRequest | undefined {
-    const head = this.#head ??= this.#readHead();
-    if (head === undefined || this.#sizeBytes < head.bodyBytes) return undefined;
-    this.#head = this.#seenAtMs = undefined;
-    return { ...head.request, body: this.#take(head.bodyBytes) };
+    const pending = this.#pending ??= this.#readHead();
+    if (pending === undefined) return undefined;
+    while (pending.step !== "done") if (!this.#advance(pending)) return undefined;
+    this.#pending = this.#seenAtMs = undefined;
+    this.#lineBytes = 0;
+    const { head, body } = pending;
+    return { ...head, body: body.length === 1 ? body[0] : concatBytes(body) };
   }
 
-  #readHead(): { request: Omit<HttpRequest, "body">; bodyBytes: number } | undefined {
+  /** Ask this when `next` has no request. It is true, once, if the client will not send its body before `CONTINUE`. */
+  takeExpectation(): boolean {
+    if (!this.#pending?.awaitsContinue) return false;
+    this.#pending.awaitsContinue = false;
+    return true;
+  }
+
+  #readHead(): Pending | undefined {
+    const tooLarge = () =>
+      new HttpError(431, `A request may have ${MAX_HEADERS} headers in ${MAX_HEAD_BYTES} bytes at most`);
     for (;;) {
-      const bytes = this.#joined();
-      const end = bytes.indexOf(LINE_FEED);
-      if (this.#headBytes + (end < 0 ? bytes.length : end) >= MAX_HEAD_BYTES || this.#lines.length > MAX_HEADERS + 1) {
-        throw new HttpError(431, `A request may have ${MAX_HEADERS} headers in ${MAX_HEAD_BYTES} bytes at most`);
-      }
-      if (end < 0) return undefined;
-      this.#headBytes += end + 1;
-      const line = this.#take(end + 1).subarray(0, bytes[end - 1] === CARRIAGE_RETURN ? end - 1 : end);
-      if (line.length > 0) this.#lines.push(utf8.decode(line));
+      if (this.#lines.length > MAX_HEADERS + 1) throw tooLarge();
+      const line = this.#takeLine(MAX_HEAD_BYTES, tooLarge)?.replace(/\r$/, "");
+      if (line === undefined) return undefined;
+      if (line !== "") this.#lines.push(line);
       else if (this.#lines.length > 0) break;
     }
-    const request = parseHead(this.#lines);
+    const head = parseHead(this.#lines);
+    const heldBytes = this.#lineBytes;
     this.#lines = [];
-    this.#headBytes = 0;
-    return { request, bodyBytes: this.#bodyBytes(request.headers) };
+    this.#lineBytes = 0;
+    const length = bodyLengthOf(head);
+    const isChunked = length === "chunked";
+    const bodyBytes = this.#checked(isChunked ? 0 : length);
+    const step = isChunked ? "size" : "data";
+    return {
+      head,
+      body: [],
+      bodyBytes,
+      dataBytes: bodyBytes,
+      heldBytes,
+      step,
+      isChunked,
+      awaitsContinue: expectsContinue(head),
+    };
   }
 
-  #bodyBytes(headers: ReadonlyMap<string, string>): number {
-    if (headers.has("transfer-encoding")) throw new HttpError(411, "A request's body must have a Content-Length");
-    const length = headers.get("content-length") ?? "0";
-    if (!/^\d+$/.test(length)) throw new HttpError(400, "The Content-Length is not a number");
-    if (Number(length) <= this.#maxBodyBytes) return Number(length);
+  /** Takes one step through the body. Returns false if that needs more bytes. */
+  #advance(pending: Pending): boolean {
+    if (pending.step === "data") {
+      if (this.#sizeBytes < pending.dataBytes) return false;
+      const data = this.#take(pending.dataBytes);
+      // A chunk is copied, so that a small one does not keep a whole read in memory.
+      pending.body.push(pending.isChunked ? data.slice() : data);
+      pending.heldBytes += data.length;
+      pending.step = pending.isChunked ? "data-end" : "done";
+      return true;
+    }
+    const line = this.#takeLine(
+      MAX_FRAMING_BYTES,
+      () => new HttpError(413, "The chunk extensions or the trailers are too long"),
+    );
+    if (line === undefined) return false;
+    // Unlike in the head, a bare line feed is refused: a proxy that read it otherwise would disagree on where the body ends.
+    if (line.indexOf("\r") !== line.length - 1 || line === "") throw malformedChunk();
+    if (pending.step === "trailers") {
+      if (line === "\r") pending.step = "done";
+    } else if (pending.step === "data-end") {
+      if (line !== "\r") throw malformedChunk();
+      pending.step = "size";
+    } else {
+      const size = /^([0-9a-f]+)[ \t]*[;\r]/i.exec(line)?.[1];
+      if (size === undefined) throw malformedChunk();
+      pending.dataBytes = parseInt(size, 16);
+      pending.bodyBytes = this.#checked(pending.bodyBytes + pending.dataBytes);
+      pending.step = pending.dataBytes === 0 ? "trailers" : "data";
+    }
+    if (pending.body.length <= MAX_CHUNKS) return true;
+    throw new HttpError(413, `A request's body may have at most ${MAX_CHUNKS} chunks`);
+  }
+
+  #checked(bodyBytes: number): number {
+    if (bodyBytes <= this.#maxBodyBytes) return bodyBytes;
     throw new HttpError(413, `A request's body may have at most ${this.#maxBodyBytes} bytes`);
+  }
+
+  /** The next line, without its line feed. `limitBytes` is for all the lines that `#lineBytes` counts. */
+  #takeLine(limitBytes: number, tooLarge: () => HttpError): string | undefined {
+    const bytes = this.#joined();
+    const end = bytes.indexOf(LINE_FEED);
+    if (this.#lineBytes + (end < 0 ? bytes.length : end) >= limitBytes) throw tooLarge();
+    if (end < 0) return undefined;
+    this.#lineBytes += end + 1;
+    return utf8.decode(this.#take(end + 1).subarray(0, end));
   }
 
   #joined(): Uint8Array {
@@ -139,7 +224,7 @@ export class HttpReader {
 
 const utf8 = new TextDecoder();
 
-function parseHead([requestLine, ...headerLines]: readonly string[]): Omit<HttpRequest, "body"> {
+function parseHead([requestLine, ...headerLines]: readonly string[]): Head {
   const [, method, url, minor] = /^(\S+) ([^\p{Cc} ]+) HTTP\/1\.(\d)$/u.exec(requestLine) ?? [];
   if (method === undefined || !TOKEN.test(method)) throw new HttpError(400, "The request is not HTTP/1.1");
   const headers = new Map<string, string>();
@@ -158,6 +243,33 @@ function parseHead([requestLine, ...headerLines]: readonly string[]): Omit<HttpR
   const options = (headers.get("connection") ?? "").toLowerCase().split(",").map((option) => option.trim());
   const isKeepAlive = minor === "0" ? options.includes("keep-alive") : !options.includes("close");
   return { method, target, version: minor === "0" ? "1.0" : "1.1", headers, isKeepAlive };
+}
+
+/** Refuses a request whose length a proxy in front of us could have read in another way. */
+function bodyLengthOf({ headers, version }: Head): number | "chunked" {
+  const codings = headers.get("transfer-encoding")?.toLowerCase();
+  if (codings === undefined) {
+    const length = headers.get("content-length") ?? "0";
+    if (/^\d+$/.test(length)) return Number(length);
+    throw new HttpError(400, "The Content-Length is not a number");
+  }
+  if (headers.has("content-length") || version === "1.0") {
+    throw new HttpError(400, "A Transfer-Encoding needs HTTP/1.1, and no Content-Length beside it");
+  }
+  if (codings === "chunked") return codings;
+  throw new HttpError(501, "The only Transfer-Encoding for a request's body is chunked");
+}
+
+/** HTTP/1.0 has no interim responses, so there the header is ignored. */
+function expectsContinue({ headers, version }: Head): boolean {
+  const expectation = version === "1.0" ? undefined : headers.get("expect");
+  if (!expectation) return false;
+  if (expectation.toLowerCase() === "100-continue") return true;
+  throw new HttpError(417, "The only expectation that can be met is 100-continue");
+}
+
+function malformedChunk(): HttpError {
+  return new HttpError(400, "A chunk of the body is malformed");
 }
 
 /** Whether a proxy says that it passes the request on for someone else. */

@@ -1,7 +1,14 @@
 import { concatBytes, encodeUtf8 } from "../../../../base/bytes.ts";
 import { FairShare } from "../../../../base/fair_share.ts";
 import { getLog } from "../../../../log/log.ts";
-import { HttpError, HttpReader, type HttpRequest, isForwarded, responseHead } from "../../../../net/http/message.ts";
+import {
+  CONTINUE,
+  HttpError,
+  HttpReader,
+  type HttpRequest,
+  isForwarded,
+  responseHead,
+} from "../../../../net/http/message.ts";
 import { Link, type Socket } from "../../../../net/link.ts";
 import type { SocketInfo, SocketSession } from "../../../../net/socket_session.ts";
 import type { Tunnels } from "./tunnels.ts";
@@ -74,6 +81,7 @@ export class TunnelConnection implements SocketSession {
         const request = reader.next();
         const pauseMs = share.pauseAfter(startMs);
         if (pauseMs > 0) await new Promise((resolve) => setTimeout(resolve, pauseMs));
+        if (reader.takeExpectation()) await this.#send(CONTINUE);
         if (request === undefined) break;
         this.#askedAtMs = performance.now();
         await this.#answer(request);
