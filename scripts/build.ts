@@ -1,7 +1,7 @@
 /** Builds `dist/afterglow`: compiled, or with `--offline` packed together with the `deno` that runs this. */
 
 import { rm } from "node:fs/promises";
-import { dirname, join, resolve } from "node:path";
+import { dirname, join, relative, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import {
   BUNDLES,
@@ -25,9 +25,12 @@ const { values: flags } = parseArgs({
 const output = resolve(flags.output ?? join(REPOSITORY, "dist", EXECUTABLE_NAME));
 const stage = await Deno.makeTempDir({ prefix: "afterglow-build-" });
 try {
+  const packagePaths = await packagePathPattern();
   for (const [name, entry] of Object.entries(BUNDLES)) {
     const failure = await deno(REPOSITORY, "bundle", "--quiet", "--output", join(stage, name), entry);
     if (failure !== undefined) throw new Error(`Cannot bundle ${entry}:\n${failure}`);
+    const code = await Deno.readTextFile(join(stage, name));
+    await Deno.writeTextFile(join(stage, name), code.replace(packagePaths, "npm/"));
   }
   for (const path of EMBEDDED) {
     await Deno.mkdir(dirname(join(stage, path)), { recursive: true });
@@ -44,6 +47,17 @@ try {
   await Deno.remove(stage, { recursive: true });
 }
 
+/**
+ * The bundler names each npm module by its path in Deno's cache. This matches the part that belongs to the machine of the
+ * build: the way to the cache, and the registry's folder.
+ */
+async function packagePathPattern(): Promise<RegExp> {
+  const { stdout } = await new Deno.Command(Deno.execPath(), { args: ["info", "--json"], cwd: REPOSITORY }).output();
+  const { npmCache } = JSON.parse(new TextDecoder().decode(stdout));
+  const cache = relative(await Deno.realPath(REPOSITORY), await Deno.realPath(npmCache)).replaceAll("\\", "/");
+  return new RegExp(`${RegExp.escape(cache)}/[^/]+/`, "g");
+}
+
 /** Resolves to false where Deno's runtime for compiled programs cannot be downloaded, or the result does not work. */
 async function compile(): Promise<boolean> {
   const includes = ["worker.js", "nats.js", ...EMBEDDED.map((path) => path + EMBEDDED_SUFFIX)].flatMap((
@@ -53,6 +67,8 @@ async function compile(): Promise<boolean> {
     "--allow-all",
     "--no-check",
     "--no-config",
+    // The cache would be kept in the shared temporary folder, where another user could plant code.
+    "--no-code-cache",
     "--unstable-worker-options",
     "--unstable-net",
     ENGINE_FLAGS,

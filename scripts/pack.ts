@@ -9,7 +9,9 @@ export async function pack(stage: string, output: string): Promise<void> {
   }
   await Deno.copyFile(Deno.execPath(), join(stage, "deno"));
   const names = (await Array.fromAsync(Deno.readDir(stage))).map(({ name }) => name).sort();
-  const tar = new Deno.Command("tar", { args: ["-czf", "-", ...names], cwd: stage, stderr: "inherit" });
+  // With numeric owners, the archive does not hold the name of the user who built it.
+  const args = ["--numeric-owner", "-czf", "-", ...names];
+  const tar = new Deno.Command("tar", { args, cwd: stage, stderr: "inherit" });
   const { success, stdout: archive } = await tar.output();
   if (!success) throw new Error("tar could not make the archive.");
   const id = createHash("sha256").update(archive).digest("hex").slice(0, 16);

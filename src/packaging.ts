@@ -91,7 +91,7 @@ export function embeddedUrl(path: string): URL {
 export async function readEmbedded(name: string): Promise<Uint8Array> {
   if (!isSource || !Object.hasOwn(WEB_BUNDLES, name)) return await Deno.readFile(embeddedUrl(name));
   const external = SERVED_MODULES.map((path) => `--external=${path}`);
-  const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), {
+  const { success, stdout, stderr } = await new Deno.Command(ownExecutable(), {
     args: ["bundle", "--quiet", "--platform=browser", "--minify", ...external, WEB_BUNDLES[name]],
     cwd: embeddedUrl(""),
   }).output();
@@ -103,7 +103,16 @@ export function bundleUrl(name: keyof typeof BUNDLES): URL {
   return new URL(isSource ? `../${BUNDLES[name]}` : name, import.meta.url);
 }
 
-/** The arguments that make `Deno.execPath()` a sandbox process, which gives up its permissions once its worker is running. */
+/**
+ * The program to start for a sandbox or a worker. Once an upgrade has replaced the file, Linux adds ` (deleted)` to its
+ * path, but still offers the running version under `/proc`, and that is the one that speaks our messages.
+ */
+export function ownExecutable(): string {
+  const path = Deno.execPath();
+  return Deno.build.os === "linux" && path.endsWith(" (deleted)") ? "/proc/self/exe" : path;
+}
+
+/** The arguments that make `ownExecutable()` a sandbox process, which gives up its permissions once its worker is running. */
 export function sandboxArguments(): string[] {
   if (Deno.build.standalone) return [SANDBOX_FLAG];
   const flags = [
@@ -119,7 +128,7 @@ export function sandboxArguments(): string[] {
   return ["run", "--quiet", ...flags, fileURLToPath(bundleUrl("sandbox.js"))];
 }
 
-/** The arguments that make `Deno.execPath()` a worker. Sharing a port is among Deno's unstable options. */
+/** The arguments that make `ownExecutable()` a worker. Sharing a port is among Deno's unstable options. */
 export function workerArguments(): string[] {
   if (Deno.build.standalone) return [WORKER_FLAG];
   const flags = isSource

@@ -85,6 +85,26 @@ Deno.test({
   },
 });
 
+Deno.test({
+  name: "the bundles hold no path of the machine that built them",
+  ignore: !isPacked,
+  async fn() {
+    using cache = new Folder();
+    await afterglow(["--version"], { env: { XDG_CACHE_HOME: cache.path } }).succeeds();
+    const bundles = readdirSync(cache.path, { recursive: true, encoding: "utf8" })
+      .filter((name) => /\.js(\.embedded)?$/.test(name));
+    assert.ok(bundles.length > 10);
+    const { npmCache } = JSON.parse(await deno(["info", "--json"]).succeeds());
+    const registries = readdirSync(npmCache).map((name) => `/npm/${name}/`);
+    for (const name of bundles) {
+      const code = Deno.readTextFileSync(cache.at(name));
+      for (const path of [npmCache, ...registries, join(REPOSITORY, "src")]) {
+        assert.ok(!code.includes(path), `${name}: ${path}`);
+      }
+    }
+  },
+});
+
 Deno.test("a release has a checksum, and the licences of what is bundled and of nothing else", async () => {
   using folder = new Folder();
   folder.write({ built: "#!/bin/sh\necho It runs\n" });

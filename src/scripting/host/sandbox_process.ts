@@ -4,7 +4,7 @@ import { withDeadline } from "../../base/timers.ts";
 import type { SandboxSettings } from "../../config/settings/sandbox_settings.ts";
 import { messageOf } from "../../log/log.ts";
 import { Outbox } from "../../net/outbox.ts";
-import { sandboxArguments, sandboxVariables } from "../../packaging.ts";
+import { ownExecutable, sandboxArguments, sandboxVariables } from "../../packaging.ts";
 import { Channel, type ChannelOptions } from "../bridge/channel.ts";
 import { type AscLaunch, type Launch, OUT_OF_MEMORY_STATUS } from "../bridge/launch.ts";
 import { TO_SERVER, type ToSandbox, type ToServer } from "../bridge/messages.ts";
@@ -50,7 +50,7 @@ export class SandboxProcess {
     };
     this.isAsc = asc !== undefined;
     this.#settings = settings;
-    this.#child = new Deno.Command(Deno.execPath(), {
+    this.#child = new Deno.Command(ownExecutable(), {
       args: [...sandboxArguments(), JSON.stringify(launch)],
       cwd: confinement.folder,
       clearEnv: true,
