@@ -23,6 +23,7 @@ import {
   type RootSettings,
   SOCKET_IOS,
 } from "./config/settings/root_settings.ts";
+import { type Snapshot, withSnapshot } from "./config/snapshot.ts";
 import { ConfigError } from "./config/text_file.ts";
 import { Guard } from "./core/access/guard.ts";
 import { KeyRing } from "./core/access/key_ring.ts";
@@ -39,6 +40,7 @@ import { Listeners } from "./net/listeners.ts";
 import { SocketQuota } from "./net/socket_quota.ts";
 import { embeddedUrl, ROOT_FILES } from "./packaging.ts";
 import type { Protocol } from "./protocols/common/protocol.ts";
+import { reread } from "./reread.ts";
 import { createScripting } from "./scripting/host/script_host.ts";
 import { startPlugins } from "./scripting/plugins/plugin_host.ts";
 import { connectorsOf, PROTOCOLS, ProtocolServices } from "./serving.ts";
@@ -138,6 +140,8 @@ export interface Launched {
   makeAdminPassword(): Promise<string | undefined>;
   /** The first port on which this process itself serves a protocol. */
   portOf(protocol: string): number | undefined;
+  /** Reopens the logs, and rereads what can change while the server runs. */
+  reread(): Promise<void>;
 }
 
 const log = getLog("server");
@@ -159,7 +163,11 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   const { root } = rootOptions;
   if (!await isRoot(root)) await writeRoot(root);
   const warnings: string[] = [];
-  const settings = await loadRootSettings(rootOptions, (warning) => warnings.push(warning));
+  const snapshot: Snapshot = {};
+  const settings = await withSnapshot(
+    snapshot,
+    () => loadRootSettings(rootOptions, (warning) => warnings.push(warning)),
+  );
   const ports = planPorts(settings, options, (warning) => warnings.push(warning));
   ports.push(...protocols.flatMap((protocol) => protocol.ports?.(settings, options) ?? []));
   const secrets = new SecretFiles(settings.conf);
@@ -208,11 +216,14 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   const adaptors = settings.adaptors.map((adaptor) => new Adaptor(adaptor, services));
   const served = closed(new ProtocolServices(protocols, adaptors, listeners));
   const { workers = 1, clusterSecret } = options;
-  monitor.follow(adaptors.flatMap(({ hosts }) => hosts), workers > 1 ? WORKER_TIMING.reportMs : undefined);
+  const hosts = adaptors.flatMap(({ hosts }) => hosts);
+  monitor.follow(hosts, workers > 1 ? WORKER_TIMING.reportMs : undefined);
   const adminNames = [
     ...settings.admin.hostnames,
     ...ports.flatMap(({ isAdmin, host }) => isAdmin && host?.toLowerCase() || []),
   ];
+  let phase: "starting" | "serving" | "stopping" = "starting";
+  const problem = () => phase === "serving" ? topology.workers.problem : `The server is ${phase}.`;
   const admin = new AdminService({
     settings: { ...settings.admin, hostnames: adminNames },
     accounts,
@@ -220,15 +231,15 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     memoryWatch,
     topology,
     guard: services.guard,
-  });
-  // A client that waits for any of the first three would hold up its port.
+  }, problem);
+  // These close before the ports do, because a port cannot close while one of its clients waits for them.
   for (const part of [services.guard, plugins, admin, ...adaptors]) closed(part);
   stack.defer(() => topology.drain());
   stack.defer(() => listeners.stopAccepting());
   for (const adaptor of adaptors) await adaptor.start();
   const shared = workers > 1 ? await listeners.surrender() : undefined;
   const mainPorts = shared && await listenForWorkers(listeners, settings);
-  // Two, so that an operator can look at a server that is full.
+  // The admin port has a quota of its own, so that an operator can look at a server that is full.
   const [publicSockets, adminSockets] = [new SocketQuota(settings.sockets), new SocketQuota(settings.sockets)];
   for (const { planned, listener } of listeners.open) {
     const sockets = planned.isAdmin ? adminSockets : publicSockets;
@@ -245,6 +256,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     await closed(topology.workers).start(workers, {
       root: { root, edition, delay, socketIo, edge },
       ports: shared.map(({ adaptor, ...port }) => ({ ...port, adaptorName: adaptor.name })),
+      snapshot,
       mainPorts,
       maxMemoryBytes: budgetPerProcess(options, settings),
       secret: topology.workerSecret,
@@ -252,6 +264,8 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     });
   }
 
+  phase = "serving";
+  stack.defer(() => void (phase = "stopping"));
   const running = stack.move();
   let closing: Promise<void> | undefined;
   const close = () => closing ??= running.disposeAsync();
@@ -264,6 +278,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     admin: listener && { host: planned?.host, protocol: listener.protocol, port: listener.port },
     makeAdminPassword: () => accounts.makeFirstPassword(),
     portOf: (protocol) => listeners.portOf(protocol),
+    reread: async () => phase === "serving" ? await reread({ rootOptions, snapshot, logs, hosts }) : undefined,
   };
 }
 

@@ -8,6 +8,7 @@ import { NO_GRANTS } from "./config/grants.ts";
 import { SecretFiles } from "./config/secrets.ts";
 import type { AdaptorSettings } from "./config/settings/adaptor_settings.ts";
 import { loadRootSettings } from "./config/settings/root_settings.ts";
+import { withSnapshot } from "./config/snapshot.ts";
 import { Guard } from "./core/access/guard.ts";
 import { KeyRing } from "./core/access/key_ring.ts";
 import { Adaptor } from "./core/apps/adaptor.ts";
@@ -25,7 +26,10 @@ import { PROTOCOLS, ProtocolServices } from "./serving.ts";
 const MAIN_TIMEOUT_MS = 30_000;
 
 export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposable> {
-  const settings = await loadRootSettings({ ...config.root, grants: NO_GRANTS }, () => {});
+  const settings = await withSnapshot(
+    config.snapshot,
+    () => loadRootSettings({ ...config.root, grants: NO_GRANTS }, () => {}),
+  );
   const secrets = new SecretFiles(settings.conf);
   await using stack = new AsyncDisposableStack();
   const closed = <Part extends { close(): void | Promise<void> }>(part: Part) => stack.adopt(part, () => part.close());
@@ -66,7 +70,7 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
   return stack.move();
 }
 
-/** Its lists and limits are left to the main process, which counts for all workers, and logs whom it refuses. */
+/** Address lists and connection limits are left to the main process, which counts for all workers and logs refusals. */
 function asEdge(adaptor: AdaptorSettings, mainPort: number): AdaptorSettings {
   const origin = { isSecure: false, hostname: "127.0.0.1", port: mainPort };
   const edge = { routes: [{ hostname: undefined, port: undefined, origin }], timeoutMs: MAIN_TIMEOUT_MS };

@@ -14,7 +14,7 @@ const LEVELS = [
   ["scripting", "cluster"],
   ["web"],
   ["admin"],
-  ["serving.ts"],
+  ["serving.ts", "reread.ts"],
   ["server.ts", "worker.ts"],
   ["cli"],
 ];
@@ -66,4 +66,16 @@ Deno.test("no files import each other in a circle", () => {
 Deno.test("no folder has too many files to take in", () => {
   const crowded = [...Map.groupBy(FILES, dirname)].filter(([, files]) => files.length > MAX_FILES_IN_FOLDER);
   assert.deepEqual(crowded.map(([folder]) => folder), []);
+});
+
+Deno.test("nothing on the server's thread waits for a disk or a pipe", () => {
+  const elsewhere =
+    /^(scripting\/(sandbox|asc)|admin\/console|web\/browser|cli\/(?!serve\.|work\.|banner\.|descriptor_limit\.))/;
+  // These work in memory, and so does reading `/proc`.
+  const harmless = /\b(configure|gzip|query)Sync\(|Sync\(["`]\/proc\//g;
+  const blocking = FILES.filter((file) => !elsewhere.test(file)).filter((file) => {
+    const code = Deno.readTextFileSync(join(SOURCE, file)).replace(/\/\*.*?\*\//gs, "").replace(harmless, "");
+    return /\wSync\(|\bconsole\.\w+\(/.test(code);
+  });
+  assert.deepEqual(blocking, []);
 });

@@ -3,6 +3,7 @@
 import client from "prom-client";
 import { memory, MEMORY_KINDS } from "../base/memory_budget.ts";
 import type { OtherServer } from "../cluster/status.ts";
+import { droppedLines } from "../log/log_queue.ts";
 import type { Exchange } from "../net/http/exchange.ts";
 import { type Counters, Stream } from "./model.ts";
 import { cpuSeconds } from "./monitor/monitor.ts";
@@ -58,6 +59,8 @@ function addProcess(add: Add, { admin: { monitor, memoryWatch } }: Scope): void 
   one("memory_shed_total", "Connections and other holders that were ended to keep the budget.", memory.shedCount);
   one("memory_retained_bytes", "The heap and its buffers after the last peak, or 0.", memoryWatch.retainedBytes ?? 0);
   one("flush_window_seconds", "How long live media may wait to share a write.", monitor.server.flushWindowMs / 1000);
+  const dropped = Object.entries(droppedLines).map(([log, count]) => [{ log }, count] as const);
+  add("log_dropped_lines_total", "Lines that a log lost to a stalled reader or a failing disk.", dropped);
 }
 
 function addServers(add: Add, { otherServers, owned }: Scope): void {

@@ -8,11 +8,14 @@ const MAX_BODY_BYTES = 16 * 1024;
 /** Serves the admin port. */
 export class AdminService {
   readonly #parts: AdminParts;
+  readonly #problem: () => string | undefined;
   /** Loaded by the first request that needs it, which spares the start its time and an idle server its memory. */
   #site: Promise<Site> | undefined;
   #isClosed = false;
 
-  constructor(parts: AdminParts) {
+  /** `problem` says why the server cannot take clients just now, and gives `undefined` while it can. */
+  constructor(parts: AdminParts, problem: () => string | undefined) {
+    this.#problem = problem;
     this.#parts = parts;
   }
 
@@ -20,6 +23,8 @@ export class AdminService {
     return new HttpConnection(socket, socketInfo, async (exchange) => {
       if (this.#isClosed) return exchange.refuse(503, "The server is stopping.");
       if (exchange.path === "/healthz") {
+        const problem = this.#problem();
+        if (problem !== undefined) return exchange.refuse(503, problem);
         return exchange.reply(200, { "Content-Type": "text/plain", "Cache-Control": "no-store" }, "ok\n");
       }
       this.#site ??= import("./site.ts").then(({ Site }) => new Site(this.#parts));

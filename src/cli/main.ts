@@ -1,3 +1,4 @@
+import { exit, printError } from "../log/terminal.ts";
 import manifest from "../../deno.json" with { type: "json" };
 import { messageOf, printable } from "../log/log.ts";
 import { SANDBOX_FLAG, WORKER_FLAG } from "../packaging.ts";
@@ -17,11 +18,11 @@ export async function main(args: readonly string[]): Promise<void> {
   if (args[0] === SANDBOX_FLAG) return supervise(args[1]);
   try {
     await (args[0] === WORKER_FLAG ? work() : run(args));
-    Deno.exit(0);
+    await exit(0);
   } catch (error) {
     const isUsage = error instanceof UsageError;
-    console.error("%s", `afterglow: ${printable(messageOf(error))}${isUsage ? "; see afterglow --help." : ""}`);
-    Deno.exit(isUsage ? 2 : 1);
+    printError(`afterglow: ${printable(messageOf(error))}${isUsage ? "; see afterglow --help." : ""}`);
+    await exit(isUsage ? 2 : 1);
   }
 }
 

@@ -1,9 +1,12 @@
+import { REREAD_SIGNALS, STOP_SIGNALS } from "../base/signals.ts";
 import { DELAY_RULE, parseDelay } from "../config/delay.ts";
 import { splitList } from "../config/grants.ts";
 import { EDITIONS, SOCKET_IOS } from "../config/settings/root_settings.ts";
-import { getLog, LOG_FORMATS, logToTerminal, stackOf } from "../log/log.ts";
+import { getLog, stackOf } from "../log/log.ts";
+import { exit, flushTerminal, LOG_FORMATS, logToTerminal, print } from "../log/terminal.ts";
 import { launch, type ServerOptions } from "../server.ts";
 import { banner } from "./banner.ts";
+import { raiseDescriptorLimit } from "./descriptor_limit.ts";
 import { fromEnvironment, parseChoice, parseFlags, UsageError } from "./usage.ts";
 
 /** A clean stop takes less than this, unless a disk hangs. */
@@ -15,18 +18,29 @@ export async function serve(args: readonly string[], version: string): Promise<v
   const { logFormat, ...options } = parseServeFlags(args);
   logToTerminal(logFormat);
   surviveFaults();
+  // The `deno` program does this as it starts, but the runtime of a compiled program does not.
+  if (Deno.build.standalone) raiseDescriptorLimit(log.warning);
   const stop = Promise.withResolvers<void>();
-  Deno.addSignalListener("SIGINT", stop.resolve);
-  Deno.addSignalListener(Deno.build.os === "windows" ? "SIGBREAK" : "SIGTERM", stop.resolve);
+  for (const signal of STOP_SIGNALS) Deno.addSignalListener(signal, stop.resolve);
+  // The limit runs from the signal, so it also ends a start that hangs.
+  stop.promise.then(() =>
+    setTimeout(() => {
+      log.error(`Stopping took more than ${STOP_LIMIT_MS / 1000} s, and was cut short`);
+      exit(1);
+    }, STOP_LIMIT_MS)
+  );
+  const launching = launch(options);
+  for (const signal of REREAD_SIGNALS) {
+    Deno.addSignalListener(signal, () => launching.then(({ reread }) => reread(), () => {}));
+  }
 
-  const launched = await launch(options);
-  console.log("%s", await banner(launched, options, version));
+  const launched = await launching;
+  const text = await banner(launched, options, version);
+  // In a terminal, the warnings of the start belong above the banner.
+  await flushTerminal();
+  print(text);
   await stop.promise;
   log.info("Stopping");
-  setTimeout(() => {
-    log.error(`Stopping took more than ${STOP_LIMIT_MS / 1000} s, and was cut short`);
-    Deno.exit(1);
-  }, STOP_LIMIT_MS);
   await launched.server.close();
 }
 

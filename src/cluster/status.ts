@@ -39,7 +39,7 @@ export function otherServers({ node, edges, workers }: Topology, hosts: readonly
     }
   }
   const byNumber = [...workers.workers].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
-  for (const [name, isUp] of byNumber) add("worker", name, isUp ? "up" : "down");
+  for (const [name, state] of byNumber) add("worker", name, state === "up" ? "up" : "down");
   for (const instance of hosts.flatMap(({ instances }) => [...instances])) {
     for (const client of instance.clients) {
       const { hop } = client.info;

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { remembered } from "./snapshot.ts";
 
 /** A mistake in the operator's files or flags. The message is one sentence with the cause and the remedy. */
 export class ConfigError extends Error {
@@ -8,7 +9,11 @@ export class ConfigError extends Error {
 const MAX_CONFIG_BYTES = 1024 * 1024;
 
 /** Resolves to `undefined` if there is no such file. */
-export async function readTextFile(path: string, warn?: (message: string) => void): Promise<string | undefined> {
+export function readTextFile(path: string, warn?: (message: string) => void): Promise<string | undefined> {
+  return remembered("text", path, () => readFromDisk(path, warn));
+}
+
+async function readFromDisk(path: string, warn?: (message: string) => void): Promise<string | undefined> {
   let bytes: Uint8Array | undefined;
   try {
     const { isFile, size } = await Deno.stat(path);
@@ -25,7 +30,11 @@ export async function readTextFile(path: string, warn?: (message: string) => voi
 }
 
 /** A folder's entries, sorted by name. Empty if there is no such folder. */
-export async function entriesOf(folder: string): Promise<Deno.DirEntry[]> {
+export function entriesOf(folder: string): Promise<Deno.DirEntry[]> {
+  return remembered("entries", folder, () => listOnDisk(folder));
+}
+
+async function listOnDisk(folder: string): Promise<Deno.DirEntry[]> {
   try {
     return (await Array.fromAsync(Deno.readDir(folder))).sort((a, b) => a.name < b.name ? -1 : 1);
   } catch (error) {
@@ -35,7 +44,11 @@ export async function entriesOf(folder: string): Promise<Deno.DirEntry[]> {
 }
 
 /** Finds an entry whatever its letter case, since a root may have been copied from a case-insensitive disk. */
-export async function findEntry(folder: string, name: string): Promise<string | undefined> {
+export function findEntry(folder: string, name: string): Promise<string | undefined> {
+  return remembered("entry", join(folder, name), () => findOnDisk(folder, name));
+}
+
+async function findOnDisk(folder: string, name: string): Promise<string | undefined> {
   const exact = join(folder, name);
   if (await Deno.stat(exact).then(() => true, () => false)) return exact;
   const entry = (await entriesOf(folder)).find((entry) => entry.name.toLowerCase() === name.toLowerCase());
@@ -55,7 +68,7 @@ export async function foldersIn(folder: string): Promise<string[]> {
 }
 
 export function isFolder(path: string): Promise<boolean> {
-  return Deno.stat(path).then((info) => info.isDirectory, () => false);
+  return remembered("isFolder", path, () => Deno.stat(path).then((info) => info.isDirectory, () => false));
 }
 
 /** Decodes text as editors save it: UTF-8 or UTF-16, with or without a BOM, or Windows-1252, with any line ends. */

@@ -1,4 +1,4 @@
-import { configureSync, getLogger } from "@logtape/logtape";
+import { getLogger } from "@logtape/logtape";
 import { masked } from "./secrets.ts";
 
 export { messageOf, quote } from "../base/text.ts";
@@ -14,9 +14,7 @@ export interface LogLine {
   readonly text: string;
 }
 
-export const LOG_FORMATS = ["text", "json"] as const;
-
-const CATEGORY = "afterglow";
+export const CATEGORY = "afterglow";
 const MAX_MESSAGE_CHARS = 8192;
 export const LINE_BREAK = "\n  | ";
 
@@ -45,27 +43,6 @@ export function watchServerLog(watcher: (line: LogLine) => void): () => void {
 
 function tellServerWatchers(line: LogLine): void {
   for (const watcher of serverWatchers) watcher(line);
-}
-
-/** Sends the log to standard error. A program that embeds the server configures LogTape itself instead. */
-export function logToTerminal(format: typeof LOG_FORMATS[number] = "text"): void {
-  configureSync({
-    sinks: {
-      terminal({ timestamp, level, message, properties: { source, text = message.join("") } }) {
-        const time = new Date(timestamp).toISOString();
-        console.error(
-          "%s",
-          format === "json"
-            ? JSON.stringify({ time, level, source, message: String(text).replaceAll(LINE_BREAK, "\n") })
-            : `${time} ${level.padEnd(7)} ${message.join("")}`,
-        );
-      },
-    },
-    loggers: [
-      { category: CATEGORY, sinks: ["terminal"], lowestLevel: "info" },
-      { category: ["logtape", "meta"], sinks: ["terminal"], lowestLevel: "warning" },
-    ],
-  });
 }
 
 /** For faults of our own, where the stack is what a bug report needs. */

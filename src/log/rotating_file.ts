@@ -3,20 +3,17 @@ import type { LogFileSettings } from "../config/settings/log_settings.ts";
 import { entriesOf } from "../config/text_file.ts";
 import { offsetMs, wallTime } from "./clock.ts";
 
-const MAX_WAITING_CHARS = 4 * 1024 * 1024;
-/** Lines this close together share a write. */
-const GATHER_MS = 100;
 const DAY_MS = 86_400_000;
 const PLACEHOLDER = /\[([^\]]*)\]/g;
 
 export interface RotatingOptions extends LogFileSettings {
+  /** The path from `folder` to the folder of this file. */
+  readonly below: string;
   /** A pattern with `NN`, and optionally `YYYY`, `MM` and `DD`, in square brackets. Number 0 is the current file. */
   readonly fileName: string;
   readonly isUtc: boolean;
   /** The text that starts each new file. It is also written when a restarted server first appends to an old file. */
   header?(): string;
-  /** Called when lines are lost, and not again until a write has succeeded. */
-  onFailure(error: unknown): void;
 }
 
 /**
@@ -24,37 +21,18 @@ export interface RotatingOptions extends LogFileSettings {
  * time.
  */
 export class RotatingFile {
+  /** The folder that `Logger.xml` names, of which this file may be in a subfolder. */
+  readonly logsFolder: string;
   readonly #options: RotatingOptions;
-  #waiting: string[] = [];
-  #waitingChars = 0;
-  #timer: ReturnType<typeof setTimeout> | undefined;
-  #writing = Promise.resolve();
   #hasWritten = false;
-  #isFailing = false;
 
   constructor(options: RotatingOptions) {
-    this.#options = options;
+    this.logsFolder = options.folder;
+    this.#options = { ...options, folder: join(options.folder, options.below) };
   }
 
-  write(line: string): void {
-    if (this.#waitingChars > MAX_WAITING_CHARS) return this.#fail(new Error("the disk does not keep up"));
-    this.#waitingChars += line.length;
-    this.#waiting.push(line);
-    this.#timer ??= setTimeout(() => this.flush(), GATHER_MS);
-  }
-
-  flush(): Promise<void> {
-    clearTimeout(this.#timer);
-    return this.#writing = this.#writing.then(async () => {
-      const lines = this.#waiting;
-      this.#timer = undefined;
-      this.#waiting = [];
-      this.#waitingChars = 0;
-      if (lines.length > 0) await this.#append(`${lines.join("\n")}\n`).catch((error) => this.#fail(error));
-    });
-  }
-
-  async #append(text: string): Promise<void> {
+  /** Call this again only after it has settled. */
+  async append(text: string): Promise<void> {
     const { folder, maxBytes, header } = this.#options;
     const now = new Date();
     const path = this.#pathOf(0, now);
@@ -66,7 +44,6 @@ export class RotatingFile {
     const lead = isNew || !this.#hasWritten ? header?.() ?? "" : "";
     await Deno.writeTextFile(path, lead + text, { append: true, mode: 0o640 });
     this.#hasWritten = true;
-    this.#isFailing = false;
     if (isNew) await this.#prune();
   }
 
@@ -104,12 +81,6 @@ export class RotatingFile {
     const { schedule: { type, minutes }, isUtc } = this.#options;
     const wallMs = moment.getTime() + offsetMs(moment, isUtc);
     return Math.floor(type === "daily" ? (wallMs - 60_000 * minutes) / DAY_MS : wallMs / (60_000 * minutes));
-  }
-
-  #fail(error: unknown): void {
-    if (this.#isFailing) return;
-    this.#isFailing = true;
-    this.#options.onFailure(error);
   }
 }
 

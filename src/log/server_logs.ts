@@ -1,9 +1,10 @@
 import { join } from "node:path";
 import type { LogFileSettings, LogSettings } from "../config/settings/log_settings.ts";
-import { systemReason } from "../config/text_file.ts";
+import { entriesOf, systemReason } from "../config/text_file.ts";
 import { type AccessEvent, type AccessFields, AccessFormat } from "./access_format.ts";
 import { wallTime } from "./clock.ts";
 import { getLog, type Log, type LogLine, watchServerLog } from "./log.ts";
+import { type LogName, LogQueue } from "./log_queue.ts";
 import { RotatingFile } from "./rotating_file.ts";
 import { masked } from "./secrets.ts";
 
@@ -20,22 +21,48 @@ export type LogWatcher = (line: LogLine, place: LogPlace | undefined) => void;
 const MAX_INSTANCE_FOLDERS = 1000;
 const MAX_FOLDER_CHARS = 200;
 const SHARED_FOLDER = "_definst_";
+/** For each of the three logs. It holds the lines of some ten thousand clients that all leave at once. */
+const MAX_WAITING_CHARS = 8 * 1024 * 1024;
+const GATHER_MS = 100;
+/** How long a stalled disk may hold up the end of the server. */
+const CLOSE_LIMIT_MS = 5000;
+
+interface FileLine {
+  readonly text: string;
+  /** The line's file is chosen only when it is written, because that may mean listing a folder. */
+  file(): RotatingFile | Promise<RotatingFile>;
+}
+
+const log = getLog("server");
 
 /** A server's log files. */
 export class ServerLogs {
-  readonly #settings: LogSettings;
-  readonly #accessFormat: AccessFormat | undefined;
+  #settings!: LogSettings;
+  #accessFormat: AccessFormat | undefined;
+  readonly #queues = {
+    access: this.#newQueue("access"),
+    core: this.#newQueue("core"),
+    application: this.#newQueue("application"),
+  };
   readonly #files = new Map<string, RotatingFile>();
   /** The names of the instances' log folders, keyed by their application's log folder. */
   readonly #instanceFolders = new Map<string, Set<string>>();
   readonly #watchers = new Set<LogWatcher>();
-
   readonly #unwatch = watchServerLog((line) => this.#keep(line, undefined, false));
+  /** The log folders that have had their one warning. */
   readonly #failedFolders = new Set<string>();
 
   constructor(settings: LogSettings) {
+    this.reopen(settings);
+  }
+
+  /** Forgets what it knew of the files and folders, and takes new settings if there are any. */
+  reopen(settings: LogSettings = this.#settings): void {
     this.#settings = settings;
     this.#accessFormat = settings.access && new AccessFormat(settings.access, settings.isUtc);
+    this.#files.clear();
+    this.#instanceFolders.clear();
+    this.#failedFolders.clear();
   }
 
   /** The log of an application or instance. An instance gets its own file once its script has printed a line. */
@@ -56,13 +83,22 @@ export class ServerLogs {
     if (!format?.wants(event)) return;
     const settings = this.#settings.access!;
     const below = settings.isPerHost ? String(fields["x-vhost"] ?? "") : "";
-    this.#file(settings, below, settings.fileName, () => format.header(new Date()))
-      .write(format.line(event, { "x-pid": Deno.pid, ...fields }, new Date()));
+    // The file is looked up now, so that the line stays under its own header even if the fields change meanwhile.
+    const file = this.#file(settings, below, settings.fileName, () => format.header(new Date()));
+    this.#queues.access.add({
+      text: format.line(event, { "x-pid": Deno.pid, ...fields }, new Date()),
+      file: () => file,
+    });
   }
 
   async close(): Promise<void> {
     this.#unwatch();
-    await Promise.all([...this.#files.values()].map((file) => file.flush()));
+    await Promise.all(
+      Object.entries(this.#queues).map(async ([name, queue]) => {
+        const lostLines = await queue.flush(CLOSE_LIMIT_MS);
+        if (lostLines > 0) log.warning(`Gave up on ${lostLines} lines of the ${name} log: its disk does not answer`);
+      }),
+    );
   }
 
   #keep(line: LogLine, place: LogPlace | undefined, isScripts: boolean): void {
@@ -70,18 +106,48 @@ export class ServerLogs {
     for (const watcher of this.#watchers) watcher(line, place);
     const settings = place === undefined ? this.#settings.diagnostic : this.#settings.application;
     if (settings === undefined) return;
-    const file = place === undefined
-      ? this.#file(settings, "", "core.[NN].log")
-      : this.#file(settings, this.#folderOf(settings, place, isScripts), "application.[NN].log");
     const { date, time } = wallTime(line.time, this.#settings.isUtc);
-    file.write(`${date} ${time} ${line.level.padEnd(7)} [${line.source}] ${line.text}`);
+    const text = `${date} ${time} ${line.level.padEnd(7)} [${line.source}] ${line.text}`;
+    if (place === undefined) {
+      const file = this.#file(settings, "", "core.[NN].log");
+      return this.#queues.core.add({ text, file: () => file });
+    }
+    this.#queues.application.add({
+      text,
+      file: async () => this.#file(settings, await this.#folderOf(settings, place, isScripts), "application.[NN].log"),
+    });
   }
 
-  #folderOf({ folder }: LogFileSettings, { virtualHost, application, instance }: LogPlace, isScripts: boolean): string {
+  #newQueue(name: LogName): LogQueue<FileLine> {
+    const write = (lines: readonly FileLine[]) => this.#write(lines);
+    return new LogQueue({ name, maxChars: MAX_WAITING_CHARS, gatherMs: GATHER_MS, write, warn: log.warning });
+  }
+
+  /** Resolves to the number of lines that were lost. */
+  async #write(lines: readonly FileLine[]): Promise<number> {
+    const textsOf = new Map<RotatingFile, string[]>();
+    for (const line of lines) textsOf.getOrInsertComputed(await line.file(), () => []).push(line.text);
+    let lostLines = 0;
+    for (const [file, texts] of textsOf) {
+      await file.append(`${texts.join("\n")}\n`).catch((error) => {
+        lostLines += texts.length;
+        if (this.#failedFolders.has(file.logsFolder)) return;
+        this.#failedFolders.add(file.logsFolder);
+        log.warning(`Cannot write the logs in ${file.logsFolder}: ${systemReason(error)}`);
+      });
+    }
+    return lostLines;
+  }
+
+  async #folderOf({ folder }: LogFileSettings, place: LogPlace, isScripts: boolean): Promise<string> {
+    const { virtualHost, application, instance } = place;
     const parent = join(virtualHost, application);
     if (instance === undefined) return join(parent, SHARED_FOLDER);
     let names = this.#instanceFolders.get(parent);
-    if (names === undefined) this.#instanceFolders.set(parent, names = namesIn(join(folder, parent)));
+    if (names === undefined) {
+      const entries = await entriesOf(join(folder, parent)).catch(() => []);
+      this.#instanceFolders.set(parent, names = new Set(entries.map(({ name }) => name)));
+    }
     const name = instance.toWellFormed().replace(/[%/\\<>:"|?*]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`);
     const isFit = new TextEncoder().encode(name).length <= MAX_FOLDER_CHARS && masked(instance) === instance;
     if (isScripts && isFit && names.size < MAX_INSTANCE_FOLDERS) names.add(name);
@@ -89,27 +155,9 @@ export class ServerLogs {
   }
 
   #file(settings: LogFileSettings, below: string, fileName: string, header?: () => string): RotatingFile {
-    const folder = join(settings.folder, below);
-    let file = this.#files.get(join(folder, fileName));
-    if (file !== undefined) return file;
-    const onFailure = (error: unknown) => {
-      if (this.#failedFolders.has(settings.folder)) return;
-      this.#failedFolders.add(settings.folder);
-      getLog("server").warning(`Cannot write the logs in ${settings.folder}: ${systemReason(error)}`);
-    };
-    file = new RotatingFile({ ...settings, folder, fileName, header, onFailure, isUtc: this.#settings.isUtc });
-    this.#files.set(join(folder, fileName), file);
-    return file;
-  }
-}
-
-/**
- * Reads synchronously, once for each application, because a line's file must be chosen before the next line arrives.
- */
-function namesIn(folder: string): Set<string> {
-  try {
-    return new Set([...Deno.readDirSync(folder)].map(({ name }) => name));
-  } catch {
-    return new Set();
+    return this.#files.getOrInsertComputed(
+      join(settings.folder, below, fileName),
+      () => new RotatingFile({ ...settings, below, fileName, header, isUtc: this.#settings.isUtc }),
+    );
   }
 }

@@ -1,14 +1,19 @@
 import { BackOff, sleep } from "../../base/timers.ts";
 import { ConfigError, systemReason } from "../../config/text_file.ts";
 import { getLog, messageOf } from "../../log/log.ts";
-import { workerArguments } from "../../packaging.ts";
-import { linesOf, READY, type WorkerConfig, workerName } from "./worker_config.ts";
+import { ownExecutable, workerArguments } from "../../packaging.ts";
+import { HEARTBEAT, HEARTBEAT_MS, linesOf, type WorkerConfig, workerName } from "./worker_config.ts";
 
 const MAX_WORKERS = 256;
 const FIRST_RESTART_MS = 100;
 const LAST_RESTART_MS = 10_000;
 /** A worker that has not stopped by then is killed. This leaves it enough time to notify its clients. */
 const STOP_LIMIT_MS = 5000;
+/** A worker that has been silent this long is shown as down. Linux still gives it its share of new connections. */
+const SILENT_MS = 2000;
+/** A worker that has been silent this long is killed, which makes Linux give its share to the others. */
+const HUNG_MS = 6000;
+const START_LIMIT_MS = 30_000;
 /** Linux limits a Unix socket's path to 107 bytes, and the name inside the folder takes up to 4. */
 const MAX_FOLDER_BYTES = 103;
 
@@ -24,15 +29,25 @@ export function checkWorkerCount(count: number): void {
   }
 }
 
+type WorkerState = "up" | "silent" | "ended";
+
 /**
- * The worker processes, which listen on the server's ports. One that dies loses only its own clients, and is restarted.
+ * The worker processes, which listen on the server's ports. One that dies or hangs loses only its own clients, and is
+ * restarted.
  */
 export class WorkerPool {
-  /** Whether each is listening, by its name. */
-  readonly workers: Map<string, boolean> = new Map();
+  /** By name. A worker is added when it first listens. */
+  readonly workers: Map<string, WorkerState> = new Map();
   readonly #closed = new AbortController();
   readonly #running: Promise<void>[] = [];
   #folder: string | undefined;
+
+  /** Why clients cannot count on the workers' ports just now, or `undefined` if they can. */
+  get problem(): string | undefined {
+    const states = [...this.workers.values()];
+    if (states.includes("silent")) return "A worker does not answer.";
+    return states.length > 0 && !states.includes("up") ? "No worker is listening." : undefined;
+  }
 
   /** Resolves once all are listening, or rejects with a `ConfigError`. */
   async start(count: number, config: Omit<WorkerConfig, "number" | "folder">): Promise<void> {
@@ -61,21 +76,21 @@ export class WorkerPool {
     const backOff = new BackOff(FIRST_RESTART_MS, LAST_RESTART_MS);
     while (!signal.aborted) {
       const startMs = performance.now();
-      const ending = await this.#run(config, () => {
-        this.workers.set(name, true);
+      const ending = await this.#run(config, (state) => {
+        this.workers.set(name, state);
         started.resolve();
       }).catch(messageOf);
       if (!this.workers.has(name)) return started.reject(new ConfigError(`The ${name} did not start: ${ending}`));
-      this.workers.set(name, false);
+      this.workers.set(name, "ended");
       if (!signal.aborted) log.warning(`The ${name} has ended, and is started again: ${ending}`);
       await sleep(backOff.after(performance.now() - startMs), signal);
     }
   }
 
   /** Resolves to why it ended. */
-  async #run(config: WorkerConfig, onReady: () => void): Promise<string> {
+  async #run(config: WorkerConfig, onState: (state: WorkerState) => void): Promise<string> {
     const options = { args: workerArguments(), stdin: "piped", stdout: "piped", stderr: "piped" } as const;
-    const child = new Deno.Command(Deno.execPath(), options).spawn();
+    const child = new Deno.Command(ownExecutable(), options).spawn();
     const input = child.stdin.getWriter();
     let killTimer: ReturnType<typeof setTimeout> | undefined;
     // A worker stops when its standard input closes, which also happens if this process is killed.
@@ -85,22 +100,40 @@ export class WorkerPool {
     };
     this.#closed.signal.addEventListener("abort", stop);
     input.write(new TextEncoder().encode(`${JSON.stringify(config)}\n`)).catch(() => {});
-    const hearReady = async () => {
-      for await (const line of linesOf(child.stdout)) if (line === READY) onReady();
+    let hasStarted = false;
+    let silentMs = 0;
+    let killedFor: string | undefined;
+    const hearHeartbeats = async () => {
+      for await (const line of linesOf(child.stdout)) {
+        if (line !== HEARTBEAT) continue;
+        hasStarted = true;
+        silentMs = 0;
+        onState("up");
+      }
     };
+    // Ticks are counted instead of reading a clock, so that a pause of this process is not blamed on the worker.
+    const watchdog = setInterval(() => {
+      silentMs += HEARTBEAT_MS;
+      if (hasStarted && silentMs > SILENT_MS) onState("silent");
+      const limitMs = hasStarted ? HUNG_MS : START_LIMIT_MS;
+      if (silentMs <= limitMs) return;
+      killedFor = `it did not answer for ${limitMs / 1000} s`;
+      child.kill("SIGKILL");
+    }, HEARTBEAT_MS);
     const status = child.status.finally(() => {
+      clearInterval(watchdog);
       clearTimeout(killTimer);
       this.#closed.signal.removeEventListener("abort", stop);
       input.close().catch(() => {});
     });
-    const [{ code, signal }, lastWords] = await Promise.all([status, relayLog(child, config.number), hearReady()]);
-    return lastWords ?? signal ?? `its status is ${code}`;
+    const [{ code, signal }, lastWords] = await Promise.all([status, relayLog(child, config.number), hearHeartbeats()]);
+    return killedFor ?? lastWords ?? signal ?? `its status is ${code}`;
   }
 }
 
 /**
- * Copies a worker's warnings and errors to our log. Its other lines are about clients, which the main process logs
- * itself. Resolves to the first line that was not a log record, such as a crash message.
+ * Copies a worker's warnings and errors to our log. Resolves to the first line that was not a log record, such as a crash
+ * message.
  */
 async function relayLog(child: Deno.ChildProcess, number: number): Promise<string | undefined> {
   const workerLog = getLog(workerName(number));

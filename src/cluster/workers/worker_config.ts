@@ -1,11 +1,14 @@
 import type { PlannedPort } from "../../config/port_plan.ts";
 import type { RootOptions } from "../../config/settings/root_settings.ts";
+import type { Snapshot } from "../../config/snapshot.ts";
 
 /** A worker's whole configuration. It arrives as a line of JSON on standard input, where no other user can read it. */
 export interface WorkerConfig {
   /** From 1. */
   readonly number: number;
   readonly root: Pick<RootOptions, "root" | "edition" | "delay" | "socketIo" | "edge">;
+  /** `conf/` as the main process read it. A worker that is started after an edit must not differ from the rest. */
+  readonly snapshot: Snapshot;
   readonly ports: readonly (Omit<PlannedPort, "adaptor"> & { readonly adaptorName: string })[];
   /** The main process's port on loopback, by the name of its adaptor. */
   readonly mainPorts: Readonly<Record<string, number>>;
@@ -19,8 +22,9 @@ export interface WorkerConfig {
   readonly folder: string;
 }
 
-/** A worker prints this once it is listening. */
-export const READY = "ready";
+/** A worker prints this line once it is listening, and again after each `HEARTBEAT_MS`. */
+export const HEARTBEAT = "ready";
+export const HEARTBEAT_MS = 500;
 
 export function workerName(number: number): string {
   return `worker ${number}`;

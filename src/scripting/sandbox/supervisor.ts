@@ -1,3 +1,4 @@
+import { leaveSignalsToServer } from "../../base/signals.ts";
 import { bundleUrl } from "../../packaging.ts";
 import { type Launch, OUT_OF_MEMORY_STATUS } from "../bridge/launch.ts";
 import { Mailbox } from "../bridge/mailbox.ts";
@@ -36,12 +37,12 @@ export function supervise(launchJson: string): void {
     else if (data !== "ready") Deno.exit(0);
     for (const name of PERMISSIONS) Deno.permissions.revokeSync({ name });
   };
-  // Ctrl-C and a service manager signal the whole group. The server decides when this ends, after `onStop`.
-  Deno.addSignalListener("SIGINT", () => {});
-  if (Deno.build.os !== "windows") Deno.addSignalListener("SIGTERM", () => {});
-  const serverPid = Deno.ppid;
+  leaveSignalsToServer();
+  // On Windows `Deno.ppid` lists every process, and gives -1 when that fails. It is not needed there: Deno puts its
+  // children in a job object, which ends them when the server ends.
+  const serverPid = Deno.build.os === "windows" ? undefined : Deno.ppid;
   setInterval(() => {
     if (Deno.memoryUsage().rss > launch.memoryBytes) Deno.exit(OUT_OF_MEMORY_STATUS);
-    if (Deno.ppid !== serverPid) Deno.exit(0);
+    if (serverPid !== undefined && Deno.ppid !== serverPid) Deno.exit(0);
   }, WATCH_EVERY_MS);
 }
