@@ -44,6 +44,7 @@ import { reread } from "./reread.ts";
 import { createScripting } from "./scripting/host/script_host.ts";
 import { startPlugins } from "./scripting/plugins/plugin_host.ts";
 import { connectorsOf, PROTOCOLS, ProtocolServices } from "./serving.ts";
+import { Ffmpeg } from "./transcode/ffmpeg.ts";
 
 /** Each option is the command-line flag of the same name. */
 export interface ServerOptions {
@@ -75,6 +76,8 @@ export interface ServerOptions {
   readonly delay?: number | "auto";
   /** `portable` turns off the tuned path for sockets, which `auto`, the default, takes on Linux. */
   readonly socketIo?: "auto" | "portable";
+  /** The ffmpeg that makes renditions and pictures and converts sound, or `none`. By default the one on the path, if any. */
+  readonly ffmpeg?: string;
   /** Stands in for the key in `conf/secrets`, as `AFTERGLOW_PUBLISH_KEY` does. There is no such flag. */
   readonly publishKey?: string;
   /** Serves clients from this many processes, on Linux. By default 1, which is the server's own. */
@@ -183,6 +186,8 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   for (const warning of warnings) log.warning(warning);
   const memoryWatch = closed(new MemoryWatch(budgetPerProcess(options, settings)));
   const accounts = closed(await Accounts.open(settings, secrets, options.adminPassword));
+  const transcoder = closed(new Ffmpeg(settings.transcoding));
+  transcoder.checkNamed();
   const listeners = closed(new Listeners(settings.socketIo));
   for (const port of ports) await listeners.add(port);
   if (
@@ -200,6 +205,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   const services: HostServices = {
     events,
     connectors: connectorsOf(protocols),
+    transcoder,
     placement: topology,
     logs,
     scripting: createScripting(options.watch ?? false),
@@ -252,9 +258,9 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     );
   }
   if (shared !== undefined && mainPorts !== undefined) {
-    const { edition, delay, socketIo, edge } = rootOptions;
+    const { edition, delay, socketIo, ffmpeg, edge } = rootOptions;
     await closed(topology.workers).start(workers, {
-      root: { root, edition, delay, socketIo, edge },
+      root: { root, edition, delay, socketIo, ffmpeg, edge },
       ports: shared.map(({ adaptor, ...port }) => ({ ...port, adaptorName: adaptor.name })),
       snapshot,
       mainPorts,
@@ -318,6 +324,7 @@ export async function rootOptionsOf(options: ServerOptions): Promise<RootOptions
     edition,
     delay,
     socketIo,
+    ffmpeg: options.ffmpeg,
     edge: options.origin?.length ? edgeOfOrigins(options.origin) : undefined,
     grants: grantsOf(options),
     root: options.root === undefined ? await defaultRoot() : resolve(options.root),

@@ -21,6 +21,7 @@ import { Listeners } from "./net/listeners.ts";
 import { SocketQuota } from "./net/socket_quota.ts";
 import { createScripting } from "./scripting/host/script_host.ts";
 import { PROTOCOLS, ProtocolServices } from "./serving.ts";
+import { Ffmpeg } from "./transcode/ffmpeg.ts";
 
 /** A main process that is only busy must not be taken for one that is down. */
 const MAIN_TIMEOUT_MS = 30_000;
@@ -38,6 +39,7 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
   const services: HostServices = {
     events: new Events(),
     connectors: new Map(),
+    transcoder: closed(new Ffmpeg(settings.transcoding)),
     placement: Topology.ofWorker(config),
     logs: closed(new ServerLogs({ ...settings.logs, ...noFiles })),
     scripting: createScripting(false),

@@ -11,7 +11,7 @@ const LEVELS = [
   ["log"],
   ["net", "core"],
   ["protocols"],
-  ["scripting", "cluster"],
+  ["scripting", "cluster", "transcode"],
   ["web"],
   ["admin"],
   ["serving.ts", "reread.ts"],

@@ -76,6 +76,7 @@ export function parseServeFlags(
     edition: text,
     delay: text,
     "socket-io": text,
+    ffmpeg: text,
     "log-format": text,
     workers: text,
     "max-memory": text,
@@ -117,6 +118,7 @@ export function parseServeFlags(
     logFormat: parseChoice(values["log-format"], LOG_FORMATS, "--log-format"),
     publishKey: fromEnvironment("PUBLISH_KEY"),
     delay,
+    ffmpeg: values.ffmpeg ?? fromEnvironment("FFMPEG"),
     socketIo: parseChoice(values["socket-io"], SOCKET_IOS, "--socket-io") ??
       parseChoice(fromEnvironment("SOCKET_IO"), SOCKET_IOS, "AFTERGLOW_SOCKET_IO"),
     workers: parseCount(values.workers ?? fromEnvironment("WORKERS"), "--workers"),

@@ -34,6 +34,7 @@ Options of serve:
   --max-memory MB      What connections and streams may hold in all (AFTERGLOW_MAX_MEMORY). Default: half of
                        the machine's memory, or of the container's
   --socket-io NAME     auto (default), or portable to turn off Linux's tuned path (AFTERGLOW_SOCKET_IO)
+  --ffmpeg PATH|none   The ffmpeg for renditions, pictures and sound (AFTERGLOW_FFMPEG). Default: the one on the path
   --edition NAME       interactive (default), development (10 connections), streaming (no scripts, no recording)
   --log-format NAME    text (default) or json, for the log on standard error
   --watch              Reload a handler when its files are saved

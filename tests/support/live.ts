@@ -8,12 +8,12 @@ export const [GRACE_MS, TAKEOVER_MS] = [5000, 3000];
 const VIDEO = makeTrack("video", "avc1", Uint8Array.of(1));
 const AUDIO = makeTrack("audio", ".mp3");
 
-export function liveStream(settings = {}, announce = (_change: string) => {}) {
+export function liveStream(settings = {}, announce = (_change: string) => {}, transcoder = undefined) {
   const logged: string[] = [];
   const note = (line: string) => void logged.push(line);
   const log = { debug: note, info: note, warning: note, error: note };
   const all = { delay: 0, graceMs: GRACE_MS, takeoverMs: TAKEOVER_MS, ...settings };
-  return { stream: new LiveStream("cam", all as never, log as never, () => {}, announce), logged };
+  return { stream: new LiveStream("cam", all as never, log as never, () => {}, announce, { transcoder }), logged };
 }
 
 export function publisher(isServer = false) {

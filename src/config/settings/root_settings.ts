@@ -13,6 +13,7 @@ import { type AdminSettings, readAdminSettings } from "./admin_settings.ts";
 import type { EdgeSettings } from "./edge_settings.ts";
 import { type LogSettings, readLogSettings } from "./log_settings.ts";
 import { readSandbox, type SandboxSettings, usualSandbox } from "./sandbox_settings.ts";
+import { readTranscoding, type TranscodingSettings } from "./transcoding_settings.ts";
 import { type Administrator, readAdministrators } from "./user_settings.ts";
 import type { ServerScope } from "./virtual_host_settings.ts";
 
@@ -48,6 +49,7 @@ export interface RootSettings {
   /** The memory budget, if one is set. */
   readonly maxMemoryBytes: number | undefined;
   readonly socketIo: SocketIo;
+  readonly transcoding: TranscodingSettings;
   readonly runsScripts: boolean;
 }
 
@@ -62,6 +64,7 @@ export interface RootOptions {
   readonly edition: Edition;
   readonly delay?: Delay;
   readonly socketIo?: SocketIo;
+  readonly ffmpeg?: string;
   readonly edge?: EdgeSettings;
 }
 
@@ -81,7 +84,7 @@ export async function loadRootSettings(options: RootOptions, warn: (message: str
 
 /** Reads as much as it can. The result may be used to serve only if `findings` has no errors. */
 export function readRootSettings(
-  { root, grants, edition, delay, socketIo, edge }: RootOptions,
+  { root, grants, edition, delay, socketIo, ffmpeg, edge }: RootOptions,
   findings: Findings,
 ): Promise<RootSettings | undefined> {
   return findings.attempt(async () => {
@@ -127,6 +130,7 @@ export function readRootSettings(
         perAddress: layers.find("ResourceLimits/MaxSocketsPerAddress")?.limit("sockets") ?? DEFAULT_SOCKETS.perAddress,
       },
       socketIo: socketIo ?? configuredSocketIo ?? "auto",
+      transcoding: readTranscoding(layers, root, ffmpeg),
       maxMemoryBytes: memoryMb && memoryMb * MEGABYTE,
       runsScripts: edition !== "streaming",
     };

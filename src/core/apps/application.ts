@@ -64,7 +64,7 @@ export class Application implements ApplicationContext {
   #isClosed = false;
 
   constructor({ name, host, log, script, settings, distribute }: ApplicationParts) {
-    const { storage, plugins, connectors } = host.services;
+    const { storage, plugins, connectors, transcoder } = host.services;
     const policy = script?.filePolicy;
     this.name = name;
     this.host = host;
@@ -90,7 +90,14 @@ export class Application implements ApplicationContext {
       settings: () => settings().objects,
     });
     this.shared = this.hasScript ? undefined : {
-      streams: new StreamDirectory({ settings: () => settings().live, log, quota: host.streams, events, cluster }),
+      streams: new StreamDirectory({
+        settings: () => settings().live,
+        log,
+        quota: host.streams,
+        events,
+        cluster,
+        transcoder,
+      }),
       uses: new StreamUses(),
     };
   }

@@ -77,6 +77,7 @@ export class Instance implements InstanceContext {
       log: this.log,
       quota: host.streams,
       events: this.events,
+      transcoder: host.services.transcoder,
     });
     if (application.hasScript) this.events.emit({ type: "app-start" });
     this.script = options.startScript(this);

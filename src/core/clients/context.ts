@@ -15,6 +15,7 @@ import type { Events } from "../events/events.ts";
 import type { Connectors } from "../jobs/connector.ts";
 import type { JobScope } from "../jobs/job_plan.ts";
 import type { JobRegistry } from "../jobs/registry.ts";
+import type { Transcoder } from "../renditions/transcoder.ts";
 import type { ObjectStore } from "../shared/object_store.ts";
 import type { Library, Storage } from "../storage/library.ts";
 import type { StreamUses } from "./stream_uses.ts";
@@ -25,6 +26,7 @@ export interface Services {
   readonly guard: Guard;
   readonly plugins: Plugins;
   readonly connectors: Connectors;
+  readonly transcoder: Transcoder;
   readonly logs: ServerLogs;
   readonly events: Events;
 }

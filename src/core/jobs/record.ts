@@ -8,6 +8,7 @@ import type { Caller } from "../access/plugins.ts";
 import type { ClientFacts } from "../events/events.ts";
 import { RECORDING_FORMATS } from "../recording/formats.ts";
 import { Recorder } from "../recording/recorder.ts";
+import { converted } from "../renditions/conversions.ts";
 import type { JobContext, JobPlan, JobScope, RecordMode } from "./job_plan.ts";
 
 /**
@@ -54,7 +55,8 @@ export function recordPlan(
   }
 
   async function run(context: JobContext): Promise<void> {
-    const { stream, job, signal } = context;
+    const { job, signal } = context;
+    const stream = format === "mp4" ? converted(context.stream, "aac") : context.stream;
     const unwatch = stream.watch((event) => event === "publisher-gone" && job.stop());
     const detach = () => {
       stream.unsubscribe(recorder);

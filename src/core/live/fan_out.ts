@@ -17,6 +17,8 @@ export interface Subscriber {
   send(batch: Batch): void;
   /** Told of packets that it missed by being slow. */
   dropped?(packets: readonly Packet[]): void;
+  /** What follows is from another publisher or a fallback, which may have other tracks. It must not throw. */
+  restarted?(): void;
   /**
    * It has thrown this error, which has been logged, and is no longer subscribed. It should end its connection or job.
    */
@@ -175,6 +177,7 @@ export class FanOut implements MemoryHolder {
     for (const subscription of this.#subscriptions.values()) {
       if (subscription.state === "flowing") subscription.state = "awaiting-keyframe";
       subscription.extraVideoTracks = undefined;
+      subscription.subscriber.restarted?.();
     }
     for (const packet of headers.packets(timeMs, timeMs)) this.#queue.add(packet);
     this.flush();

@@ -5,6 +5,7 @@ import { type Log, messageOf, quote, stackOf } from "../../log/log.ts";
 import type { TrackInfo } from "../../media/codecs/describe.ts";
 import { demuxLiveData } from "../../media/flv/data_message.ts";
 import type { Packet } from "../../media/packet.ts";
+import type { Transcoder } from "../renditions/transcoder.ts";
 import { type FailureHandler, FanOut, type Subscriber } from "./fan_out.ts";
 import { load } from "./load.ts";
 import type { Meter } from "./meter.ts";
@@ -50,6 +51,12 @@ const SILENCE_CHECK_MS = 250;
 /** Passes on what becomes a `LiveStreamEvent` of the core. */
 type Announce = (change: "live" | "offline" | "changed") => void;
 
+export interface StreamExtras {
+  readonly transcoder?: Transcoder;
+  /** Set for a stream that `derive` makes. */
+  readonly parent?: LiveStream;
+}
+
 interface Holder {
   readonly publisher: Publisher;
   readonly source: Source;
@@ -64,7 +71,9 @@ export class LiveStream {
   /** A broadcast is under way: the stream has a publisher, or is waiting out the grace period for one that was lost. */
   isLive = false;
   /** What the operator should know about the present broadcast. Any output may add to it. */
-  readonly notices: Notices = new Notices((text) => this.#warn(text));
+  readonly notices: Notices;
+  readonly transcoder: Transcoder | undefined;
+  readonly #parent: LiveStream | undefined;
   readonly #settings: LiveSettings;
   readonly #log: Log;
   readonly #onUnused: () => void;
@@ -82,11 +91,21 @@ export class LiveStream {
   #fallback: { readonly start: Fallback; readonly timer: ReturnType<typeof setInterval> } | undefined;
   #stopFallback: (() => void) | undefined;
 
-  constructor(key: string, settings: LiveSettings, log: Log, onUnused: () => void, announce: Announce = () => {}) {
+  constructor(
+    key: string,
+    settings: LiveSettings,
+    log: Log,
+    onUnused: () => void,
+    announce: Announce = () => {},
+    { transcoder, parent }: StreamExtras = {},
+  ) {
     this.key = key;
+    this.notices = parent?.notices ?? new Notices(this.#warn);
+    this.transcoder = transcoder;
+    this.#parent = parent;
     this.#settings = settings;
     this.#output = {
-      timeline: new Timeline(),
+      timeline: new Timeline(parent !== undefined),
       fanOut: new FanOut(settings.delay, this.#reportFailure),
       tracksChanged: () => this.#updateTracks(),
     };
@@ -135,7 +154,24 @@ export class LiveStream {
 
   /** See `FanOut.longestGopMs`. */
   get longestGopMs(): number {
-    return this.#output.fanOut.longestGopMs;
+    return Math.max(this.#output.fanOut.longestGopMs, this.#parent?.longestGopMs ?? 0);
+  }
+
+  /**
+   * Makes a stream for another form of this one, such as a rendition. It is in no directory, shares this one's notices, and
+   * keeps the times that it is given. `onUnused` is called when nobody watches it, from the end of this task on.
+   */
+  derive(settings: Partial<LiveSettings>, onUnused: () => void): LiveStream {
+    const extras = { transcoder: this.transcoder, parent: this };
+    const stream = new LiveStream(this.key, { ...this.#settings, ...settings }, this.#log, onUnused, undefined, extras);
+    queueMicrotask(stream.watch(() => {}));
+    return stream;
+  }
+
+  /** Tells the watchers of a derived stream that its source's publisher has gone, though a fallback may keep both on air. */
+  relayPublisherGone(): void {
+    this.#output.fanOut.flush();
+    this.#tell("publisher-gone");
   }
 
   /** Keeps the stream in existence until the returned function is called. */
@@ -177,7 +213,7 @@ export class LiveStream {
   /** Takes the name from whoever has it. */
   seize(publisher: Publisher): Publication {
     const former = this.#holder;
-    if (!this.isLive) this.notices.clear();
+    if (!this.isLive && this.#parent === undefined) this.notices.clear();
     const holder: Holder = { publisher, source: new Source(this.#warn), heardAtMs: performance.now() };
     this.#holder = holder;
     this.#cancelGrace();
@@ -305,7 +341,7 @@ export class LiveStream {
     fanOut.restart(source?.headers ?? new StreamHeaders(), timeline.nowMs);
     if (this.isOnAir === (source !== undefined)) return this.#updateTracks();
     this.isOnAir = !this.isOnAir;
-    load.streams += this.isOnAir ? 1 : -1;
+    if (this.#parent === undefined) load.streams += this.isOnAir ? 1 : -1;
     if (this.isOnAir) memory.add(fanOut);
     else memory.remove(fanOut);
     this.onAirSince = this.isOnAir ? new Date() : undefined;
@@ -358,6 +394,6 @@ export class LiveStream {
   };
 
   #releaseIfUnused(): void {
-    if (!this.isOnAir && this.#watchers.size === 0) this.#onUnused();
+    if ((!this.isOnAir || this.#parent !== undefined) && this.#watchers.size === 0) this.#onUnused();
   }
 }

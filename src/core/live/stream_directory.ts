@@ -3,6 +3,7 @@ import { Refusal } from "../../base/refusal.ts";
 import type { LiveSettings } from "../../config/settings/application_settings.ts";
 import type { Log } from "../../log/log.ts";
 import type { Events } from "../events/events.ts";
+import type { Transcoder } from "../renditions/transcoder.ts";
 import { LiveStream, type Publication, type Publisher } from "./live_stream.ts";
 
 /** The live streams that other nodes of a cluster have under the same names. */
@@ -20,6 +21,7 @@ export interface DirectoryOptions {
   /** Left out for a private stream, which nobody should hear of. */
   readonly events?: Events;
   readonly cluster?: StreamCluster;
+  readonly transcoder?: Transcoder;
   settings(): LiveSettings;
 }
 
@@ -59,12 +61,19 @@ export class StreamDirectory {
   open(key: string): LiveStream {
     const existing = this.#streams.get(key);
     if (existing !== undefined) return existing;
-    const { quota, settings, log, events } = this.#options;
+    const { quota, settings, log, events, transcoder } = this.#options;
     const release = quota.take();
-    const stream: LiveStream = new LiveStream(key, settings(), log, () => {
-      release();
-      if (this.#streams.get(key) === stream) this.#streams.delete(key);
-    }, (change) => events?.emit({ type: "stream", change, key }));
+    const stream: LiveStream = new LiveStream(
+      key,
+      settings(),
+      log,
+      () => {
+        release();
+        if (this.#streams.get(key) === stream) this.#streams.delete(key);
+      },
+      (change) => events?.emit({ type: "stream", change, key }),
+      { transcoder },
+    );
     this.#streams.set(key, stream);
     return stream;
   }

@@ -23,6 +23,9 @@ export class Timeline {
   #formerOffsetMs = 0;
   #arrivalMs = 0;
 
+  /** With `keepsTimes` the sources are on one timeline already, so their times stay unless they step back. */
+  constructor(readonly keepsTimes = false) {}
+
   /** The next frame is from another source. */
   restart(): void {
     this.#joined.clear();
@@ -33,7 +36,7 @@ export class Timeline {
     const key = trackKey(frame.track);
     const sourceMs = frame.timeMs;
     if (this.#joined.size === 0) {
-      this.#formerOffsetMs = this.#offsetMs = this.#lastMs.size === 0 ? 0 : this.#end.ms - sourceMs;
+      this.#formerOffsetMs = this.#offsetMs = this.#lastMs.size === 0 || this.keepsTimes ? 0 : this.#end.ms - sourceMs;
     }
     let timeMs = sourceMs + this.#offsetMs;
     const lastMs = this.#lastMs.get(key) ?? -Infinity;
@@ -43,7 +46,8 @@ export class Timeline {
     // A frame stamped just before a jump can arrive just after it, on another track.
     const formerMs = sourceMs + this.#formerOffsetMs;
     const isNear = (ms: number) => Math.abs(ms - this.nowMs) <= MAX_STEP_BACK_MS;
-    if (!isNear(timeMs) && isNear(formerMs) && formerMs >= lastMs) timeMs = formerMs;
+    if (this.keepsTimes && sourceMs >= lastMs - MAX_STEP_BACK_MS) timeMs = sourceMs;
+    else if (!isNear(timeMs) && isNear(formerMs) && formerMs >= lastMs) timeMs = formerMs;
     // Moving all tracks, not just this one, keeps them in step.
     else if (!this.#joined.has(key) && timeMs <= lastMs) timeMs = this.#moveTo(sourceMs, lastMs + 1);
     else if (timeMs < lastMs - MAX_STEP_BACK_MS || timeMs > latestMs) {

@@ -2,6 +2,7 @@ import type { AmfObject } from "../../../base/amf/values.ts";
 import { aborted } from "../../../base/timers.ts";
 import type { RelayAttempt, Remote } from "../../../core/jobs/connector.ts";
 import type { LiveStream, Publication } from "../../../core/live/live_stream.ts";
+import { converted } from "../../../core/renditions/conversions.ts";
 import { StatusError } from "../wire/pending_calls.ts";
 import { pushSubscriber, startPublishing } from "./publish.ts";
 import { publishedOnDemand, startPulling } from "./pull.ts";
@@ -33,7 +34,7 @@ function withoutSecrets(error: unknown): never {
   throw error instanceof StatusError ? new Error(error.code) : error;
 }
 
-async function push(stream: LiveStream, { url, streamName }: StreamUrl, attempt: RelayAttempt): Promise<void> {
+async function push(source: LiveStream, { url, streamName }: StreamUrl, attempt: RelayAttempt): Promise<void> {
   await withClient(url, ENCODER_AGENT, attempt, async (client, untilOver) => {
     client.expectsReplies = false;
     client.tell(0, "releaseStream", streamName);
@@ -43,12 +44,17 @@ async function push(stream: LiveStream, { url, streamName }: StreamUrl, attempt:
       startPublishing(client, { name: streamName, mode: "live", signal: publishing.signal, onStatus: throwIfError }),
     );
     const subscriber = pushSubscriber(client, streamId, (error) => client.cut(error));
+    // Most ingest servers list no codecs, and take no sound but AAC.
+    const takesAnySound = client.speaksEnhanced && !client.capabilities.features.refusedCodecs.includes("Opus");
+    const stream = takesAnySound ? source : converted(source, "aac");
+    const unwatch = stream.watch(() => {});
     stream.subscribe(subscriber);
     attempt.started();
     try {
       await untilOver(new Promise(() => {}));
     } finally {
       stream.unsubscribe(subscriber);
+      unwatch();
       client.tell(0, "FCUnpublish", streamName);
       publishing.abort();
     }

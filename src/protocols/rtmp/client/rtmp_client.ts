@@ -9,7 +9,7 @@ import { UserControl, userControlMessage } from "../wire/control.ts";
 import { clientHandshake } from "../wire/handshake/handshake.ts";
 import { CHUNK_BYTES, kindOf } from "../wire/media_messages.ts";
 import { type Message, MessageType } from "../wire/message.ts";
-import { OUR_CAPABILITIES, parseCapabilities } from "../wire/negotiation.ts";
+import { OUR_CAPABILITIES, parseCapabilities, speaksEnhanced } from "../wire/negotiation.ts";
 import { PendingCalls, StatusError } from "../wire/pending_calls.ts";
 import { RtmpProtocol } from "../wire/protocol.ts";
 import { type CallRunner, IncomingCalls } from "./incoming_calls.ts";
@@ -62,6 +62,8 @@ export class RtmpClient {
   onMedia: ((message: Message) => void) | undefined;
   /** The parts of Enhanced RTMP that the server said it takes. */
   capabilities: Capabilities = Capabilities.ASSUMED;
+  /** Whether the server has listed any codec or feature of Enhanced RTMP. */
+  speaksEnhanced = false;
   /** The AMF version that the server agreed to. */
   encoding: ObjectEncoding = 0;
   /** The status that the server admitted it with. */
@@ -263,6 +265,7 @@ export class RtmpClient {
     const [info] = command.args;
     if (command.name === "_result" && command.transactionId === CONNECT_TRANSACTION) {
       this.capabilities = parseCapabilities(command.object);
+      this.speaksEnhanced = speaksEnhanced(command.object);
       if (isAmfObject(info)) this.welcome = info;
       if (this.#options.isAmf3 && isAmfObject(info) && info.objectEncoding === 3) this.encoding = 3;
     }
