@@ -7,8 +7,9 @@ import type { Exchange } from "../net/http/exchange.ts";
 import { sendEmbedded } from "../web/embedded_files.ts";
 import type { Accounts } from "./access/accounts.ts";
 import { basicCredentialsOf, sessionCookie, sessionTokenOf } from "./access/credentials.ts";
-import { type Login, Logins, SESSION_SECONDS } from "./access/logins.ts";
+import { type Login, Logins } from "./access/logins.ts";
 import { checkHost, checkOrigin } from "./access/origin.ts";
+import { SESSION_SECONDS } from "./access/sessions.ts";
 import { replyJson } from "./api/route.ts";
 import { serveApi } from "./api/router.ts";
 import { serveFms } from "./fms/service.ts";
@@ -76,7 +77,7 @@ export class Site {
     checkOrigin(exchange);
     if (isRead && OPEN_ASSETS.has(path)) return await sendEmbedded(exchange, OPEN_ASSETS.get(path)!);
     if (method === "POST" && path === "/login") return await this.#logIn(exchange);
-    if (method === "POST" && path === "/logout") return this.#logOut(exchange);
+    if (method === "POST" && path === "/logout") return await this.#logOut(exchange);
     if (path.startsWith("/admin/")) {
       // Its GETs change things, so it takes nothing that a browser would send by itself.
       return await serveFms(exchange, {
@@ -101,7 +102,10 @@ export class Site {
   }
 
   async #showPage(exchange: Exchange): Promise<void> {
-    if (exchange.path === "/login") return exchange.reply(200, HTML, loginPage());
+    if (exchange.path === "/login") {
+      const hasEnded = new URLSearchParams(exchange.query).has("ended");
+      return exchange.reply(200, HTML, loginPage("", hasEnded ? "Your session has ended. Log in again." : undefined));
+    }
     const token = sessionTokenOf(exchange);
     const login = token && await this.#logins.withSession(exchange.socketInfo.ip, token);
     if (login) exchange.reply(200, HTML, CONSOLE_PAGE);
@@ -113,7 +117,8 @@ export class Site {
     const form = new URLSearchParams(new TextDecoder().decode(exchange.request.body));
     const name = form.get("name") ?? "";
     try {
-      const token = this.#logins.openSession(await this.#logins.withPassword(ip, name, form.get("password") ?? ""));
+      const login = await this.#logins.withPassword(ip, name, form.get("password") ?? "");
+      const token = await this.#logins.openSession(login);
       log.info(`The administrator ${quote(name)} has logged in from ${ip}`);
       exchange.reply(303, { Location: "./", "Set-Cookie": sessionCookie(exchange, token, SESSION_SECONDS) });
     } catch (error) {
@@ -123,8 +128,8 @@ export class Site {
     }
   }
 
-  #logOut(exchange: Exchange): void {
-    this.#logins.closeSession(sessionTokenOf(exchange) ?? "");
+  async #logOut(exchange: Exchange): Promise<void> {
+    await this.#logins.closeSession(sessionTokenOf(exchange) ?? "");
     exchange.reply(303, { Location: "login", "Set-Cookie": sessionCookie(exchange, "", 0) });
   }
 }

@@ -26,6 +26,17 @@ export interface StoredPassword {
   readonly isListed: boolean;
 }
 
+/** A login to the console. Its token is only in the browser's cookie, and cannot be worked out from this. */
+export interface StoredSession {
+  /** The SHA-256 of the token. */
+  readonly id: string;
+  readonly name: string;
+  /** An HMAC of the administrator's password or its hash, keyed by the token. It stops matching when that changes. */
+  readonly seal: string;
+  /** In milliseconds since 1970. */
+  readonly untilMs: number;
+}
+
 /** `conf/secrets`, which only its owner can read and git ignores. Its files are JSON with a `formatVersion`. */
 export class SecretFiles {
   readonly #folder: string;
@@ -34,7 +45,7 @@ export class SecretFiles {
     this.#folder = join(conf, "secrets");
   }
 
-  pathOf(name: "keys" | "encoders" | "administrators"): string {
+  pathOf(name: "keys" | "encoders" | "administrators" | "sessions"): string {
     return join(this.#folder, `${name}.json`);
   }
 
@@ -75,6 +86,21 @@ export class SecretFiles {
 
   writeAdministrators(users: ReadonlyMap<string, StoredPassword>): Promise<void> {
     return writeUsers(this.pathOf("administrators"), users);
+  }
+
+  /** Oldest first. */
+  async readSessions(): Promise<StoredSession[]> {
+    const path = this.pathOf("sessions");
+    const { sessions } = await readJson(path) ?? { sessions: [] };
+    const isWhole = (entry: Partial<StoredSession> | null) =>
+      [entry?.id, entry?.name, entry?.seal].every((text) => typeof text === "string") &&
+      Number.isFinite(entry?.untilMs);
+    if (Array.isArray(sessions) && sessions.every(isWhole)) return sessions;
+    throw new ConfigError(`${path} is damaged.`);
+  }
+
+  async writeSessions(sessions: readonly StoredSession[]): Promise<void> {
+    await writeJson(this.pathOf("sessions"), { sessions }, true);
   }
 }
 

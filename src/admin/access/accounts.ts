@@ -51,7 +51,7 @@ export function listedAdministrators(settings: RootSettings, warn: (message: str
 /** Who may log in. The file of passwords is read at each use, so that a change takes effect at once. */
 export class Accounts {
   readonly #listed: ReadonlyMap<string, Listed>;
-  readonly #files: SecretFiles;
+  readonly files: SecretFiles;
   readonly #givenPassword: string | undefined;
   /** A newly generated password for `admin`, kept here until its hash is on disk. */
   #unstoredPassword: string | undefined;
@@ -59,7 +59,7 @@ export class Accounts {
 
   private constructor(settings: RootSettings, files: SecretFiles, givenPassword: string | undefined) {
     this.#listed = listedAdministrators(settings, log.warning);
-    this.#files = files;
+    this.files = files;
     this.#givenPassword = givenPassword || undefined;
     if (givenPassword) keepOutOfLogs(givenPassword);
   }
@@ -93,7 +93,7 @@ export class Accounts {
   async all(): Promise<Map<string, Account>> {
     // Taken before the file is read. Otherwise the hash could be stored during the read, and both would be missed.
     const unstoredPassword = this.#unstoredPassword;
-    const stored = await this.#files.readAdministrators();
+    const stored = await this.files.readAdministrators();
     const accounts = new Map<string, Account>();
     const add = (name: string, secret: string, isHashed: boolean) => {
       const { virtualHost, addresses } = this.#listed.get(name) ?? {};
@@ -119,9 +119,9 @@ export class Accounts {
 
   async #store(password: string): Promise<void> {
     const hash = await hashPassword(password);
-    const stored = await this.#files.readAdministrators();
+    const stored = await this.files.readAdministrators();
     if (!stored.has(FIRST_ADMINISTRATOR)) {
-      await this.#files.writeAdministrators(stored.set(FIRST_ADMINISTRATOR, { hash, isListed: true }));
+      await this.files.writeAdministrators(stored.set(FIRST_ADMINISTRATOR, { hash, isListed: true }));
     }
     this.#unstoredPassword = undefined;
   }

@@ -7,9 +7,8 @@ import { getLog } from "../../log/log.ts";
 import { AdminError } from "../problem.ts";
 import type { Account, Accounts } from "./accounts.ts";
 import { matchesHash } from "./passwords.ts";
+import { Sessions } from "./sessions.ts";
 
-export const SESSION_SECONDS = 12 * 3600;
-const MAX_SESSIONS_EACH = 100;
 const MAX_WAITING_HASHES = 32;
 
 /** Someone who has proved who they are. */
@@ -31,14 +30,14 @@ export class Logins {
   readonly #proven = new Map<string, string>();
   /** Simultaneous requests with the same password count as one attempt, so that they do not slow each other down. */
   readonly #attempts = new Map<string, Promise<Account | undefined>>();
-  /** The console's sessions, keyed by the digest of their token, oldest first. */
-  readonly #sessions = new Map<string, { readonly account: Account; readonly untilMs: number }>();
+  readonly #sessions: Sessions;
   #hashing: Promise<unknown> = Promise.resolve();
   #waitingHashes = 0;
 
   constructor(accounts: Accounts, guard: Guard) {
     this.#accounts = accounts;
     this.#guard = guard;
+    this.#sessions = new Sessions(accounts.files);
   }
 
   async withPassword(ip: string, name: string, password: string): Promise<Login> {
@@ -52,25 +51,19 @@ export class Logins {
   }
 
   async withSession(ip: string, token: string): Promise<Login | undefined> {
-    const key = this.#digest(token);
-    const session = this.#sessions.get(key);
-    if (session === undefined) return undefined;
-    const { account, untilMs } = session;
-    const isCurrent = async () => this.#sessions.has(key) && Date.now() < untilMs && await this.#isUnchanged(account);
-    return await isCurrent() && await this.#admits(account, ip) ? { account, isCurrent } : undefined;
+    const find = () => this.#sessions.accountOf(token, (name) => this.#find(name));
+    const account = await find();
+    if (account === undefined || !await this.#admits(account, ip)) return undefined;
+    return { account, isCurrent: async () => await find() !== undefined };
   }
 
-  /** Returns the new session's token. */
-  openSession({ account }: Login): string {
-    const own = [...this.#sessions].filter(([, session]) => session.account.name === account.name);
-    if (own.length >= MAX_SESSIONS_EACH) this.#sessions.delete(own[0][0]);
-    const token = randomBytes(32).toString("base64url");
-    this.#sessions.set(this.#digest(token), { account, untilMs: Date.now() + 1000 * SESSION_SECONDS });
-    return token;
+  /** Resolves to the new session's token. */
+  openSession({ account }: Login): Promise<string> {
+    return this.#sessions.open(account);
   }
 
-  closeSession(token: string): void {
-    this.#sessions.delete(this.#digest(token));
+  closeSession(token: string): Promise<void> {
+    return this.#sessions.close(token);
   }
 
   close(): void {
