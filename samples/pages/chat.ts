@@ -24,13 +24,15 @@ onSubmit("#join", async () => {
   });
   const [people, state] = await Promise.all([connection.sharedObject("people"), connection.sharedObject("room")]);
 
-  let present = new Map<string, string>();
+  // One update may remove several people, so each name is kept here until its own change has been shown.
+  const present = new Map(people.keys().map((id) => [id, String(people.get(id))]));
   const showPeople = () => {
-    present = new Map(people.keys().map((id) => [id, String(people.get(id))]));
     find("#people").replaceChildren(...[...present.values()].map((who) => element("li", who)));
   };
   people.onChange((id, who) => {
     addLine(String(who ?? present.get(id)), who === undefined ? " left" : " joined", "event");
+    if (who === undefined) present.delete(id);
+    else present.set(id, String(who));
     showPeople();
   });
   const showTopic = () => {
