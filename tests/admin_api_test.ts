@@ -1,6 +1,6 @@
 // deno-lint-ignore-file no-explicit-any
-import assert from "node:assert/strict";
 import { Validator } from "@seriousme/openapi-schema-validator";
+import assert from "node:assert/strict";
 import { Admin, LIVE } from "./support/admin.ts";
 import { clip, publishers } from "./support/clients.ts";
 import { keyframe, mediaOf, videoHeader } from "./support/flv.ts";
@@ -250,6 +250,12 @@ Deno.test("the JSON API", async ({ step }) => {
     await peer.closed;
     await peer.close();
     assert.equal((await admin.get(application)).state, "idle");
+  });
+
+  await step("lists what is wrong", async () => {
+    const [{ level, kind, application, message }] = await admin.items("troubles?search=cannot be loaded");
+    assert.deepEqual([level, kind, application], ["error", "application", "broken"]);
+    assert.match(message, /refuses all clients\. Application\.xml/);
   });
 
   await step("knows of no other server", async () => {

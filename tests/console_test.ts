@@ -1,23 +1,12 @@
 import assert from "node:assert/strict";
-import type { Page } from "playwright-core";
 import { Admin } from "./support/admin.ts";
 import { Chromium, watchPlaying } from "./support/browser.ts";
 import { clip, publishers } from "./support/clients.ts";
+import { follow, logIn, press, sees } from "./support/console.ts";
 import { Peer } from "./support/rtmp_peer.ts";
 import { ADMIN_PASSWORD, TestServer } from "./support/server.ts";
 
 const MARKUP = `<img src=x onerror="alert(1)"><script>alert('2')`;
-
-const press = (page: Page, name: string) => page.getByRole("button", { name, exact: true }).last().click();
-const follow = (page: Page, name: string | RegExp, within = "main") =>
-  page.locator(within).getByRole("link", { name, exact: true }).first().click();
-const sees = (page: Page, text: string | RegExp) => page.locator("main").getByText(text).first().waitFor();
-
-async function logIn(page: Page, password: string) {
-  await page.getByLabel("Name").fill("admin");
-  await page.getByLabel("Password").fill(password);
-  await press(page, "Log in");
-}
 
 Deno.test("the console", async ({ step }) => {
   // Steps 1 and 2 of the guide's debugging session: start the server, and the console.

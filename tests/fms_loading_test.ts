@@ -204,4 +204,8 @@ Deno.test("--watch reloads a script and keeps its clients, but not for the files
   await server.logged(/Reloaded/);
   await script.gives("[version, application.clients.length]", [2, 1]);
   assert.equal(server.log.match(/Reloaded/g)!.length, 1);
+
+  server.write({ "app/main.asc": `${CONSOLE} version = 3; application.onConnect = function () { typo(); };` });
+  await server.logged(/The edit does not start.*typo is not defined/);
+  await script.gives("[version, application.clients.length]", [2, 1]);
 });

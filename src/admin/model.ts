@@ -11,6 +11,9 @@ const time = v.pipe(v.string(), v.isoTimestamp());
 const virtualHost = about(text, "As `adaptor/host`.");
 const recentErrors = about(count, "Errors logged in the last five minutes.");
 
+const source = about(v.nullable(v.strictObject({ file: text, line: count })), "Where in a script an error arose.");
+const isAtOrigin = about(v.boolean(), "This server is an edge, and the application runs at its origin.");
+
 export const LEVELS = ["debug", "info", "warning", "error"] as const;
 
 /** Bytes and messages are as of the last sample, which is taken once a second. */
@@ -47,6 +50,7 @@ export const Server = v.strictObject({
     v.strictObject({ name: text, virtualHost: v.nullable(virtualHost) }),
     "Who is asking. With a virtual host, every figure is that host's.",
   ),
+  isEdge: about(v.boolean(), "It serves applications that run at an origin."),
   counters: Counters,
   instances: count,
   liveStreams: count,
@@ -84,10 +88,33 @@ export const Owner = v.strictObject({
 });
 export type Owner = v.InferOutput<typeof Owner>;
 
+export const Failure = v.strictObject({
+  message: about(text, "It starts with the file and the line, where they are known."),
+  source,
+});
+export type Failure = v.InferOutput<typeof Failure>;
+
+export const Trouble = v.strictObject({
+  level: v.picklist(["error", "warning"]),
+  kind: about(text, "`application`, `reload`, `instance`, `stream`, `server` or `log`. More may be added."),
+  message: text,
+  virtualHost: v.nullable(virtualHost),
+  application: v.nullable(text),
+  instance: v.nullable(text),
+  stream: v.nullable(text),
+});
+export type Trouble = v.InferOutput<typeof Trouble>;
+
 export const Application = v.strictObject({
   virtualHost,
   name: text,
-  state: about(v.picklist(["running", "idle", "failed"]), "`running` while it has an instance."),
+  state: about(
+    v.picklist(["running", "idle", "failed"]),
+    "`running` while it has an instance. `failed` while its settings or its script cannot be loaded.",
+  ),
+  failure: about(v.nullable(Failure), "Why it is `failed`."),
+  reloadFailure: about(v.nullable(Failure), "Why the last reload failed, while the version before it runs on."),
+  isAtOrigin,
   hasScript: v.boolean(),
   gateReplacesKey: about(v.boolean(), "Its handler has an `onPublish` gate, so publishers need no publish key."),
   processId: about(v.nullable(count), "The process that runs its script."),
@@ -103,8 +130,11 @@ export const Instance = v.strictObject({
   application: text,
   name: text,
   startedAt: about(v.nullable(time), "Null while it is not loaded."),
+  failure: about(v.nullable(Failure), "Why its script has not started."),
+  isAtOrigin,
   hasScript: v.boolean(),
   allowsDebug: v.boolean(),
+  allowsRecording: v.boolean(),
   liveStreams: count,
   recentErrors,
   counters: Counters,
@@ -138,6 +168,8 @@ const jobFields = {
   error: about(v.nullable(text), "Why it is retrying or has failed."),
 };
 
+const node = about(v.nullable(text), "The node of the cluster that runs it, if that is not this one.");
+
 export const Recording = v.strictObject(jobFields);
 export type Recording = v.InferOutput<typeof Recording>;
 
@@ -145,6 +177,12 @@ export const Relay = v.strictObject({
   id: text,
   direction: v.picklist(["push", "pull"]),
   remote: about(text, "Scheme, host and port. The rest of the URL may be a key."),
+  number: about(count, "Counts a stream's relays from 1, which tells apart two with the same `remote`."),
+  label: about(v.nullable(text), "What the administrator who started it called it."),
+  startedAt: time,
+  node,
+  bytes: about(v.nullable(count), "Sent and received, over all its connections. Null if another node runs it."),
+  bitsPerSecond: v.nullable(count),
   ...jobFields,
 });
 export type Relay = v.InferOutput<typeof Relay>;
@@ -156,7 +194,16 @@ export const Stream = v.strictObject({
   name: about(text, "As a client of that instance would play it."),
   kind: streamKind,
   health: about(
-    v.picklist(["good", "waiting", "stalled", "reconnecting", "fallback", "dropping", "relay-failing"]),
+    v.picklist([
+      "good",
+      "waiting",
+      "stalled",
+      "reconnecting",
+      "fallback",
+      "dropping",
+      "relay-failing",
+      "recording-failed",
+    ]),
     "`waiting`: not on air. `stalled`: its publisher sends nothing. `reconnecting`: its publisher's connection was lost. " +
       "`fallback`: something else plays in the publisher's place. `dropping`: a viewer is too slow.",
   ),
@@ -177,7 +224,7 @@ export const Stream = v.strictObject({
   droppedMessages: count,
   recording: about(v.nullable(Recording), "The first of `recordings`."),
   recordings: about(
-    v.array(v.strictObject({ format: v.picklist(["flv", "mp4"]), ...jobFields })),
+    v.array(v.strictObject({ format: v.picklist(["flv", "mp4"]), node, ...jobFields })),
     "One for each format at most. One that has failed stays in the list.",
   ),
   relays: v.array(Relay),
@@ -222,7 +269,7 @@ export const LogLine = v.strictObject({
   instance: v.nullable(text),
   message: text,
   isDenial: about(v.boolean(), "The sandbox refused a handler something."),
-  source: about(v.nullable(v.strictObject({ file: text, line: count })), "Where in a script an error arose."),
+  source,
 });
 export type LogLine = v.InferOutput<typeof LogLine>;
 
@@ -261,6 +308,7 @@ export const SCHEMAS = {
   Client,
   Counters,
   DebugSession,
+  Failure,
   Instance,
   LogLine,
   OtherServer,
@@ -273,5 +321,6 @@ export const SCHEMAS = {
   SharedObject,
   Slot,
   Stream,
+  Trouble,
   VirtualHost,
 };

@@ -10,10 +10,12 @@ import { ConfigError, isFolder } from "../config/text_file.ts";
 import { applicationNames, readApplicationFolder } from "../core/apps/application_folders.ts";
 import { printable } from "../log/log.ts";
 import { Certificate } from "../net/certificate.ts";
-import { checkScripts } from "../scripting/asc/check.ts";
+import { checkScripts, type ScriptFinding } from "../scripting/asc/check.ts";
+import { findScript } from "../scripting/host/find_script.ts";
 import { gateReplacesKey, PUBLISH_GATE_NOTE, seemsToGatePublishing } from "../scripting/host/publish_gate.ts";
 import { createScripting } from "../scripting/host/script_host.ts";
 import { findPlugins } from "../scripting/plugins/plugin_files.ts";
+import { findSyntaxErrors } from "../scripting/sandbox/syntax.ts";
 import { rootOptionsOf, type ServerOptions } from "../server.ts";
 import { parseServeFlags } from "./serve.ts";
 import { existingRoot } from "./usage.ts";
@@ -87,11 +89,22 @@ async function examineScripts(
   findings: Findings,
 ): Promise<void> {
   const libraries = settings.script.libraryFolders.map(({ folder }) => folder);
-  for (const { level, file, line, problem } of await checkScripts(name, folder, libraries)) {
+  for (
+    const { level, file, line, problem } of [
+      ...await checkScripts(name, folder, libraries),
+      ...await checkModules(name, folder),
+    ]
+  ) {
     const text = `${resolve(folder, file)}${line === undefined ? "" : `, line ${line}`}: ${problem}`;
     if (level === "error") findings.errors.add(text);
     else findings.warn(text);
   }
+}
+
+async function checkModules(name: string, folder: string): Promise<ScriptFinding[]> {
+  const script = await findScript(name, folder);
+  const errors = script === undefined || script.isAsc ? [] : await findSyntaxErrors(script.path);
+  return errors.map(({ file, line, problem }) => ({ level: "error", file, line, problem }));
 }
 
 async function warnOfMissingFolders(name: string, settings: ApplicationSettings, findings: Findings): Promise<void> {

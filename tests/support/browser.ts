@@ -5,7 +5,7 @@ import { type Browser, type BrowserContextOptions, chromium, type Page } from "p
 import { CHROMIUM } from "../../scripts/tools.ts";
 import { until } from "./waiting.ts";
 
-const PATIENCE_MS = Number(Deno.env.get("AFTERGLOW_TEST_PATIENCE_MS") ?? 60_000);
+export const PATIENCE_MS = Number(Deno.env.get("AFTERGLOW_TEST_PATIENCE_MS") ?? 60_000);
 
 const FLAGS = [
   "--disable-gpu",
@@ -20,6 +20,12 @@ const FLAGS = [
   "--autoplay-policy=no-user-gesture-required",
 ];
 
+export function pathOfProgram(name: string): string {
+  const path = (Deno.env.get("PATH") ?? "").split(delimiter).map((folder) => resolve(folder, name)).find(existsSync);
+  assert.ok(path, `${name} is not on the path`);
+  return path;
+}
+
 /** Headless Chromium, with a profile of its own. */
 export class Chromium {
   /** What its pages have thrown and not caught, and what their content policy has blocked. */
@@ -28,10 +34,7 @@ export class Chromium {
   private constructor(readonly browser: Browser) {}
 
   static async start() {
-    const folders = (Deno.env.get("PATH") ?? "").split(delimiter);
-    const executablePath = folders.map((folder) => resolve(folder, CHROMIUM)).find(existsSync);
-    assert.ok(executablePath, `${CHROMIUM} is not on the path`);
-    return new Chromium(await chromium.launch({ executablePath, args: FLAGS }));
+    return new Chromium(await chromium.launch({ executablePath: pathOfProgram(CHROMIUM), args: FLAGS }));
   }
 
   /** A tab that shares nothing with the others. */

@@ -3,7 +3,7 @@ import type { Application } from "../../core/apps/application.ts";
 import * as Model from "../model.ts";
 import { clientsOf, describeClient, disconnect, findClient, textOfClient } from "../operations/clients.ts";
 import { describeApplication, describeInstance } from "../operations/figures.ts";
-import { load, reload, reloadKeepingClients, stop } from "../operations/lifecycle.ts";
+import { load, reload, reloadApplication, reloadKeepingClients, stop } from "../operations/lifecycle.ts";
 import { Place } from "../operations/place.ts";
 import { listing, listRoute, type Route, route } from "./route.ts";
 import { samplesOf, SINCE } from "./server_routes.ts";
@@ -29,8 +29,11 @@ export const APPLICATION_ROUTES: readonly Route[] = [
     summary: "One application",
     query: IN_HOST,
     answer: Model.Application,
-    run: async ({ scope, names, query }) =>
-      describeApplication(scope, await scope.folder(scope.host(query.virtualHost), names.application)),
+    async run({ scope, names, query }) {
+      const folder = await scope.folder(scope.host(query.virtualHost), names.application);
+      await scope.admin.catalogue.examine(folder.host.applications.filter(({ name }) => name === folder.name));
+      return describeApplication(scope, folder);
+    },
   }),
   route({
     at: `POST ${APPLICATION}/reload`,
@@ -39,8 +42,10 @@ export const APPLICATION_ROUTES: readonly Route[] = [
     query: IN_HOST,
     body: { keepClients: v.optional(Model.about(v.boolean(), "Otherwise they are disconnected."), false) },
     async run(call) {
-      if (call.body.keepClients) await reloadKeepingClients(call.scope, await applicationOf(call));
-      else await reload(call.scope, await placesOf(call));
+      const { scope, query, body } = call;
+      const [host, application] = [scope.host(query.virtualHost), await applicationOf(call)];
+      if (body.keepClients) await reloadKeepingClients(scope, host, application);
+      else await reloadApplication(scope, host, application);
     },
   }),
   route({

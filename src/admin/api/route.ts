@@ -71,7 +71,7 @@ export function listing<Entry, Item>(
   },
 ): Listing<Item> {
   return async ({ offset, limit, search }) => {
-    const wanted = search?.toLowerCase();
+    const wanted = search?.trim().toLowerCase();
     const found = wanted ? entries.filter((entry) => textOf(entry).toLowerCase().includes(wanted)) : entries;
     const items = await Promise.all(found.slice(offset, offset + limit).map(describe));
     return { items, total: found.length, offset, limit };

@@ -3,10 +3,11 @@ import { masked } from "../../log/secrets.ts";
 import * as Model from "../model.ts";
 import type { Gauge } from "../monitor/gauge.ts";
 import { describeHost, describeServer } from "../operations/figures.ts";
-import { describeLine, findLines, type LogFilter } from "../operations/log_lines.ts";
+import { describeLine, findLines, type LogFilter, textOfLine } from "../operations/log_lines.ts";
 import { nameOfHost } from "../operations/place.ts";
 import type { Scope } from "../operations/scope.ts";
 import { compareText } from "../operations/text.ts";
+import { findTroubles } from "../operations/troubles.ts";
 import { EVENT_TYPES, streamEvents } from "./events.ts";
 import { listing, listRoute, type Route, route, SEARCH, wholeNumber } from "./route.ts";
 import { IN_ANY_HOST } from "./subjects.ts";
@@ -37,6 +38,15 @@ export const SERVER_ROUTES: readonly Route[] = [
     query: SINCE,
     answer: v.array(Model.Sample),
     run: ({ scope, query }) => samplesOf(scope.gauge, query.after),
+  }),
+  listRoute({
+    at: "GET /troubles",
+    id: "listTroubles",
+    summary: "All that is wrong just now, errors first. It is empty when all is well",
+    query: {},
+    item: Model.Trouble,
+    list: async ({ scope }) =>
+      listing({ entries: await findTroubles(scope), textOf: ({ message }) => message, describe: (one) => one }),
   }),
   listRoute({
     at: "GET /virtual-hosts",
@@ -81,7 +91,7 @@ export const SERVER_ROUTES: readonly Route[] = [
     list: ({ scope, query }) =>
       listing({
         entries: findLines(scope, filterOf(scope, query)).reverse(),
-        textOf: ({ text }) => text,
+        textOf: textOfLine,
         describe: (line) => describeLine(scope, line),
       }),
   }),

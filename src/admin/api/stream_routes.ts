@@ -1,10 +1,9 @@
 import * as v from "valibot";
 import * as Model from "../model.ts";
+import { describeJob, describeRelay, relayLabels } from "../operations/jobs.ts";
 import type { Place } from "../operations/place.ts";
 import { startJob, stopRecording, stopRelay } from "../operations/stream_jobs.ts";
 import {
-  describeJob,
-  describeRelay,
   describeStream,
   filesOf,
   findFile,
@@ -13,9 +12,12 @@ import {
   liveStreamsOf,
   liveStreamsOfHosts,
   type StreamEntry,
+  textOfStream,
 } from "../operations/streams.ts";
 import { listing, listRoute, type Route, route } from "./route.ts";
 import { IN_ANY_HOST, IN_HOST, INSTANCE, placeOf } from "./subjects.ts";
+
+const MAX_LABEL_CHARS = 60;
 
 export const STREAM = `${INSTANCE}/streams/{stream}` as const;
 export const OF_KIND = { kind: v.optional(Model.Stream.entries.kind, "live") };
@@ -34,7 +36,7 @@ export const STREAM_ROUTES: readonly Route[] = [
         .sort((a, b) => Number(a.isGood) - Number(b.isGood) || b.users.play.size - a.users.play.size);
       return listing({
         entries,
-        textOf: ({ place, name }) => `${place.application.name}/${place.name}/${name}`,
+        textOf: textOfStream,
         describe: (entry) => describeStream(monitor, entry),
       });
     },
@@ -78,7 +80,7 @@ export const STREAM_ROUTES: readonly Route[] = [
   route({
     at: `DELETE ${STREAM}/recording`,
     id: "stopRecording",
-    summary: "Stops a recording, and answers when the file is whole",
+    summary: "Stops a recording, and answers when the file is whole. One that has failed is taken off the list",
     query: IN_HOST,
     run: async (call) => stopRecording(call.scope, await placeOf(call), call.names.stream),
   }),
@@ -90,12 +92,18 @@ export const STREAM_ROUTES: readonly Route[] = [
     body: {
       direction: Model.Relay.entries.direction,
       url: Model.about(v.string(), "`rtmp[s]://host/application/name`"),
+      label: v.optional(
+        Model.about(v.pipe(v.string(), v.maxLength(MAX_LABEL_CHARS)), "A name for it, since its URL is never shown."),
+      ),
     },
     status: 201,
     answer: Model.Relay,
     async run(call) {
-      const { scope, names, body: { direction, url } } = call;
-      return describeRelay(await startJob(scope, await placeOf(call), names.stream, { kind: direction, url }));
+      const { scope, names, body: { direction, url, label } } = call;
+      const place = await placeOf(call);
+      const job = await startJob(scope, place, names.stream, { kind: direction, url });
+      if (label?.trim()) relayLabels.set(job, label.trim());
+      return describeRelay(scope.admin.monitor, job);
     },
   }),
   route({

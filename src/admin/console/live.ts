@@ -1,5 +1,6 @@
 /** Keeps the screen up to date. The server sends a sample each second, and each one triggers a refresh. */
 
+import { createContext } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import type { LogLine, Sample } from "../model.ts";
 import { apiUrl, type Query } from "./place.ts";
@@ -7,6 +8,11 @@ import { type ApiError, follow, request } from "./requests.ts";
 
 const MAX_SAMPLES = 300;
 const MAX_LINES = 1000;
+/** With no sample for this long, the server counts as hung. */
+const SILENCE_MS = 5000;
+
+/** Whether the server answers. While it does not, nothing on the screen is current, and no action can work. */
+export const Connected = createContext(true);
 
 const refreshers = new Set<() => void>();
 let serverAheadMs = 0;
@@ -31,13 +37,15 @@ export function useRefreshes(): boolean {
       setConnected(isOpen);
       // An event stream does not say why it failed, so a request is made to find out whether the login has ended.
       refresh();
-    }), []);
+    }, SILENCE_MS), []);
   return isConnected;
 }
 
 export interface Live<Data> {
   readonly data?: Data;
   readonly error?: ApiError;
+  /** The last request had no answer, so `data` is from before it. */
+  readonly isStale?: boolean;
 }
 
 /** Calls `load` now and at each refresh, never twice at once. While the server is unreachable, the last data stays. */
@@ -53,7 +61,9 @@ function usePolled<Data>(key: string | undefined, load: (last: Data | undefined)
       for (isBusy = true; isStale && !isOver;) {
         isStale = false;
         const next = await load(last).then((data) => ({ data: last = data }), (error: ApiError) => ({ error }));
-        if (!isOver && !("error" in next && next.error.code === "unreachable")) setState(next);
+        if (isOver) break;
+        if ("error" in next && next.error.code === "unreachable") setState((state) => ({ ...state, isStale: true }));
+        else setState(next);
       }
       isBusy = false;
     };

@@ -5,8 +5,9 @@
 
 import { render, type VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import type { Page, Server, VirtualHost } from "../model.ts";
-import { useLive, useRefreshes } from "./live.ts";
+import type { Page, Server, Trouble, VirtualHost } from "../model.ts";
+import { focusOn, rescueLostFocus } from "./focus.ts";
+import { Connected, type Live, useLive, useRefreshes } from "./live.ts";
 import { Heading, Notice } from "./parts/basics.tsx";
 import { apiUrl, linkTo, parseRoute, type Route } from "./place.ts";
 import { request } from "./requests.ts";
@@ -19,8 +20,10 @@ import { Sidebar } from "./views/sidebar.tsx";
 function Console(): VNode | null {
   const [route, setRoute] = useState(parseRoute(location.hash));
   const [showsHosts, setShowsHosts] = useState(false);
-  const isConnected = useRefreshes();
-  const server = useLive<Server>(apiUrl(["server"])).data;
+  const hasSamples = useRefreshes();
+  const { data: server, error, isStale } = useLive<Server>(apiUrl(["server"]));
+  const troubles = useLive<Page<Trouble>>(apiUrl(["troubles"]));
+  const isConnected = hasSamples && !isStale;
   useEffect(() => {
     addEventListener("hashchange", () => setRoute(parseRoute(location.hash)));
     request<Page<VirtualHost>>("GET", apiUrl(["virtual-hosts"])).then(
@@ -28,26 +31,48 @@ function Console(): VNode | null {
       () => {},
     );
   }, []);
-  if (server === undefined) return null;
+  if (server === undefined) {
+    // After a 401 the login page is on its way.
+    if (error === undefined ? isConnected : error.code === "unauthorized") return null;
+    return (
+      <main>
+        <Notice tone="error" title={error?.message ?? "The server does not answer"}>Trying again…</Notice>
+      </main>
+    );
+  }
   return (
-    <>
-      <Sidebar server={server} route={route} showsHosts={showsHosts} />
+    <Connected value={isConnected}>
+      <a class="skip" href="#" onClick={skipToContent}>Skip to the content</a>
+      <Sidebar server={server} route={route} showsHosts={showsHosts} troubles={troubles.data} />
       <main class={isConnected ? undefined : "stale"}>
         {!isConnected && (
-          <Notice tone="error" title="The server does not answer">This is the last that it said. Trying again…</Notice>
+          <Notice tone="error" title="The server does not answer">What is below is out of date. Trying again…</Notice>
         )}
-        <View route={route} server={server} showsHosts={showsHosts} />
+        <View route={route} server={server} showsHosts={showsHosts} troubles={troubles} />
       </main>
-    </>
+    </Connected>
   );
 }
 
-function View({ route, server, showsHosts }: { route: Route; server: Server; showsHosts: boolean }): VNode {
+/** The URL's fragment holds the view, so the link cannot simply point at an element. */
+function skipToContent(event: Event): void {
+  event.preventDefault();
+  focusOn(document.querySelector("main")!);
+}
+
+interface ViewProps {
+  readonly route: Route;
+  readonly server: Server;
+  readonly showsHosts: boolean;
+  readonly troubles: Live<Page<Trouble>>;
+}
+
+function View({ route, server, showsHosts, troubles }: ViewProps): VNode {
   switch (route.view) {
     case "overview":
-      return <Overview server={server} />;
+      return <Overview server={server} troubles={troubles} />;
     case "applications":
-      return <Applications showsHosts={showsHosts} />;
+      return <Applications showsHosts={showsHosts} isEdge={server.isEdge} />;
     case "application":
       return <ApplicationView key={linkTo(route.place)} place={route.place} />;
     case "instance":
@@ -62,4 +87,5 @@ function View({ route, server, showsHosts }: { route: Route; server: Server; sho
   }
 }
 
+rescueLostFocus();
 render(<Console />, document.body);

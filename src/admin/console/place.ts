@@ -40,6 +40,13 @@ export function linkTo(place: ApplicationPlace & { readonly instance?: string },
   return `#/applications/${parts.filter((part) => part !== undefined).map(encoded).join("/")}`;
 }
 
+/** As a player's URL has it: the default instance is left out. */
+export function pathOf(application: string, instance: string | null, stream: string | null): string {
+  return [application, instance === DEFAULT_INSTANCE ? null : instance, stream].filter((part) => part !== null).join(
+    "/",
+  );
+}
+
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
 
 /** Relative, so that the console works under a proxy's prefix. */

@@ -4,6 +4,7 @@ import type { Instance } from "../../core/apps/instance.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import { addTraffic, noTraffic, type TrafficTotals } from "../../core/events/counts.ts";
 import { type ActivityEvent, activityNameOf, type EventPlace, type Events } from "../../core/events/events.ts";
+import type { Job } from "../../core/jobs/job.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import { load } from "../../core/live/load.ts";
 import type { StreamDirectory } from "../../core/live/stream_directory.ts";
@@ -38,7 +39,7 @@ export class Monitor {
   readonly server: Gauge = new Gauge();
   readonly log: LogBuffer = new LogBuffer();
   readonly #gauges = new WeakMap<VirtualHost | Application | Instance, Gauge>();
-  readonly #rates = new WeakMap<LiveStream, StreamRates>();
+  readonly #rates = new WeakMap<LiveStream | Job, StreamRates>();
   readonly #eventCounts = new WeakMap<VirtualHost, Map<string, EventCount>>();
   /** The one that was asked for last is last. */
   readonly #charted = new Set<Instance>();
@@ -78,8 +79,9 @@ export class Monitor {
     return this.#gauges.get(subject) ?? this.#gauges.set(subject, new Gauge()).get(subject)!;
   }
 
-  ratesOf(stream: LiveStream): StreamRates {
-    return this.#rates.get(stream) ?? this.#rates.set(stream, new StreamRates()).get(stream)!;
+  /** Of a relay, only the bit rate is known. */
+  ratesOf(subject: LiveStream | Job): StreamRates {
+    return this.#rates.get(subject) ?? this.#rates.set(subject, new StreamRates()).get(subject)!;
   }
 
   eventCountsOf(host: VirtualHost): Iterable<EventCount> {
@@ -138,11 +140,11 @@ export class Monitor {
     const present = application.counts.openTraffic;
     const { delay } = application.settings.live;
     const windowMs = delay === "auto" ? tenths(load.windowMs) : delay;
-    let isOnAir = this.#readStreams(application.shared?.streams);
+    let isOnAir = this.#readStreams(application, application.shared?.streams);
     for (const instance of application.instances.values()) {
       const own = instance.counts.openTraffic;
       addTraffic(present, own);
-      const hasStream: boolean = application.hasScript ? this.#readStreams(instance.streams) : isOnAir;
+      const hasStream: boolean = application.hasScript ? this.#readStreams(application, instance.streams) : isOnAir;
       this.#update(instance, own, elapsedSeconds).flushWindowMs = hasStream ? windowMs : 0;
       isOnAir ||= hasStream;
       if (this.#charted.size < MAX_CHARTED_INSTANCES) this.#charted.add(instance);
@@ -163,11 +165,15 @@ export class Monitor {
   }
 
   /** Returns whether any is on air. */
-  #readStreams(directory: StreamDirectory | undefined): boolean {
+  #readStreams({ jobs }: Application, directory: StreamDirectory | undefined): boolean {
     const streams = directory?.all ?? [];
     for (const stream of streams) {
       if (stream.isOnAir) this.ratesOf(stream).read(stream.meter, this.#last.atMs);
       else this.#rates.delete(stream);
+      for (const job of jobs.of(stream)) {
+        if (job.plan.remote === undefined || job.state !== "running") this.#rates.delete(job);
+        else this.ratesOf(job).read({ bytes: job.bytes }, this.#last.atMs);
+      }
     }
     return streams.some(({ isOnAir }) => isOnAir);
   }

@@ -6,11 +6,11 @@ const MAX_READINGS = 6;
 
 type Reading = Pick<Meter, "bytes" | "videoFrames" | "videoMs" | "droppedMessages"> & { readonly atMs: number };
 
-/** What a live stream has done over the last few samples. */
+/** What a live stream or a relay has done over the last few samples. */
 export class StreamRates {
   readonly #readings: Reading[] = [];
 
-  read({ bytes, videoFrames, videoMs, droppedMessages }: Meter, atMs: number): void {
+  read({ bytes = 0, videoFrames = 0, videoMs = 0, droppedMessages = 0 }: Partial<Meter>, atMs: number): void {
     if (this.#readings.push({ bytes, videoFrames, videoMs, droppedMessages, atMs }) > MAX_READINGS) {
       this.#readings.shift();
     }

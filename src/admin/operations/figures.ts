@@ -6,7 +6,7 @@ import manifest from "../../../deno.json" with { type: "json" };
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type * as Model from "../model.ts";
 import { Gauge } from "../monitor/gauge.ts";
-import { countRecentErrors } from "./log_lines.ts";
+import { countRecentErrors, describeFailure } from "./log_lines.ts";
 import { type Folder, nameOfHost, type Place } from "./place.ts";
 import type { Scope } from "./scope.ts";
 import { countOnAir, healthOf, liveStreamsOfHosts } from "./streams.ts";
@@ -26,6 +26,7 @@ export function describeServer(scope: Scope): Model.Server {
     version: VERSION,
     startedAt: monitor.startedAt.toISOString(),
     administrator: { name: account.name, virtualHost: account.virtualHost ?? null },
+    isEdge: hosts.some(({ edge }) => edge !== undefined),
     counters: countersOf(counts, gauge),
     instances: sum(({ instances }) => instances.size),
     liveStreams: healths.length,
@@ -44,10 +45,14 @@ export function describeHost({ admin }: Scope, host: VirtualHost): Model.Virtual
 
 export function describeApplication(scope: Scope, { host, name }: Folder): Model.Application {
   const application = host.loaded(name);
+  const failure = describeFailure({ host, name }, host.failureOf(name));
   return {
     virtualHost: nameOfHost(host),
     name,
-    state: host.hasFailed(name) ? "failed" : application?.isInUse ? "running" : "idle",
+    state: failure !== null ? "failed" : application?.isInUse ? "running" : "idle",
+    failure,
+    reloadFailure: describeFailure({ host, name }, application?.script?.reloadFailure),
+    isAtOrigin: host.edge !== undefined,
     hasScript: application?.hasScript ?? false,
     gateReplacesKey: application?.script?.hasPublishGate === true && gateReplacesKey(application.settings),
     processId: application?.script?.processId ?? null,
@@ -65,8 +70,11 @@ export function describeInstance(scope: Scope, place: Place): Model.Instance {
     application: application.name,
     name,
     startedAt: instance?.startedAt.toISOString() ?? null,
+    failure: describeFailure({ host, name: application.name }, instance?.script?.failure),
+    isAtOrigin: host.edge !== undefined,
     hasScript: application.hasScript,
     allowsDebug: place.allowsDebug,
+    allowsRecording: host.edge === undefined && application.settings.allowRecord,
     liveStreams: place.streams?.onAir.filter(({ key }) => key.startsWith(keyPrefix)).length ?? 0,
     recentErrors: countRecentErrors(scope, { host, application: application.name, instance: name }),
     counters: countersOf(instance?.counts, instance && scope.admin.monitor.gaugeOf(instance)),

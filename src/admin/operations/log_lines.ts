@@ -2,10 +2,13 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import { LINE_BREAK } from "../../log/log.ts";
+import { masked } from "../../log/secrets.ts";
 import type { LogPlace } from "../../log/server_logs.ts";
-import { LEVELS, type LogLine } from "../model.ts";
+import { type Failure, LEVELS, type LogLine } from "../model.ts";
 import type { KeptLine } from "../monitor/log_buffer.ts";
+import type { Folder } from "./place.ts";
 import type { Scope } from "./scope.ts";
+import { shortened } from "./text.ts";
 
 const RECENT_MS = 5 * 60_000;
 const DENIAL = /Requires \w+ access|would grant it|--deny-write forbids|no flag grants|modules that a handler may use/;
@@ -30,9 +33,15 @@ export function findLines(scope: Scope, filter: LogFilter): KeptLine[] {
   ).sort((a, b) => a.id - b.id);
 }
 
-export function matchesLine(scope: Scope, filter: LogFilter, { level, place, text }: KeptLine): boolean {
-  return matchesPlace(scope, filter, place) && LEVELS.indexOf(level) >= LEVELS.indexOf(filter.level ?? "info") &&
-    (filter.search === undefined || text.toLowerCase().includes(filter.search.toLowerCase()));
+export function matchesLine(scope: Scope, filter: LogFilter, line: KeptLine): boolean {
+  return matchesPlace(scope, filter, line.place) &&
+    LEVELS.indexOf(line.level) >= LEVELS.indexOf(filter.level ?? "info") &&
+    (filter.search === undefined || textOfLine(line).toLowerCase().includes(filter.search.toLowerCase()));
+}
+
+/** What a search looks through: the line, and its place as the console shows it. */
+export function textOfLine({ place, text }: KeptLine): string {
+  return place === undefined ? text : `${place.application}/${place.instance ?? ""}\n${text}`;
 }
 
 /** The server's own lines are for the server's own administrators. */
@@ -51,11 +60,8 @@ export function countRecentErrors(scope: Scope, filter: LogFilter): number {
 
 export function describeLine(scope: Scope, { id, time, level, place, text }: KeptLine): LogLine {
   const host = place && hostOf(scope.hosts, place);
-  let message = text.replaceAll(LINE_BREAK, "\n");
-  if (host !== undefined) {
-    const folder = join(host.settings.applicationsFolder, place!.application, "/");
-    message = message.replaceAll(pathToFileURL(folder).href, "").replaceAll(folder, "");
-  }
+  const lines = text.replaceAll(LINE_BREAK, "\n");
+  const message = host === undefined ? lines : withShortPaths({ host, name: place!.application }, lines);
   const isTrouble = level === "warning" || level === "error";
   const source = isTrouble && place !== undefined ? SOURCE.exec(message) : null;
   return {
@@ -69,6 +75,26 @@ export function describeLine(scope: Scope, { id, time, level, place, text }: Kep
     isDenial: isTrouble && DENIAL.test(message),
     source: source && { file: source[1], line: Number(source[2]) },
   };
+}
+
+/** Puts a failure's first line after the file and line that it names. The log has the whole of it. */
+export function describeFailure(folder: Folder, text: string): Failure;
+export function describeFailure(folder: Folder, text: string | undefined): Failure | null;
+export function describeFailure(folder: Folder, text: string | undefined): Failure | null {
+  if (text === undefined) return null;
+  const whole = masked(withShortPaths(folder, text));
+  // Deno wraps a module's syntax error in a TypeError.
+  const summary = shortened(whole.trim().split("\n", 1)[0]).replace(/^TypeError: (?=SyntaxError)/, "");
+  const [place, file, line] = SOURCE.exec(whole) ?? [];
+  if (place === undefined) return { message: summary, source: null };
+  const problem = summary.startsWith(place) ? summary.slice(place.length).replace(/^(:\d+)?:? */, "") : summary;
+  return { message: `${file}, line ${line}: ${problem}`, source: { file, line: Number(line) } };
+}
+
+/** Makes the paths in a message relative to the application's folder. */
+function withShortPaths({ host, name }: Folder, text: string): string {
+  const folder = join(host.settings.applicationsFolder, name, "/");
+  return text.replaceAll(pathToFileURL(folder).href, "").replaceAll(folder, "");
 }
 
 function hostOf(hosts: readonly VirtualHost[], { adaptor, virtualHost }: LogPlace): VirtualHost | undefined {

@@ -3,6 +3,7 @@ import { splitPath } from "../../core/access/address.ts";
 import type { Application } from "../../core/apps/application.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import { quote } from "../../log/log.ts";
+import { masked } from "../../log/secrets.ts";
 import type { Login } from "../access/logins.ts";
 import type { Gauge } from "../monitor/gauge.ts";
 import { AdminError, missing } from "../problem.ts";
@@ -50,8 +51,11 @@ export class Scope {
     return name === undefined ? this.hosts : [this.host(name)];
   }
 
+  /** Their scripts have been examined too, so that one that cannot be loaded shows before a client finds out. */
   async folders(hosts: readonly VirtualHost[]): Promise<Folder[]> {
-    const lists = await Promise.all(hosts.map((host) => this.admin.catalogue.namesOf(host)));
+    const { catalogue } = this.admin;
+    const lists = await Promise.all(hosts.map((host) => catalogue.namesOf(host)));
+    await catalogue.examine(hosts.flatMap(({ applications }) => applications));
     return hosts.flatMap((host, at) => lists[at].map((name) => ({ host, name })));
   }
 
@@ -60,7 +64,9 @@ export class Scope {
     if (!isFresh && (await this.admin.catalogue.namesOf(host)).includes(name)) return { host, name };
     // A name that is not one element of a path is not looked for.
     if (splitPath(name)[0] === name) await host.refresh(name);
-    if (host.loaded(name) === undefined && !host.hasFailed(name)) missing(`There is no application ${quote(name)}.`);
+    if (host.loaded(name) === undefined && host.failureOf(name) === undefined) {
+      missing(`There is no application ${quote(name)}.`);
+    }
     return { host, name };
   }
 
@@ -68,7 +74,10 @@ export class Scope {
     await this.folder(host, name, isFresh);
     const application = host.loaded(name);
     if (application !== undefined) return application;
-    throw new AdminError("conflict", `The application ${quote(name)} cannot be loaded; its log says why.`);
+    throw new AdminError(
+      "conflict",
+      `The application ${quote(name)} cannot be loaded. ${masked(host.failureOf(name) ?? "")}`,
+    );
   }
 
   async place(host: VirtualHost, application: string, instance: string, isFresh = false): Promise<Place> {

@@ -7,9 +7,10 @@ import type { JobSpec } from "../../core/jobs/job_plan.ts";
 import type { StreamJob } from "../../core/jobs/registry.ts";
 import { messageOf, quote } from "../../log/log.ts";
 import { AdminError, missing } from "../problem.ts";
+import { recordingsOf } from "./jobs.ts";
 import type { Place } from "./place.ts";
 import type { Scope } from "./scope.ts";
-import { findLive, recordingsOf } from "./streams.ts";
+import { findLive } from "./streams.ts";
 
 /** The jobs that keep an instance loaded. Asking for one of them again must not add to that. */
 const holding = new WeakSet<StreamJob>();
@@ -45,13 +46,16 @@ export async function startJob(scope: Scope, place: Place, name: string, spec: J
 
 /**
  * Stops a recording, whoever started it, and resolves when the file is whole. The name chooses the format, as it does for
- * starting one. A name without a format also stops an MP4 recording, if that is the only one.
+ * starting one. A name without a format also stops an MP4 recording, if that is the only one. A recording that has failed
+ * is taken off the list.
  */
 export async function stopRecording(scope: Scope, place: Place, name: string): Promise<void> {
   const { stream } = findLive(place, name);
-  const active = recordingsOf(place, stream).filter(({ isActive }) => isActive);
-  const job = active.find(({ plan }) => place.addressOf(name).format !== "mp4" || plan.format === "mp4");
+  const format = place.addressOf(name).format === "mp4" ? "mp4" : "flv";
+  const recordings = recordingsOf(place, stream);
+  const job = recordings.find(({ plan }) => plan.format === format) ?? (format === "flv" ? recordings[0] : undefined);
   if (job === undefined) missing("The stream is not being recorded.");
+  if (!job.isActive) return place.application.jobs.dismiss(job);
   place.log.info(`${scope.actor} stops the recording of ${quote(stream.key)}`);
   await job.stop();
 }

@@ -4,15 +4,13 @@ import { displayName } from "../../core/access/address.ts";
 import type { Application } from "../../core/apps/application.ts";
 import type { VirtualHost } from "../../core/apps/virtual_host.ts";
 import type { StreamUse, Users } from "../../core/clients/stream_uses.ts";
-import type { Job } from "../../core/jobs/job.ts";
-import type { StreamJob } from "../../core/jobs/registry.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import { quote } from "../../log/log.ts";
-import { masked } from "../../log/secrets.ts";
 import type * as Model from "../model.ts";
 import type { Monitor } from "../monitor/monitor.ts";
 import { missing } from "../problem.ts";
 import { formatsOfFile, formatsOfLive } from "./formats.ts";
+import { describeJob, describeRelay, isFailing, recordingsOf, relaysOf } from "./jobs.ts";
 import { nameOfHost, Place } from "./place.ts";
 import { compareText, shortened } from "./text.ts";
 
@@ -75,6 +73,24 @@ export function liveStreamsOfApplication(host: VirtualHost, application: Applica
   }).sort(byName);
 }
 
+/** The streams that have viewers or jobs, and are not on air. */
+export function waitingStreamsOf(host: VirtualHost, application: Application): LiveEntry[] {
+  const places = application.shared === undefined ? Place.allOf(host, application) : [new Place(host, application, [])];
+  return places.flatMap((place) =>
+    (place.streams?.all ?? []).filter(({ isOnAir }) => !isOnAir).map((stream) => liveEntry(place, stream))
+  );
+}
+
+/** As the console shows it, and as a player's URL has it: the default instance is left out. */
+export function pathOf({ place, name }: StreamEntry): string {
+  return [place.application.name, ...place.folders, name].join("/");
+}
+
+/** What a search looks through: the path with and without the default instance. */
+export function textOfStream(entry: StreamEntry): string {
+  return `${pathOf(entry)}\n${entry.place.application.name}/${entry.place.name}/${entry.name}`;
+}
+
 export function countOnAir({ shared, instances }: Application): number {
   return shared?.streams.onAir.length ?? instances.values().reduce((sum, { streams }) => sum + streams.onAir.length, 0);
 }
@@ -100,7 +116,8 @@ export function healthOf(monitor: Monitor, { place, stream }: LiveEntry): Model.
   if (stream.isShowingFallback) return "fallback";
   if (stream.silenceMs === undefined) return "reconnecting";
   if (stream.silenceMs > STALLED_AFTER_MS) return "stalled";
-  if (relaysOf(place, stream).some(({ state }) => state === "retrying")) return "relay-failing";
+  if (recordingsOf(place, stream).some(isFailing)) return "recording-failed";
+  if (relaysOf(place, stream).some(isFailing)) return "relay-failing";
   return monitor.ratesOf(stream).isDropping ? "dropping" : "good";
 }
 
@@ -141,33 +158,10 @@ export async function describeStream(monitor: Monitor, entry: StreamEntry): Prom
     viewers: users.play.size,
     droppedMessages: stream.meter.droppedMessages,
     recording: recordings.length === 0 ? null : describeJob(recordings[0]),
-    recordings: recordings.map((job) => ({ format: job.plan.format!, ...describeJob(job) })),
-    relays: relaysOf(entry.place, stream).map(describeRelay),
+    recordings: recordings.map((job) => ({ format: job.plan.format!, node: job.node ?? null, ...describeJob(job) })),
+    relays: relaysOf(entry.place, stream).map((job) => describeRelay(monitor, job)),
     notices: stream.notices.all,
   };
-}
-
-/** Those that are under way come before those that have failed, and FLV before MP4. */
-export function recordingsOf({ application }: Place, stream: LiveStream): StreamJob[] {
-  return application.jobs.of(stream).filter(({ plan }) => plan.kind === "record")
-    .sort((a, b) => Number(b.isActive) - Number(a.isActive) || compareText(a.plan.slot, b.plan.slot));
-}
-
-export function describeRelay(job: StreamJob): Model.Relay {
-  return {
-    id: job.id,
-    direction: job.plan.kind === "push" ? "push" : "pull",
-    remote: job.plan.remote!.origin,
-    ...describeJob(job),
-  };
-}
-
-function relaysOf({ application }: Place, stream: LiveStream): StreamJob[] {
-  return application.jobs.of(stream).filter(({ plan }) => plan.remote !== undefined);
-}
-
-export function describeJob({ state, error }: Job): Model.Recording {
-  return { state, error: error === undefined ? null : masked(error.message) };
 }
 
 function liveEntry(place: Place, stream: LiveStream): LiveEntry {

@@ -64,6 +64,7 @@ export class ClusterJobs implements JobPlacement {
   async #runAtOwner(address: StreamAddress, spec: JobSpec, context: JobContext): Promise<void> {
     const { scope, stream, job, signal, log } = context;
     for (let owner; (owner = await this.#streams.untilOwned(this.#application, stream, signal));) {
+      job.node = owner.id === this.#node.id ? undefined : owner.destination.url.replace(/^\w+:\/\//, "");
       if (owner.id === this.#node.id) {
         return await this.#runHere(this.#application.jobs.planOf(scope, address, spec, {}), context);
       }

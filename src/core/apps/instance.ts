@@ -11,6 +11,10 @@ import { StreamDirectory } from "../live/stream_directory.ts";
 
 /** One instance's share of its application's script. */
 export interface InstanceScript extends SessionScript {
+  /** Why its last start failed, until one succeeds. */
+  readonly failure: string | undefined;
+  /** Starts the script unless it is running. Resolves to why, if it cannot start. */
+  start(): Promise<string | undefined>;
   /** The gate for connections. Rejects with a `Refusal`. */
   connect(client: Client, args: readonly unknown[]): Promise<void>;
   /** Asked when the instance has been idle for its time. */

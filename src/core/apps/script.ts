@@ -28,7 +28,13 @@ export interface ApplicationScript {
   /** The running script has a publish gate, which takes the place of the publish key. */
   readonly hasPublishGate: boolean;
   start(instance: Instance): InstanceScript;
-  /** Runs the script's present files in every instance, and keeps the clients. Resolves to false if the old ones run on. */
-  reload(): Promise<boolean>;
+  /** Why the script does not run, as the log has it. While this is set, clients are refused. */
+  readonly failure: string | undefined;
+  /** Why the last reload failed, for as long as the version before it runs on. */
+  readonly reloadFailure: string | undefined;
+  /** Runs the script's present files in every instance, and keeps the clients. Resolves to why, if that fails. */
+  reload(): Promise<string | undefined>;
+  /** Brings `failure` up to date with the files. A script that is running is left alone. */
+  examine(): Promise<void>;
   close(): Promise<void>;
 }

@@ -56,8 +56,8 @@ export class VirtualHost implements ApplicationHost {
   readonly cluster: Cluster | undefined;
   readonly #connections: Quota;
   readonly #loaded = new Map<string, Loaded>();
-  /** The fingerprint of each folder that could not be loaded when it was last looked at. */
-  readonly #failures = new Map<string, string>();
+  /** Each folder that could not be loaded when it was last looked at. */
+  readonly #failures = new Map<string, { readonly fingerprint: string; readonly reason: string }>();
   /** The checks of folders that are under way. Clients that connect meanwhile wait for the same check. */
   readonly #looking = new Map<string, Promise<Application>>();
   readonly #closing = new Set<Promise<void>>();
@@ -96,14 +96,15 @@ export class VirtualHost implements ApplicationHost {
     return this.edge?.applications.find((standIn) => standIn.name === name) ?? this.#loaded.get(name)?.application;
   }
 
-  hasFailed(name: string): boolean {
-    return this.#failures.has(name);
+  /** Why an application refuses all clients, if it does: a mistake in its settings, or a script that does not run. */
+  failureOf(name: string): string | undefined {
+    return this.#failures.get(name)?.reason ?? this.loaded(name)?.script?.failure;
   }
 
   /** Loads an application as a client's connecting would, except that a mistake that is known is not logged again. */
   async refresh(name: string): Promise<void> {
     if (this.edge !== undefined) return;
-    const failure = this.#failures.get(name);
+    const failure = this.#failures.get(name)?.fingerprint;
     if (failure !== undefined && failure === await fingerprintOf(await watchedPaths(this.#folderOf(name)))) return;
     await this.#application(name).catch((error) => error instanceof Refusal ? undefined : Promise.reject(error));
   }
@@ -209,10 +210,9 @@ export class VirtualHost implements ApplicationHost {
       this.#loaded.set(name, { application, current, paths, fingerprint, misses: 0 });
       return application;
     } catch (error) {
-      this.#failures.set(name, fingerprint);
-      log.error(
-        `The application refuses all clients. ${error instanceof ConfigError ? error.message : stackOf(error)}`,
-      );
+      const reason = error instanceof ConfigError ? error.message : stackOf(error);
+      this.#failures.set(name, { fingerprint, reason });
+      log.error(`The application refuses all clients. ${reason}`);
       throw new Refusal("failed", `Application (${name}) cannot be loaded; the server's log says why.`);
     }
   }

@@ -9,7 +9,7 @@ export interface RelayAttempt {
   started(): void;
   /** Logs something wrong with the media that arrives. */
   warn(problem: string): void;
-  /** Counts the connection's bytes as the instance's traffic, until the attempt is over. */
+  /** Counts the connection's bytes as the traffic of the job and of its instance, until the attempt is over. */
   meter(connection: { readonly traffic: Traffic }): void;
 }
 

@@ -1,4 +1,5 @@
 import { Emitter } from "../../base/emitter.ts";
+import { addTraffic, Counts } from "../events/counts.ts";
 import { reportListener } from "../events/events.ts";
 
 export type JobState = "waiting" | "running" | "retrying" | "stopped" | "failed";
@@ -8,6 +9,11 @@ export class Job {
   state: JobState = "waiting";
   /** Why it is retrying or has failed. */
   error: Error | undefined;
+  /** The node of the cluster that does the work, if this one has handed it on. */
+  node: string | undefined;
+  readonly startedAt: Date = new Date();
+  /** The traffic of a relay's connections, past and present. */
+  readonly counts: Counts = new Counts();
   /** Resolves once it has stopped or failed. */
   readonly done: Promise<void>;
   readonly #changes = new Emitter<void>(reportListener);
@@ -24,6 +30,12 @@ export class Job {
   /** False from the moment that it is told to stop, though it may still be finishing. */
   get isActive(): boolean {
     return !this.#abort.signal.aborted && this.state !== "stopped" && this.state !== "failed";
+  }
+
+  /** What a relay has sent and received, over all its connections. */
+  get bytes(): number {
+    const { bytesIn, bytesOut } = addTraffic(this.counts.openTraffic, this.counts.closedTraffic);
+    return bytesIn + bytesOut;
   }
 
   set(state: JobState, error?: Error): void {

@@ -24,6 +24,7 @@ export class StreamJob extends Job {
   constructor(
     readonly plan: JobPlan,
     readonly scope: JobScope,
+    readonly stream: LiveStream,
     work: (job: Job, signal: AbortSignal) => Promise<void>,
   ) {
     super(work);
@@ -59,6 +60,14 @@ export class JobRegistry {
   of(stream: LiveStream | undefined): StreamJob[] {
     const jobs = [...stream && this.#slots.get(stream)?.values() || []];
     return jobs.filter(({ isActive, state, plan }) => isActive || (state === "failed" && plan.kind === "record"));
+  }
+
+  /** Takes a failed recording off its stream's list. */
+  dismiss(job: StreamJob): void {
+    const slots = this.#slots.get(job.stream);
+    if (job.state !== "failed" || slots?.get(job.plan.slot) !== job) return;
+    slots.delete(job.plan.slot);
+    job.scope.events.emit({ type: "stream", change: "changed", key: job.stream.key });
   }
 
   /** Throws if the job cannot start: a `TypeError` for a bad URL, a `Refusal`, or what the owner's `checkReach` throws. */
@@ -128,7 +137,7 @@ export class JobRegistry {
     const slots = this.#slots.get(stream) ?? this.#slots.set(stream, new Map()).get(stream)!;
     cleanUps.defer(stream.watch((event) => event === "off-air" && slots.get(plan.slot)?.wentOffAir()));
     const work = this.#placement?.place(stream, address, plan) ?? plan.run;
-    const job = new StreamJob(plan, scope, (job, signal) => work({ scope, stream, job, signal, log }));
+    const job = new StreamJob(plan, scope, stream, (job, signal) => work({ scope, stream, job, signal, log }));
     const announce = () => scope.events.emit({ type: "stream", change: "changed", key });
     const held = cleanUps.move();
     slots.delete(plan.slot);

@@ -52,7 +52,10 @@ async function keepTrying(
     const startMs = performance.now();
     try {
       using meters = new DisposableStack();
-      await connect({ signal, started, warn, meter: (connection) => meters.defer(counts.meter(connection)) });
+      const meter: RelayAttempt["meter"] = (connection) => {
+        for (const level of [counts, job.counts]) meters.defer(level.meter(connection));
+      };
+      await connect({ signal, started, warn, meter });
     } catch (error) {
       if (signal.aborted) return;
       const cause = messageOf(error);

@@ -10,6 +10,8 @@ export interface Launch {
   readonly gateMs: number;
   /** Set if the application has an FMS (`.asc`) script. */
   readonly asc?: AscLaunch;
+  /** `load` only checks the script's syntax, and runs none of it. */
+  readonly isCheck?: boolean;
 }
 
 export interface AscLaunch {

@@ -30,8 +30,11 @@ export const TO_SANDBOX = {
   load: v.object({ scriptUrl: text }),
   /** For a module that is a plug-in. Values: the connect arguments. */
   ask: question,
-  /** Values: the settings, and a `StreamState` for each stream that is in use. */
-  start: v.object({ run, application: text, instance: text }),
+  /**
+   * Values: the settings, and a `StreamState` for each stream that is in use. `isRollback` asks for the code that the
+   * instance last ran in this process, whatever the files now hold.
+   */
+  start: v.object({ run, application: text, instance: text, isRollback: flag }),
   /** Runs `onStop`. */
   stop: v.object({ run }),
   /** The run is over, whether or not `onStop` has finished. */
@@ -137,6 +140,8 @@ export const TO_SERVER = {
 /** `name` is the stream's, if a gate renamed it. `hasGate` tells a decision from the lack of anything to decide. */
 export const verdict = v.object({
   isAdmitted: flag,
+  /** What the gate threw, if it failed instead of deciding. It is for the operator, and never goes to the client. */
+  failure: v.optional(text),
   hasGate: v.optional(flag),
   name: v.optional(text),
   description: v.optional(text),

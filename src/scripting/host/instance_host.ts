@@ -29,6 +29,10 @@ export interface HostServices {
   process(): Promise<SandboxProcess>;
   /** For one more instance of an FMS script. Gives nothing if there is room now, and throws if none can be made. */
   makeRoom(process: SandboxProcess): Promise<void> | undefined;
+  /** An instance has started, or with `failure` has failed to. */
+  started(failure?: string): void;
+  /** If the script has failed, takes up any edit that has been made since. Otherwise it gives nothing. */
+  recover(): Promise<void> | undefined;
   stopped(host: InstanceHost): void;
   foundPublishGate(): void;
 }
@@ -47,15 +51,22 @@ let lastTicket = 0;
 
 /** The server's side of one instance's handler. It outlasts the handler's process, and brings each new one up to date. */
 export class InstanceHost implements InstanceScript {
+  failure: string | undefined;
   readonly #instance: Instance;
   readonly #services: HostServices;
   readonly #log: Log;
   readonly #jobs: HandlerJobs;
   readonly #reports: StreamReports;
   readonly #clients = new Map<string, KnownClient>();
+  /** Only a rollback starts the instance again in one of these. */
+  readonly #ranIn = new WeakSet<SandboxProcess>();
   #starting: Promise<ScriptRun> | undefined;
   #run: ScriptRun | undefined;
   #isStopped = false;
+  /** Set while a reload is on trial. It resolves once the new version has been kept, or the old one put back. */
+  #trial: Promise<void> | undefined;
+  /** For each client that the present run was offered as it started: why its `onConnect` failed, if it did. */
+  #offersAgain: Promise<string | undefined>[] = [];
 
   constructor(instance: Instance, services: HostServices, log: Log) {
     this.#instance = instance;
@@ -65,9 +76,25 @@ export class InstanceHost implements InstanceScript {
     this.#reports = new StreamReports(instance, this.#jobs, (id) => this.#clients.get(id)?.client);
   }
 
-  /** Starts the handler if it is not running, and offers it the clients that are connected. Resolves to whether it runs. */
-  start(): Promise<boolean> {
-    return this.#started().then(() => true, () => false);
+  /** Starts the handler if it is not running, and offers it the clients that are connected. Resolves to why it cannot. */
+  start(): Promise<string | undefined> {
+    return this.#started().then(() => undefined, messageOf);
+  }
+
+  /** Until the returned function is called, a connected client that is not admitted again is not disconnected either. */
+  beginTrial(): () => void {
+    const { promise, resolve } = Promise.withResolvers<void>();
+    this.#trial = promise;
+    return () => {
+      this.#trial = undefined;
+      resolve();
+    };
+  }
+
+  /** Why the version on trial must not stay: it has not started, or its `onConnect` has failed for a connected client. */
+  async trialFailure(): Promise<string | undefined> {
+    if (!this.isRunning) return this.failure ?? "The handler's process has stopped";
+    return (await Promise.all(this.#offersAgain)).find((failure) => failure !== undefined);
   }
 
   get isRunning(): boolean {
@@ -176,7 +203,13 @@ export class InstanceHost implements InstanceScript {
   ): Promise<{ readonly value: unknown } | undefined> {
     if (!isCallable(this.#instance, "client", method)) return undefined;
     const run = await this.#started();
-    await this.#knownTo(run, client);
+    try {
+      await this.#knownTo(run, client);
+    } catch (error) {
+      // A reload has been rolled back, so the version before it takes the call.
+      if (run.isOrderlyEnd && !this.#isStopped) return await this.call(client, method, args);
+      throw error;
+    }
     return outcomeOf(
       await run.process.bridgeForClients.request("call", { run: run.id, client: client.id, method }, args),
     );
@@ -186,6 +219,8 @@ export class InstanceHost implements InstanceScript {
   async #gate(name: string, refusalText: string, ask: (run: ScriptRun) => Promise<unknown>): Promise<Verdict> {
     const { gateMs } = this.#services;
     const attempt = async (): Promise<unknown> => {
+      const recovering = this.#services.recover();
+      if (recovering !== undefined) await recovering;
       const run = await this.#started();
       const isReplaced = () => run !== this.#run && !this.#isStopped;
       const answer = await ask(run).catch((error) =>
@@ -226,6 +261,7 @@ export class InstanceHost implements InstanceScript {
   async #knownTo(run: ScriptRun, client: Client): Promise<void> {
     const known = this.#clients.get(client.id);
     if (known === undefined || !(await this.#offer(run, known)).isAdmitted) {
+      await this.#trial;
       throw new Error("The client is not admitted");
     }
   }
@@ -258,7 +294,12 @@ export class InstanceHost implements InstanceScript {
       });
       this.#run = run;
       runs.set(run.id, run);
-      const params = { run: run.id, application: instance.application.name, instance: instance.name };
+      const params = {
+        run: run.id,
+        application: instance.application.name,
+        instance: instance.name,
+        isRollback: this.#ranIn.has(process),
+      };
       const late = () => new RequestError(`Its function did not return within ${gateMs / 1000} s (MaxGateTime)`);
       await withDeadline(
         process.bridge.request(
@@ -272,25 +313,36 @@ export class InstanceHost implements InstanceScript {
         late,
       );
       run.isStarting = false;
+      this.#ranIn.add(process);
+      this.failure = undefined;
+      this.#services.started();
       this.#jobs.dropUndeclared({ onLiveOf: undefined, run: run.id });
-      for (const known of this.#clients.values()) if (known.isAdmitted) this.#offerAgain(run, known);
+      const admitted = [...this.#clients.values()].filter(({ isAdmitted }) => isAdmitted);
+      this.#offersAgain = admitted.map((known) => this.#offerAgain(run!, known));
       this.#reports.catchUp(async (id) => await this.#clients.get(id)?.offer?.verdict.catch(() => {}));
       return run;
     } catch (error) {
       // A reload has cut the start short, and those who wait for it are owed the new version.
       if (run?.isOrderlyEnd && !this.#isStopped) return await this.#started();
       if (error instanceof RequestError) this.#log.error(`The instance cannot start: ${error.message}`);
+      if (isCurrent() && !this.#isStopped) this.#services.started(this.failure = messageOf(error));
       // The next client tries afresh.
       if (isCurrent()) this.detach(false);
       throw error;
     }
   }
 
-  /** If the handler dies again instead of deciding, the client's streams go on. */
-  async #offerAgain(run: ScriptRun, known: KnownClient): Promise<void> {
-    const verdict = await withDeadline(this.#offer(run, known), this.#services.gateMs, () => new RequestError("late"))
-      .catch((error) => ({ isAdmitted: !(error instanceof RequestError) || run !== this.#run }));
-    if (!verdict.isAdmitted) known.client.peer.close("disconnect");
+  /** Disconnects the client unless the run admits it. Resolves to why `onConnect` failed, if it did not decide. */
+  async #offerAgain(run: ScriptRun, known: KnownClient): Promise<string | undefined> {
+    const { gateMs } = this.#services;
+    const late = () => new RequestError(`It did not decide within ${gateMs / 1000} s (MaxGateTime)`);
+    const { isAdmitted, failure }: Verdict = await withDeadline(this.#offer(run, known), gateMs, late)
+      // If the handler dies again instead of deciding, the client's streams go on.
+      .catch((error) => ({ isAdmitted: !(error instanceof RequestError), failure: messageOf(error) }));
+    const disconnect = () => void (run === this.#run && known.client.peer.close("disconnect"));
+    if (!isAdmitted) (this.#trial ?? Promise.resolve()).then(disconnect);
+    const hasFailed = failure !== undefined && this.#clients.has(known.client.id);
+    return hasFailed ? `onConnect fails for a connected client: ${failure}` : undefined;
   }
 }
 

@@ -6,7 +6,7 @@ import { messageOf } from "../../log/log.ts";
 import { Outbox } from "../../net/outbox.ts";
 import { ownExecutable, sandboxArguments, sandboxVariables } from "../../packaging.ts";
 import { Channel, type ChannelOptions } from "../bridge/channel.ts";
-import { type AscLaunch, type Launch, OUT_OF_MEMORY_STATUS } from "../bridge/launch.ts";
+import { type Launch, OUT_OF_MEMORY_STATUS } from "../bridge/launch.ts";
 import { TO_SERVER, type ToSandbox, type ToServer } from "../bridge/messages.ts";
 import type { Confinement } from "./confinement.ts";
 
@@ -36,7 +36,12 @@ export class SandboxProcess {
   #killedFor: string | undefined;
   #waitingSinceMs = Infinity;
 
-  constructor(confinement: Confinement, settings: SandboxSettings, listener: ProcessListener, asc?: AscLaunch) {
+  constructor(
+    confinement: Confinement,
+    settings: SandboxSettings,
+    listener: ProcessListener,
+    { asc, isCheck }: Pick<Launch, "asc" | "isCheck"> = {},
+  ) {
     const { net, env } = confinement.grants;
     const launch: Launch = {
       read: [...confinement.readable, ...asc?.libraryFolders ?? []],
@@ -47,6 +52,7 @@ export class SandboxProcess {
       memoryBytes: settings.memoryBytes,
       gateMs: settings.gateMs,
       asc,
+      isCheck,
     };
     this.isAsc = asc !== undefined;
     this.#settings = settings;

@@ -7,7 +7,7 @@ import type { FilePolicy } from "../../core/storage/library.ts";
 import { type Log, messageOf } from "../../log/log.ts";
 import { isSignedService } from "../asc/files/signed_service.ts";
 import { dispatch, RequestError } from "../bridge/channel.ts";
-import type { AscLaunch } from "../bridge/launch.ts";
+import type { AscLaunch, Launch } from "../bridge/launch.ts";
 import type { ToServer } from "../bridge/messages.ts";
 import { Confinement } from "./confinement.ts";
 import { findScript, type FoundScript, isUnicode } from "./find_script.ts";
@@ -17,13 +17,16 @@ import { gateReplacesKey, PUBLISH_GATE_NOTE, seemsToGatePublishing } from "./pub
 import { createQuotas } from "./quota.ts";
 import { SandboxProcess } from "./sandbox_process.ts";
 import type { ScriptRun } from "./script_run.ts";
-import { watchSources } from "./source_watcher.ts";
+import { fingerprintOfSources, watchSources } from "./source_watcher.ts";
 
 const FIRST_RESTART_MS = 100;
 const LAST_RESTART_MS = 5000;
 /** What the process takes with no instance, and what the built-ins of one instance of an FMS script take. */
 const PROCESS_BYTES = 64 * 2 ** 20;
 const REALM_BYTES = 2 ** 20;
+
+/** Syntax checks take turns across all applications, since each starts a process. */
+let checking: Promise<unknown> = Promise.resolve();
 
 /** Runs the applications that have a script, each in a sandbox of its own. */
 export function createScripting(isWatching: boolean): Scripting {
@@ -45,6 +48,7 @@ export function createScripting(isWatching: boolean): Scripting {
 class ScriptHost implements ApplicationScript {
   readonly filePolicy: FilePolicy;
   hasPublishGate = false;
+  reloadFailure: string | undefined;
   readonly #application: ScriptedFolder;
   readonly #confinement: Confinement;
   readonly #settings: SandboxSettings;
@@ -61,6 +65,10 @@ class ScriptHost implements ApplicationScript {
   #backOff = new BackOff(FIRST_RESTART_MS, LAST_RESTART_MS);
   #notBeforeMs = 0;
   #reloading: Promise<unknown> = Promise.resolve();
+  #examining: Promise<void> | undefined;
+  #failure: string | undefined;
+  /** The fingerprint of the sources that were last loaded or checked. */
+  #triedSources: string | undefined;
 
   constructor(application: ScriptedFolder, confinement: Confinement, isWatching: boolean) {
     const settings = application.sandbox;
@@ -78,9 +86,15 @@ class ScriptHost implements ApplicationScript {
       foundPublishGate: () => this.foundPublishGate(),
       process: () => this.#current ??= this.#adopt(this.#launchAfterPause()),
       makeRoom: (process) => this.#makeRoom(process),
+      // One instance may fail for reasons of its own, which is not the application's failure while others run.
+      started: (failure) => void (this.#failure = this.#isRunning ? undefined : failure),
+      // With no process, the next start reads the files anyway.
+      recover: () => this.failure === undefined || this.processId === undefined ? undefined : this.examine(),
       stopped: (instance) => {
         this.#instances.delete(instance);
         if (this.#instances.size > 0) return;
+        this.#failure ??= this.reloadFailure;
+        this.reloadFailure = undefined;
         this.#current?.then((process) => process.retire(), () => {});
         this.#current = undefined;
       },
@@ -94,6 +108,24 @@ class ScriptHost implements ApplicationScript {
     return [...this.#processes].findLast(({ isRetired }) => !isRetired)?.id;
   }
 
+  get failure(): string | undefined {
+    return this.#isRunning ? undefined : this.#failure;
+  }
+
+  get #isRunning(): boolean {
+    return this.#instances.values().some(({ isRunning }) => isRunning);
+  }
+
+  examine(): Promise<void> {
+    const isInDoubt = () => this.#instances.size === 0 || this.failure !== undefined;
+    const examine = async () => {
+      if (isInDoubt() && await fingerprintOfSources(this.#application) !== this.#triedSources && isInDoubt()) {
+        await this.reload();
+      }
+    };
+    return this.#examining ??= examine().finally(() => this.#examining = undefined);
+  }
+
   /** Tells the operator, once, that the publish key does not protect this application. */
   foundPublishGate(): void {
     if (!this.hasPublishGate && gateReplacesKey(this.#application.settings())) this.#log.info(PUBLISH_GATE_NOTE);
@@ -101,7 +133,7 @@ class ScriptHost implements ApplicationScript {
   }
 
   /** Reloads take turns. */
-  reload(): Promise<boolean> {
+  reload(): Promise<string | undefined> {
     const reloading = this.#reloading.then(() => this.#reload());
     this.#reloading = reloading.catch(() => {});
     return reloading;
@@ -152,27 +184,32 @@ class ScriptHost implements ApplicationScript {
   async #launchAfterPause(): Promise<SandboxProcess> {
     const pauseMs = this.#notBeforeMs - performance.now();
     if (pauseMs > 0) await sleep(pauseMs, this.#closed.signal);
-    return await this.#launch("The handler cannot be loaded, so clients are refused");
+    const process = await this.#launch("The handler cannot be loaded, so clients are refused");
+    this.reloadFailure = undefined;
+    return process;
   }
 
-  async #launch(failureText: string): Promise<SandboxProcess> {
+  /** If the script cannot be loaded, this logs `failureText` with the cause, and rejects with the cause alone. */
+  async #launch(failureText: string, isCheck = false): Promise<SandboxProcess> {
     const confinement = this.#confinement;
     try {
+      this.#triedSources = await fingerprintOfSources(this.#application);
       const script = await findScript(this.#application.name, confinement.folder);
       if (script === undefined) throw new Error("Its script has gone");
       await confinement.checkLinks();
-      const asc = script.isAsc ? await this.#prepareAsc() : await this.#prepareModule(script);
+      if (!script.isAsc && !isCheck) await this.#prepareModule(script);
+      const asc = script.isAsc ? await this.#prepareAsc() : undefined;
       this.#closed.signal.throwIfAborted();
-      const process = this.#spawn(asc);
+      const process = this.#spawn({ asc, isCheck });
       await process.load(script.path);
       return process;
     } catch (error) {
       if (!this.#closed.signal.aborted) this.#log.error(`${failureText}: ${messageOf(error)}`);
-      throw new Error(failureText);
+      throw new Error(messageOf(error));
     }
   }
 
-  async #prepareModule({ path, passedOver }: FoundScript): Promise<undefined> {
+  async #prepareModule({ path, passedOver }: FoundScript): Promise<void> {
     if (passedOver !== undefined) this.#log.warning(`${passedOver} is not run, because ${path} comes first`);
     if (!await isUnicode(path)) {
       this.#log.warning(`${path} is not UTF-8, so its accents will be garbled: save it as UTF-8`);
@@ -193,7 +230,7 @@ class ScriptHost implements ApplicationScript {
     return { application: this.#application.name, libraryFolders };
   }
 
-  #spawn(asc: AscLaunch | undefined): SandboxProcess {
+  #spawn(kind: Pick<Launch, "asc" | "isCheck">): SandboxProcess {
     const log = this.#handlerLog.limited(this.#log);
     const process: SandboxProcess = new SandboxProcess(this.#confinement, this.#settings, {
       handle: (op, params, values) => {
@@ -203,44 +240,81 @@ class ScriptHost implements ApplicationScript {
         return dispatch<ToServer>({ log: ({ level, text }) => log[level](text) }, op, params, values);
       },
       onError: (error, op) => log.warning(`Cannot carry out the handler's ${op}: ${messageOf(error)}`),
-    }, asc);
+    }, kind);
     this.#processes.add(process);
+    // It runs no instance, so it is never the application's process.
+    if (kind.isCheck) process.isRetired = true;
     process.ended.then(() => this.#processes.delete(process));
     return process;
   }
 
-  /** The new version is loaded beside the old, which goes on running unless that succeeds. */
-  async #reload(): Promise<boolean> {
+  /** The new version is loaded beside the old, which goes on running unless that succeeds. Resolves to why it does not. */
+  async #reload(): Promise<string | undefined> {
     this.#backOff = new BackOff(FIRST_RESTART_MS, LAST_RESTART_MS);
     this.#notBeforeMs = 0;
-    if (this.#instances.size === 0) return true;
+    if (this.#instances.size === 0) return await this.#checkSyntax();
     // Refreshing may unload the application, and unloading waits for this.
     await unlessAborted(this.#application.refresh(), this.#closed.signal);
-    const next = await this.#launch("The edit cannot be loaded, so nothing has changed").catch(() => undefined);
-    if (next === undefined) return false;
-    if (this.#instances.size === 0) return await next.retire().then(() => true);
+    const next = await this.#launch("The edit cannot be loaded, so nothing has changed").catch(messageOf);
+    const failure = typeof next === "string" ? next : await this.#switchTo(next);
+    this.reloadFailure = this.#isRunning ? failure : undefined;
+    this.#failure = this.#isRunning ? undefined : failure;
+    return failure;
+  }
+
+  /**
+   * With no instance, nothing of the script may run, so only its syntax can be checked. That is done in a sandbox too,
+   * because a hostile source could crash the parser.
+   */
+  async #checkSyntax(): Promise<string | undefined> {
+    const sourcesBefore = this.#triedSources;
+    const check = checking.then(async () => {
+      this.#closed.signal.throwIfAborted();
+      await (await this.#launch("The handler cannot be loaded, so clients will be refused", true)).retire();
+    }).then(() => undefined, messageOf);
+    checking = check;
+    // Sources that have failed as they ran are not cleared by having the right syntax.
+    const failure = await check ?? (this.#triedSources === sourcesBefore ? this.#failure : undefined);
+    // An instance that has started meanwhile knows better.
+    if (this.#instances.size === 0) this.#failure = failure;
+    return failure;
+  }
+
+  /** Resolves to why the new version does not run. If the old one was running, it is then started again. */
+  async #switchTo(next: SandboxProcess): Promise<string | undefined> {
+    if (this.#instances.size === 0) return await next.retire().then(() => undefined);
     const old = await this.#current?.catch(() => undefined);
     // Each instance says so again as it starts, if the new version still has a gate.
     this.hasPublishGate = false;
-    if (await this.#handOver(next) || old === undefined) {
+    const instances = [...this.#instances];
+    const wereRunning = instances.filter(({ isRunning }) => isRunning);
+    // The clients that the new version does not admit stay connected, until it is known that the new version stays.
+    using trials = new DisposableStack();
+    for (const instance of instances) trials.defer(instance.beginTrial());
+    await this.#handOver(next);
+    const judged = wereRunning.length > 0 ? wereRunning : instances;
+    const failures = await Promise.all(judged.map((instance) => instance.trialFailure()));
+    const failure = failures.find((failure, at) => failure !== undefined && this.#instances.has(judged[at]));
+    if (failure === undefined || old === undefined || wereRunning.length === 0) {
+      trials.dispose();
       await old?.retire();
-      this.#log.info("Reloaded");
-      return true;
+      if (failure === undefined) this.#log.info("Reloaded");
+      return failure;
     }
+    // If the new version's process has died, another has been started in its place.
+    const replacement = this.#current;
     await this.#handOver(old);
-    await next.retire();
-    this.#log.error("The edit does not start, so the version before it has been started again");
-    return false;
+    await Promise.all([next.retire(), replacement?.then((process) => process.retire(), () => {})]);
+    this.#log.error(`The edit does not start, so the version before it has been started again: ${failure}`);
+    return failure;
   }
 
-  /** Moves the instances to another process, and resolves to whether all that were running still are. */
-  async #handOver(process: SandboxProcess): Promise<boolean> {
+  /** Moves the instances to another process, and resolves when each has started there or has failed to. */
+  async #handOver(process: SandboxProcess): Promise<void> {
     const instances = [...this.#instances];
-    const wasRunning = instances.map(({ isRunning }) => isRunning);
     const stopped = Promise.all(instances.map((instance) => instance.detach(true)));
     this.#current = this.#adopt(stopped.then(() => process));
-    const isRunning = await Promise.all(instances.map((instance) => instance.start()));
+    await Promise.all(instances.map((instance) => instance.start()));
     if (this.#instances.size === 0) await process.retire();
-    return instances.every((instance, at) => isRunning[at] || !wasRunning[at] || !this.#instances.has(instance));
   }
 }

@@ -14,13 +14,12 @@ const SOURCE = /\.([cm]?[jt]sx?|json|wasm|xml)$/i;
  * because change events are lost when an editor or a deploy replaces the folder, and on mounted volumes.
  */
 export async function watchSources(
-  { name, folder }: ScriptedFolder,
+  application: ScriptedFolder,
   signal: AbortSignal,
   onChange: () => Promise<void>,
 ): Promise<void> {
-  // An FMS script keeps its data beside its code, in XML files among others.
-  const isAsc = (await findScript(name, folder).catch(() => undefined))?.isAsc;
-  const isSource = (name: string) => isCodeOrConfiguration(name) || (!isAsc && SOURCE.test(name));
+  const { folder } = application;
+  const isSource = await sourceFilterOf(application);
   let loaded = await fingerprint(folder, isSource);
   for (let last = loaded; !signal.aborted; await sleep(POLL_MS, signal)) {
     const now = await fingerprint(folder, isSource);
@@ -30,6 +29,17 @@ export async function watchSources(
     }
     last = now;
   }
+}
+
+/** A text that changes whenever one of the application's sources does. */
+export async function fingerprintOfSources(application: ScriptedFolder): Promise<string> {
+  return await fingerprint(application.folder, await sourceFilterOf(application));
+}
+
+async function sourceFilterOf({ name, folder }: ScriptedFolder): Promise<(name: string) => boolean> {
+  // An FMS script keeps its data beside its code, in XML files among others.
+  const isAsc = (await findScript(name, folder).catch(() => undefined))?.isAsc;
+  return (name) => isCodeOrConfiguration(name) || (!isAsc && SOURCE.test(name));
 }
 
 async function fingerprint(root: string, isSource: (name: string) => boolean): Promise<string> {

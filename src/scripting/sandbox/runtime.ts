@@ -5,6 +5,7 @@ import type { RunContext } from "./context.ts";
 export interface InstanceFacts {
   readonly application: string;
   readonly instance: string;
+  readonly isRollback: boolean;
   readonly settings: unknown;
   readonly streams: readonly StreamState[];
 }

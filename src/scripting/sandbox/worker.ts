@@ -44,20 +44,23 @@ const modules: Runtime = {
   },
 };
 
-// Imported only where it is needed, so that other applications do not pay for its parser.
+// Imported only where they are needed, so that other applications do not pay for their parser.
 const runtime = launch.asc
   ? new (await import("../asc/runtime/asc_runtime.ts")).AscRuntime(launch, launch.asc)
+  : launch.isCheck
+  ? (await import("./syntax.ts")).syntaxChecker
   : modules;
 
 const ownHandlers: Partial<Handlers<ToSandbox>> = {
   ping() {},
   load: ({ scriptUrl }) => runtime.load(scriptUrl),
   ask: (question, args) => askPlugin(main, question, args),
-  async start({ run: id, application, instance }, [settings, streams = []]) {
+  async start({ run: id, application, instance, isRollback }, [settings, streams = []]) {
     const run: RunContext = { id, bridge, gateMs: launch.gateMs, timers: new Set() };
     const { handlers, start } = runtime.create(run, {
       application,
       instance,
+      isRollback,
       settings,
       streams: streams as StreamState[],
     });

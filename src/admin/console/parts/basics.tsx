@@ -1,5 +1,5 @@
-import type { ComponentChildren, VNode } from "preact";
-import { useEffect, useRef } from "preact/hooks";
+import type { ComponentChildren, Ref, VNode } from "preact";
+import { useLayoutEffect, useRef } from "preact/hooks";
 import { formatDuration, NOTHING } from "../format.ts";
 import { ageMs } from "../live.ts";
 
@@ -13,9 +13,15 @@ export function Badge({ tone, title, children }: Parent & { tone: Tone; title?: 
   return <span class={`badge ${tone}`} title={title}>{children}</span>;
 }
 
-export function Card({ title, tools, children }: Parent & { title: string; tools?: ComponentChildren }): VNode {
+interface CardProps extends Parent {
+  readonly title: string;
+  readonly tools?: ComponentChildren;
+  readonly cardRef?: Ref<HTMLElement>;
+}
+
+export function Card({ title, tools, cardRef, children }: CardProps): VNode {
   return (
-    <section class="card" aria-label={title}>
+    <section ref={cardRef} class="card" aria-label={title}>
       <header>
         <h2>{title}</h2>
         <div class="tools">{tools}</div>
@@ -48,7 +54,7 @@ export function Empty({ title, children }: Parent & { title: string }): VNode {
 
 export function Notice({ tone, title, children }: Parent & { tone: Tone; title: string }): VNode {
   return (
-    <div class={`notice ${tone}`} role="status">
+    <div class={`notice ${tone}`} role={tone === "error" ? "alert" : "status"}>
       <strong>{title}</strong>
       {children && <div>{children}</div>}
     </div>
@@ -80,6 +86,11 @@ export function Age({ since }: { since: string | null }): VNode {
 
 export function Dialog({ label, onClose, children }: Parent & { label: string; onClose(): void }): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
-  useEffect(() => dialog.current!.showModal(), []);
+  useLayoutEffect(() => {
+    const element = dialog.current!;
+    element.showModal();
+    // Closing gives the focus back to the button that opened it, which merely removing it would not.
+    return () => element.close();
+  }, []);
   return <dialog ref={dialog} aria-label={label} onClose={onClose}>{children}</dialog>;
 }

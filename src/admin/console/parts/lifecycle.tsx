@@ -4,6 +4,7 @@ import { plural } from "../format.ts";
 import { type ApplicationPlace, type InstancePlace, urlIn } from "../place.ts";
 import { request } from "../requests.ts";
 import { Action } from "./action.tsx";
+import { Notice } from "./basics.tsx";
 
 interface LifecycleProps {
   readonly place: ApplicationPlace | InstancePlace;
@@ -11,16 +12,26 @@ interface LifecycleProps {
   readonly look?: "small";
 }
 
-/** Reload and Stop, which disconnect the clients, and so ask first if there are any. */
+/** Reload and Stop, which disconnect the clients, and so ask first if there are any. Without a script there is nothing to reload. */
 export function Lifecycle({ place, subject, look }: LifecycleProps): VNode {
   const { connections } = subject.counters;
   const warning = connections > 0 && `This disconnects ${plural(connections, "client")} of ${subject.name}.`;
   const post = (verb: string) => () => request("POST", urlIn(place, [verb]));
+  const isStopped = "instances" in subject && subject.instances === 0;
   return (
     <>
-      <Action label="Reload" look={look} warning={warning} run={post("reload")} />
-      <Action label="Stop" look={look} warning={warning} run={post("stop")} />
+      {subject.hasScript && <Action label="Reload" look={look} warning={warning} run={post("reload")} />}
+      {!isStopped && <Action label="Stop" look={look} warning={warning} run={post("stop")} />}
     </>
+  );
+}
+
+export function ReloadFailure({ application }: { application: Application | undefined }): VNode | null {
+  if (!application?.reloadFailure) return null;
+  return (
+    <Notice tone="warning" title="The last reload failed, so the old script runs on">
+      {application.reloadFailure.message}
+    </Notice>
   );
 }
 

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import type { Stream } from "../../model.ts";
 import { formatBitRate, formatCount, formatDecimal, NOTHING } from "../format.ts";
-import { DEFAULT_INSTANCE, linkTo } from "../place.ts";
+import { linkTo, pathOf } from "../place.ts";
 import { Age, Badge, Name, type Tone } from "./basics.tsx";
 import type { Column } from "./table.tsx";
 
@@ -13,6 +13,7 @@ const HEALTH: Readonly<Record<Stream["health"], readonly [Tone, label: string, m
   "fallback": ["warning", "Fallback", "Something else plays while the publisher is away."],
   "dropping": ["warning", "Dropping", "A viewer is too slow, and misses frames."],
   "relay-failing": ["warning", "Relay failing", "A relay cannot reach the other server."],
+  "recording-failed": ["error", "Recording failed", "It is on air, but a recording of it has failed."],
 };
 
 function Health({ stream }: { stream: Stream }): VNode {
@@ -20,6 +21,28 @@ function Health({ stream }: { stream: Stream }): VNode {
   return stream.kind === "recorded"
     ? <Badge tone="quiet">File</Badge>
     : <Badge tone={tone} title={meaning}>{label}</Badge>;
+}
+
+/** A badge claims only what is happening: a job that waits or fails does not get the badge of one that runs. */
+function JobBadges({ stream: { recordings, relays } }: { stream: Stream }): VNode {
+  const running = relays.filter(({ state }) => state === "running").length;
+  const relayTone = running === relays.length
+    ? "accent"
+    : relays.some(({ state }) => state === "retrying")
+    ? "warning"
+    : "quiet";
+  return (
+    <>
+      {recordings.some(({ state }) => state === "running") && (
+        <Badge tone="accent" title="It is being recorded.">Rec</Badge>
+      )}
+      {relays.length > 0 && (
+        <Badge tone={relayTone} title="Relays that are running">
+          {running === relays.length ? `Relay ×${running}` : `Relay ${running} of ${relays.length}`}
+        </Badge>
+      )}
+    </>
+  );
 }
 
 export function selectionOf({ kind, name }: Stream): string {
@@ -41,14 +64,12 @@ export function describeAudio({ audio }: Stream): string | undefined {
 }
 
 export function streamColumns(showsPlace: boolean): Column<Stream>[] {
-  const pathOf = ({ application, instance, name }: Stream) =>
-    [application, ...instance === DEFAULT_INSTANCE ? [] : [instance], name].join("/");
   return [
     {
       title: "Stream",
       cell: (stream) => (
         <a href={linkTo(stream, "streams", selectionOf(stream))}>
-          <Name>{showsPlace ? pathOf(stream) : stream.name}</Name>
+          <Name>{showsPlace ? pathOf(stream.application, stream.instance, stream.name) : stream.name}</Name>
         </a>
       ),
     },
@@ -57,8 +78,7 @@ export function streamColumns(showsPlace: boolean): Column<Stream>[] {
       cell: (stream) => (
         <span class="badges">
           <Health stream={stream} />
-          {stream.recording && <Badge tone="accent" title="It is being recorded.">Rec</Badge>}
-          {stream.relays.length > 0 && <Badge tone="accent">Relay ×{stream.relays.length}</Badge>}
+          <JobBadges stream={stream} />
         </span>
       ),
     },

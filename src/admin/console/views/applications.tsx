@@ -3,8 +3,8 @@ import type { Application, Instance } from "../../model.ts";
 import { formatCount } from "../format.ts";
 import { useLive } from "../live.ts";
 import { Action } from "../parts/action.tsx";
-import { Age, Badge, Empty, Heading, Name } from "../parts/basics.tsx";
-import { Lifecycle, ReloadKeepingClients } from "../parts/lifecycle.tsx";
+import { Age, Badge, Empty, Heading, Name, Notice } from "../parts/basics.tsx";
+import { Lifecycle, ReloadFailure, ReloadKeepingClients } from "../parts/lifecycle.tsx";
 import { Listing } from "../parts/table.tsx";
 import { Errors, TRAFFIC_COLUMNS } from "../parts/traffic_columns.tsx";
 import { apiUrl, type ApplicationPlace, DEFAULT_INSTANCE, linkTo, urlIn } from "../place.ts";
@@ -12,34 +12,39 @@ import { request } from "../requests.ts";
 import { LiveLog } from "./log.tsx";
 
 const STATES = { running: ["good", "Running"], idle: ["quiet", "Idle"], failed: ["error", "Cannot load"] } as const;
+const GATE_NOTE = "Its handler's onPublish decides who may publish, in place of the publish key.";
 
 export function placeOf({ virtualHost, name }: Application): ApplicationPlace {
   return { virtualHost, application: name };
 }
 
-function State({ application: { state, recentErrors, gateReplacesKey } }: { application: Application }): VNode {
+function State({ application }: { application: Application }): VNode {
+  const { state, reloadFailure, recentErrors, gateReplacesKey } = application;
   return (
     <span class="badges">
       <Badge tone={STATES[state][0]}>{STATES[state][1]}</Badge>
-      {gateReplacesKey && (
-        <Badge tone="warning" title="Its handler's onPublish decides who may publish, in place of the publish key.">
-          No publish key
-        </Badge>
-      )}
+      {reloadFailure && <Badge tone="warning" title={reloadFailure.message}>Reload failed</Badge>}
+      {gateReplacesKey && <Badge tone="warning" title={GATE_NOTE}>No publish key</Badge>}
       <Errors count={recentErrors} />
     </span>
   );
 }
 
-export function Applications({ showsHosts }: { showsHosts: boolean }): VNode {
+export function Applications({ showsHosts, isEdge }: { showsHosts: boolean; isEdge: boolean }): VNode {
+  const detail = isEdge
+    ? "This server is an edge. Its applications run at the origin, and are listed here once a client has used them."
+    : "Each folder in the applications folder is one.";
+  const empty = isEdge
+    ? <Empty title="No client has used this edge yet">The origin's console lists all of the applications.</Empty>
+    : <Empty title="There are no applications">Make one with afterglow new NAME.</Empty>;
   return (
     <>
-      <Heading title="Applications" detail="Each folder in the applications folder is one." />
+      <Heading title="Applications" detail={detail} />
       <Listing<Application>
         title="All applications"
         urlOf={(query) => apiUrl(["applications"], query)}
         keyOf={(application) => linkTo(placeOf(application))}
-        empty={<Empty title="There are no applications">Make one with afterglow new NAME.</Empty>}
+        empty={empty}
         columns={[
           {
             title: "Application",
@@ -62,8 +67,9 @@ export function Applications({ showsHosts }: { showsHosts: boolean }): VNode {
 export function ApplicationView({ place }: { place: ApplicationPlace }): VNode | null {
   const { data: application, error } = useLive<Application>(urlIn(place));
   if (application === undefined) return error ? <Empty title={error.message} /> : null;
-  const { hasScript, processId, state } = application;
+  const { hasScript, processId, state, failure, isAtOrigin } = application;
   const script = processId === null ? "Has a script" : `Its script runs in process ${processId}`;
+  const kind = isAtOrigin ? "Runs at the origin" : hasScript ? script : failure ? "Not loaded" : "Has no script";
   const load = async (fields: FormData) => {
     const instance = { ...place, instance: String(fields.get("name")).trim() || DEFAULT_INSTANCE };
     await request("POST", urlIn(instance, ["load"]));
@@ -74,17 +80,25 @@ export function ApplicationView({ place }: { place: ApplicationPlace }): VNode |
     <>
       <Heading
         title={[<Name key="name">{application.name}</Name>, <State key="state" application={application} />]}
-        detail={`${hasScript ? script : "Has no script"} · ${place.virtualHost}`}
+        detail={`${kind} · ${place.virtualHost}`}
       >
         {hasScript && state === "running" && <ReloadKeepingClients place={place} />}
-        {state === "running" && <Lifecycle place={place} subject={application} />}
-        <Action label="New instance…" look="primary" run={load}>
+        {state !== "idle" && <Lifecycle place={place} subject={application} />}
+        <Action
+          label="New instance…"
+          look="primary"
+          obstacle={isAtOrigin ? "Instances run at the origin." : failure !== null && "It cannot be loaded."}
+          run={load}
+        >
           <label>
             Name
             <input name="name" placeholder={DEFAULT_INSTANCE} autocomplete="off" />
           </label>
         </Action>
       </Heading>
+      {failure && <Notice tone="error" title="It cannot be loaded, so clients are refused">{failure.message}</Notice>}
+      <ReloadFailure application={application} />
+      {application.gateReplacesKey && <Notice tone="quiet" title="Publishers need no key here">{GATE_NOTE}</Notice>}
       <Listing<Instance>
         title="Instances"
         urlOf={(query) => urlIn(place, ["instances"], query)}
@@ -99,6 +113,7 @@ export function ApplicationView({ place }: { place: ApplicationPlace }): VNode |
                 <a href={linkTo(instanceOf(instance))}>
                   <Name>{instance.name}</Name>
                 </a>
+                {instance.failure && <Badge tone="error" title={instance.failure.message}>Cannot start</Badge>}
                 <Errors count={instance.recentErrors} />
               </span>
             ),

@@ -1,12 +1,12 @@
 import type { VNode } from "preact";
-import type { Instance } from "../../model.ts";
+import type { Application, Instance } from "../../model.ts";
 import { type Debug, useDebug } from "../debug.ts";
 import { formatBytes, formatCount } from "../format.ts";
 import { useHistory, useLive } from "../live.ts";
 import { Action } from "../parts/action.tsx";
 import { Age, Badge, Card, Empty, Facts, Heading, Name, Notice } from "../parts/basics.tsx";
 import { Charts } from "../parts/chart.tsx";
-import { Lifecycle, ReloadKeepingClients } from "../parts/lifecycle.tsx";
+import { Lifecycle, ReloadFailure, ReloadKeepingClients } from "../parts/lifecycle.tsx";
 import { type InstancePlace, linkTo, type Tab, TABS, urlIn } from "../place.ts";
 import { request } from "../requests.ts";
 import { Clients } from "./clients.tsx";
@@ -22,6 +22,7 @@ interface InstanceProps {
 
 export function InstanceView({ place, tab, selected }: InstanceProps): VNode | null {
   const { data: instance, error } = useLive<Instance>(urlIn(place));
+  const whole = useLive<Application>(urlIn({ ...place, instance: undefined })).data;
   const debug = useDebug(place);
   if (instance === undefined) return error ? <Empty title={error.message} /> : null;
   const { startedAt, hasScript, counters, recentErrors } = instance;
@@ -53,9 +54,21 @@ export function InstanceView({ place, tab, selected }: InstanceProps): VNode | n
         {debug.id && <button type="button" class="primary" onClick={debug.close}>Close Debug</button>}
         {startedAt !== null && hasScript && <ReloadKeepingClients place={place} />}
         {startedAt === null
-          ? <Action label="Load" look="primary" run={() => request("POST", urlIn(place, ["load"]))} />
+          ? !instance.isAtOrigin && (
+            <Action
+              label="Load"
+              look="primary"
+              run={() => request("POST", urlIn(place, ["load"]))}
+            />
+          )
           : <Lifecycle place={place} subject={instance} />}
       </Heading>
+      {instance.failure && (
+        <Notice tone="error" title="Its script does not start, so clients are refused">
+          {instance.failure.message}
+        </Notice>
+      )}
+      {hasScript && <ReloadFailure application={whole} />}
       <nav class="tabs" aria-label="Instance">
         {(Object.keys(TABS) as Tab[]).map((name) => (
           <a key={name} href={linkTo(place, name)} aria-current={name === tab ? "page" : undefined}>
@@ -65,7 +78,7 @@ export function InstanceView({ place, tab, selected }: InstanceProps): VNode | n
         ))}
       </nav>
       {(tab === "streams" || tab === "shared-objects") && selected && <DebugAdvice instance={instance} debug={debug} />}
-      {tab === "streams" && <Streams place={place} selected={selected} debug={debug} />}
+      {tab === "streams" && <Streams place={place} instance={instance} selected={selected} debug={debug} />}
       {tab === "clients" && <Clients place={place} />}
       {tab === "shared-objects" && <SharedObjects place={place} selected={selected} debug={debug} />}
       {tab === "log" && <LiveLog query={{ ...place }} />}

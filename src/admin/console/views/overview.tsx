@@ -1,19 +1,19 @@
 import type { VNode } from "preact";
-import type { LogLine, Page, Server, Stream } from "../../model.ts";
-import { formatBitRate, plural } from "../format.ts";
-import { useHistory, useLive } from "../live.ts";
+import type { LogLine, Page, Server, Stream, Trouble } from "../../model.ts";
+import { type Live, useHistory, useLive } from "../live.ts";
 import { Age, Card, Empty, Heading } from "../parts/basics.tsx";
 import { Charts } from "../parts/chart.tsx";
 import { LogLines } from "../parts/log_lines.tsx";
 import { Servers } from "../parts/servers.tsx";
 import { streamColumns } from "../parts/stream_columns.tsx";
 import { Listing } from "../parts/table.tsx";
+import { Verdict } from "../parts/verdict.tsx";
 import { apiUrl, linkTo } from "../place.ts";
 
 const STREAM_ROWS = 10;
 const PROBLEM_LINES = 5;
 
-export function Overview({ server }: { server: Server }): VNode {
+export function Overview({ server, troubles }: { server: Server; troubles: Live<Page<Trouble>> }): VNode {
   const samples = useHistory((query) => apiUrl(["history"], query));
   const problems = useLive<Page<LogLine>>(apiUrl(["log"], { level: "error", limit: PROBLEM_LINES })).data?.items ?? [];
   return (
@@ -26,14 +26,20 @@ export function Overview({ server }: { server: Server }): VNode {
           </span>
         }
       />
-      <Verdict server={server} />
+      <Verdict server={server} troubles={troubles} />
       <Listing<Stream>
         title="Live streams"
         urlOf={(query) => apiUrl(["streams"], query)}
         pageRows={STREAM_ROWS}
         keyOf={(stream) => linkTo(stream, "streams", stream.name)}
         columns={streamColumns(true)}
-        empty={<Empty title="Nothing is live">A stream appears here as soon as an encoder publishes it.</Empty>}
+        empty={
+          <Empty title="Nothing is live">
+            A stream appears here as soon as {server.isEdge ? "a viewer of this edge plays" : "an encoder publishes"}
+            {" "}
+            it.
+          </Empty>
+        }
       />
       <Servers />
       <Charts samples={samples} />
@@ -43,21 +49,5 @@ export function Overview({ server }: { server: Server }): VNode {
         </Card>
       )}
     </>
-  );
-}
-
-function Verdict({ server: { liveStreams, troubledStreams, recentErrors, counters } }: { server: Server }): VNode {
-  const troubles = [
-    troubledStreams > 0 && `${plural(troubledStreams, "stream")} ${troubledStreams === 1 ? "needs" : "need"} attention`,
-    recentErrors > 0 && `${plural(recentErrors, "error")} in the last five minutes`,
-  ].filter(Boolean);
-  return (
-    <div class={`verdict ${troubles.length === 0 ? "good" : "warning"}`}>
-      <strong role="status">{troubles.join(", and ") || "All is well"}</strong>
-      <span>
-        {plural(liveStreams, "live stream")} · {plural(counters.connections, "client")} ·{" "}
-        {formatBitRate(counters.outBitsPerSecond)} out
-      </span>
-    </div>
   );
 }

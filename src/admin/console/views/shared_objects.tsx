@@ -19,40 +19,38 @@ export function SharedObjects(
   const [, kind, name] = /^(\w+):(.*)$/s.exec(selected ?? "") ?? [];
   useEffect(() => void (name && debug.open()), [selected]);
   return (
-    <>
-      <Listing<SharedObject>
-        title="Shared objects"
-        urlOf={(query) => urlIn(place, ["shared-objects"], query)}
-        pageRows={10}
-        keyOf={selectionOf}
-        isSelected={(object) => selectionOf(object) === selected && debug.id !== undefined}
-        empty={
-          <Empty title="No shared object is in use">One is listed while a client or the script has it open.</Empty>
-        }
-        columns={[
-          {
-            title: "Name",
-            cell: (object) => (
-              <a href={linkTo(place, "shared-objects", selectionOf(object))} onClick={debug.open}>
-                <Name>{object.name}</Name>
-              </a>
-            ),
-          },
-          {
-            title: "Kind",
-            cell: ({ isPersistent }) =>
-              isPersistent ? <Badge tone="accent">Persistent</Badge> : <Badge tone="quiet">Temporary</Badge>,
-          },
-          { title: "Subscribers", isNumber: true, cell: ({ subscribers }) => formatCount(subscribers) },
-          { title: "Slots", isNumber: true, cell: ({ slots }) => formatCount(slots) },
-          { title: "Size", isNumber: true, cell: ({ sizeBytes }) => formatBytes(sizeBytes) },
-          { title: "Version", isNumber: true, cell: ({ version }) => formatCount(version) },
-        ]}
-      />
+    <Listing<SharedObject>
+      title="Shared objects"
+      urlOf={(query) => urlIn(place, ["shared-objects"], query)}
+      pageRows={10}
+      keyOf={selectionOf}
+      isSelected={(object) => selectionOf(object) === selected && debug.id !== undefined}
+      empty={<Empty title="No shared object is in use">One is listed while a client or the script has it open.</Empty>}
+      columns={[
+        {
+          title: "Name",
+          cell: (object) => (
+            <a href={linkTo(place, "shared-objects", selectionOf(object))} onClick={debug.open}>
+              <Name>{object.name}</Name>
+            </a>
+          ),
+        },
+        {
+          title: "Kind",
+          cell: ({ isPersistent }) =>
+            isPersistent ? <Badge tone="accent">Persistent</Badge> : <Badge tone="quiet">Temporary</Badge>,
+        },
+        { title: "Subscribers", isNumber: true, cell: ({ subscribers }) => formatCount(subscribers) },
+        { title: "Slots", isNumber: true, cell: ({ slots }) => formatCount(slots) },
+        { title: "Size", isNumber: true, cell: ({ sizeBytes }) => formatBytes(sizeBytes) },
+        { title: "Version", isNumber: true, cell: ({ version }) => formatCount(version) },
+      ]}
+    >
       {name && debug.id && (
         <Listing<Slot>
           key={selected}
           title="Values"
+          isRevealed
           urlOf={(query) =>
             urlIn(place, ["shared-objects", name, "slots"], {
               persistent: kind === "persistent",
@@ -69,7 +67,7 @@ export function SharedObjects(
           ]}
         />
       )}
-    </>
+    </Listing>
   );
 }
 

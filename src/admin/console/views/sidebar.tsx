@@ -1,18 +1,32 @@
 import type { VNode } from "preact";
-import type { Application, Instance, Page, Server } from "../../model.ts";
+import { useContext } from "preact/hooks";
+import type { Application, Instance, Page, Server, Trouble } from "../../model.ts";
 import { formatCount } from "../format.ts";
-import { useLive } from "../live.ts";
+import { Connected, useLive } from "../live.ts";
 import { Name } from "../parts/basics.tsx";
-import { apiUrl, type ApplicationPlace, linkTo, type Route, urlIn } from "../place.ts";
+import { apiUrl, type ApplicationPlace, type InstancePlace, linkTo, type Route, urlIn } from "../place.ts";
 import { placeOf } from "./applications.tsx";
 
 const MAX_APPLICATIONS = 40;
 const MAX_INSTANCES = 8;
 
-export function Sidebar({ server, route, showsHosts }: { server: Server; route: Route; showsHosts: boolean }): VNode {
+interface SidebarProps {
+  readonly server: Server;
+  readonly route: Route;
+  readonly showsHosts: boolean;
+  readonly troubles: Page<Trouble> | undefined;
+}
+
+export function Sidebar({ server, route, showsHosts, troubles }: SidebarProps): VNode {
+  const isConnected = useContext(Connected);
+  const troubleOf = (place: ApplicationPlace & { readonly instance?: string }) =>
+    troubles?.items.find(({ virtualHost, application, instance }) =>
+      virtualHost === place.virtualHost && application === place.application &&
+      instance === (place.instance ?? instance)
+    );
   const applications = useLive<Page<Application>>(apiUrl(["applications"], { limit: MAX_APPLICATIONS })).data;
-  const link = (view: Route["view"], href: string, label: string) => (
-    <a href={href} aria-current={route.view === view ? "page" : undefined}>{label}</a>
+  const link = (view: Route["view"], href: string, label: string, mark?: VNode | false) => (
+    <a href={href} aria-current={route.view === view ? "page" : undefined}>{label}{mark}</a>
   );
   const open = "place" in route ? linkTo({ ...route.place, instance: undefined }) : undefined;
   const entry = (application: Application) => {
@@ -20,8 +34,13 @@ export function Sidebar({ server, route, showsHosts }: { server: Server; route: 
     const href = linkTo(place);
     return (
       <li key={href}>
-        <Entry href={href} subject={application} isCurrent={href === open && route.view === "application"} />
-        {href === open && <Instances place={place} route={route} />}
+        <Entry
+          href={href}
+          subject={application}
+          trouble={troubleOf(place)}
+          isCurrent={href === open && route.view === "application"}
+        />
+        {href === open && <Instances place={place} route={route} troubleOf={troubleOf} />}
       </li>
     );
   };
@@ -31,7 +50,14 @@ export function Sidebar({ server, route, showsHosts }: { server: Server; route: 
         <img src="icon.svg" alt="" />Afterglow
       </a>
       <nav aria-label="Console">
-        {link("overview", "#/", "Overview")}
+        {link(
+          "overview",
+          "#/",
+          "Overview",
+          troubles !== undefined && troubles.total > 0 && (
+            <span class={`badge ${troubles.items[0].level}`} aria-hidden="true">{formatCount(troubles.total)}</span>
+          ),
+        )}
         {link("log", "#/log", "Log")}
         {link("applications", "#/applications", "Applications")}
         {[...Map.groupBy(applications?.items ?? [], ({ virtualHost }) => virtualHost)].map(([host, items]) => (
@@ -44,13 +70,19 @@ export function Sidebar({ server, route, showsHosts }: { server: Server; route: 
       </nav>
       <form method="post" action="logout">
         <Name>{server.administrator.name}</Name>
-        <button type="submit" class="small">Log out</button>
+        <button type="submit" class="small" disabled={!isConnected}>Log out</button>
       </form>
     </aside>
   );
 }
 
-function Instances({ place, route }: { place: ApplicationPlace; route: Route }): VNode {
+function Instances(
+  { place, route, troubleOf }: {
+    place: ApplicationPlace;
+    route: Route;
+    troubleOf(place: InstancePlace): Trouble | undefined;
+  },
+): VNode {
   const instances = useLive<Page<Instance>>(urlIn(place, ["instances"], { limit: MAX_INSTANCES })).data;
   const shown = route.view === "instance" ? route : undefined;
   return (
@@ -60,6 +92,7 @@ function Instances({ place, route }: { place: ApplicationPlace; route: Route }):
           <Entry
             href={linkTo({ ...place, instance: instance.name }, shown?.tab)}
             subject={instance}
+            trouble={troubleOf({ ...place, instance: instance.name })}
             isCurrent={shown?.place.instance === instance.name}
           />
         </li>
@@ -72,10 +105,16 @@ function Instances({ place, route }: { place: ApplicationPlace; route: Route }):
 }
 
 function Entry(
-  { href, subject, isCurrent }: { href: string; subject: Application | Instance; isCurrent: boolean },
+  { href, subject, trouble, isCurrent }: {
+    href: string;
+    subject: Application | Instance;
+    trouble: Trouble | undefined;
+    isCurrent: boolean;
+  },
 ): VNode {
   const state = "state" in subject ? subject.state : "running";
-  const tone = state === "failed" || subject.recentErrors > 0 ? "error" : state === "running" ? "good" : "quiet";
+  const isRunning = useContext(Connected) && state === "running";
+  const tone = subject.failure || subject.recentErrors > 0 ? "error" : trouble?.level ?? (isRunning ? "good" : "quiet");
   const { connections } = subject.counters;
   return (
     <a href={href} aria-current={isCurrent ? "page" : undefined}>

@@ -8,6 +8,7 @@ import { pushSubscriber, startPublishing } from "./publish.ts";
 import { publishedOnDemand, startPulling } from "./pull.ts";
 import { RtmpClient, throwIfError } from "./rtmp_client.ts";
 import { parseStreamUrl, type RtmpUrl } from "./rtmp_url.ts";
+import { explainStatus } from "./status_text.ts";
 
 type StreamUrl = ReturnType<typeof parseStreamUrl>;
 
@@ -31,7 +32,7 @@ export function rtmpRemote(text: string): Remote {
 
 /** A server's description of an error usually quotes the stream's name, which is the key. */
 function withoutSecrets(error: unknown): never {
-  throw error instanceof StatusError ? new Error(error.code) : error;
+  throw error instanceof StatusError ? new Error(explainStatus(error.code)) : error;
 }
 
 async function push(source: LiveStream, { url, streamName }: StreamUrl, attempt: RelayAttempt): Promise<void> {

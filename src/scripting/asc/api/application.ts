@@ -3,7 +3,7 @@ import type { InstanceStats } from "../../../core/apps/instance.ts";
 import type { Traffic } from "../../../core/events/counts.ts";
 import type { Verdict } from "../../bridge/messages.ts";
 import { MISSING_EVENTS } from "../missing.ts";
-import type { Environment } from "../runtime/environment.ts";
+import { describe, type Environment } from "../runtime/environment.ts";
 import type { NativeClass } from "../runtime/native_class.ts";
 import { defineHidden } from "../runtime/realm.ts";
 import { invokeRemotely, RESERVED_METHODS } from "../runtime/remote_calls.ts";
@@ -42,14 +42,21 @@ export class ScriptApplication {
     const client = this.#clientClass.instantiate((self) => new ScriptClient(environment, self, facts));
     this.clients.set(client.id, client);
     this.#hasAgreedToStop = false;
+    let failure: string | undefined;
     const outcome = environment.attempt("onConnect", () => {
       const { application, values } = environment;
       if (typeof application.onConnect !== "function") return true;
-      return application.onConnect(client.self, ...values.listToScript(args));
+      try {
+        return application.onConnect(client.self, ...values.listToScript(args));
+      } catch (error) {
+        failure = describe(error);
+        throw error;
+      }
     });
     // A handler that threw would never decide, so its client is rejected.
-    if (client.state === "pending" && (outcome === undefined || outcome.value === false)) this.#reject(client, {});
-    else if (outcome?.value === true) this.#accept(client);
+    if (client.state === "pending" && (outcome === undefined || outcome.value === false)) {
+      this.#reject(client, { failure });
+    } else if (outcome?.value === true) this.#accept(client);
     const timer = setTimeout(() => this.#reject(client, {}), environment.run.gateMs + LATE_MARGIN_MS);
     return await client.verdict.promise.finally(() => clearTimeout(timer));
   }

@@ -1,4 +1,5 @@
 import { fileURLToPath } from "node:url";
+import type vm from "node:vm";
 import type { AscSettings } from "../../bridge/asc_messages.ts";
 import type { AscLaunch, Launch } from "../../bridge/launch.ts";
 import type { RunContext } from "../../sandbox/context.ts";
@@ -6,9 +7,11 @@ import { log } from "../../sandbox/reporting.ts";
 import type { InstanceFacts, RunningInstance, Runtime } from "../../sandbox/runtime.ts";
 import { whileSecure } from "../api/globals.ts";
 import { installApi } from "../api/install.ts";
-import { ScriptFiles } from "../files/script_files.ts";
+import { type ScriptFile, ScriptFiles } from "../files/script_files.ts";
 import { describe, Environment } from "./environment.ts";
 import { CompiledScripts, installLoad } from "./loader.ts";
+
+const MAX_REMEMBERED_INSTANCES = 10_000;
 
 /** Runs an FMS script, in a realm of its own for each instance. */
 export class AscRuntime implements Runtime {
@@ -16,6 +19,8 @@ export class AscRuntime implements Runtime {
   readonly #folder: string;
 
   readonly #scripts = new CompiledScripts((text) => log("warning", text));
+  /** For each instance, the scripts of its last run, by name. The instance that started last is last. */
+  readonly #usedBy = new Map<string, Map<string, vm.Script>>();
   #mainPath = "";
 
   constructor({ read: [folder] }: Launch, launch: AscLaunch) {
@@ -38,14 +43,15 @@ export class AscRuntime implements Runtime {
     const environment = new Environment(run, facts.settings as AscSettings, (file, line) => scripts.lineOf(file, line));
     const { realm, application } = environment;
     const handlers = installApi(environment, `${facts.application}/${facts.instance}`);
-    installLoad(environment, files, scripts);
+    const compiled = this.#compilerFor(facts);
+    installLoad(environment, files, compiled);
     const start = () => {
       const { secure, main } = files;
       try {
         // An error here stops the instance. Otherwise `onConnect` might not be defined, and everyone would be admitted.
         environment.enter(() => {
-          if (secure !== undefined) whileSecure(environment, () => realm.run(scripts.of(secure)));
-          realm.run(scripts.of(main));
+          if (secure !== undefined) whileSecure(environment, () => realm.run(compiled(secure)));
+          realm.run(compiled(main));
         });
       } catch (error) {
         environment.stop();
@@ -54,6 +60,21 @@ export class AscRuntime implements Runtime {
       environment.emit(application, "onAppStart");
     };
     return { handlers, start };
+  }
+
+  /** Notes each script that a run uses, so that a rollback can run the same ones though their files have changed. */
+  #compilerFor({ instance, isRollback }: InstanceFacts): (file: ScriptFile) => vm.Script {
+    const before = isRollback ? this.#usedBy.get(instance) : undefined;
+    const used = new Map<string, vm.Script>();
+    this.#usedBy.delete(instance);
+    if (this.#usedBy.set(instance, used).size > MAX_REMEMBERED_INSTANCES) {
+      this.#usedBy.delete(this.#usedBy.keys().next().value!);
+    }
+    return (file) => {
+      const script = before?.get(file.name) ?? this.#scripts.of(file);
+      used.set(file.name, script);
+      return script;
+    };
   }
 
   #findFiles(): ScriptFiles {

@@ -43,7 +43,11 @@ export class CompiledScripts {
 }
 
 /** Defines `load`. */
-export function installLoad(environment: Environment, files: ScriptFiles, scripts: CompiledScripts): void {
+export function installLoad(
+  environment: Environment,
+  files: ScriptFiles,
+  compiled: (file: ScriptFile) => vm.Script,
+): void {
   const { realm } = environment;
   const installed = new Set<OwnLibrary>();
   let depth = 0;
@@ -58,7 +62,7 @@ export function installLoad(environment: Environment, files: ScriptFiles, script
         if (++depth > MAX_LOAD_DEPTH) {
           throw new RangeError(`${file.name} is loaded by itself, or by a file that it loads`);
         }
-        realm.run(scripts.of(file));
+        realm.run(compiled(file));
       } finally {
         depth--;
       }

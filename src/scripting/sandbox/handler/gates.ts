@@ -1,6 +1,6 @@
 import type { Verdict } from "../../bridge/messages.ts";
 import { context, type Gate, type RunContext } from "../context.ts";
-import { report } from "../reporting.ts";
+import { describe, report } from "../reporting.ts";
 import type { ClientState } from "./client.ts";
 
 const LATE_MARGIN_MS = 1000;
@@ -34,7 +34,7 @@ export function decide(
         close({ isAdmitted: true, hasGate: checks.length > 0 });
       } catch (error) {
         report(`${name} failed, so the client is refused`, error);
-        gate.refuse({});
+        gate.refuse({ failure: describe(error) });
       }
     });
   });
