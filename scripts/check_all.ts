@@ -22,6 +22,7 @@ await ensureTools(
   TOOLS.faketime,
   TOOLS.curl,
   TOOLS.chromium,
+  TOOLS.firefox,
 );
 
 const scratch = await Deno.makeTempDir({ prefix: "afterglow-test-" });

@@ -17,6 +17,7 @@ export interface Tool {
 
 /** A name to find on the path, or a path. */
 export const CHROMIUM: string = Deno.env.get("AFTERGLOW_CHROMIUM") ?? "chromium";
+export const FIREFOX: string = Deno.env.get("AFTERGLOW_FIREFOX") ?? "firefox-esr";
 export const NATS = "/usr/sbin/nats-server";
 export const NGINX = "/usr/sbin/nginx";
 export const NGINX_RTMP_MODULE = "/usr/lib/nginx/modules/ngx_rtmp_module.so";
@@ -39,6 +40,7 @@ export const TOOLS = {
   },
   nats: { probe: [NATS, "--version"], packages: ["nats-server"], service: "nats-server" },
   chromium: { probe: [CHROMIUM, "--version"], packages: ["chromium"] },
+  firefox: { probe: [FIREFOX, "--version"], packages: ["firefox-esr"] },
   faketime: { probe: ["faketime", "+1day", "true"], packages: ["faketime"] },
   openssl: { probe: ["openssl", "version"], packages: ["openssl"] },
   curl: { probe: ["curl", "--version"], packages: ["curl"] },
