@@ -1,4 +1,4 @@
-const SLAB_BYTES = 4096;
+const SLAB_BYTES = 2048;
 /** Anything larger would waste too much of a slab's end. */
 const MAX_PIECE_BYTES = 1024;
 

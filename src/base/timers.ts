@@ -65,7 +65,7 @@ export class BackOff {
   }
 }
 
-const BEAT_MS = 8;
+export const BEAT_MS = 8;
 const beats = new Map<number, Promise<void>>();
 
 /** Resolves after about `delayMs`. Waits that end close together share a timer, so the process wakes less often. */

@@ -57,10 +57,12 @@ const FIELDS = [
   "x-comment",
 ] as const;
 
+const KNOWN_FIELDS: ReadonlySet<string> = new Set(FIELDS);
 const MAX_FIELD_CHARS = 1024;
 
 export type AccessEvent = keyof typeof CATEGORIES;
-export type AccessFields = { readonly [Name in typeof FIELDS[number]]?: string | number };
+type FieldName = typeof FIELDS[number];
+export type AccessFields = { readonly [Name in FieldName]?: string | number };
 
 export class AccessFormat {
   readonly #settings: AccessLogSettings;
@@ -88,15 +90,18 @@ export class AccessFormat {
   line(event: AccessEvent, fields: AccessFields, now: Date): string {
     const { date, time, zone } = wallTime(now, this.#isUtc);
     const own: AccessFields = { "x-event": event, "x-category": CATEGORIES[event], date, time, tz: zone };
-    const values = new Map(Object.entries({ ...fields, ...own }));
-    return this.#fields.map((name) => this.#cell(String(values.get(name) ?? ""))).join(this.#settings.delimiter);
+    const valueOf = (name: string) => KNOWN_FIELDS.has(name) ? own[name as FieldName] ?? fields[name as FieldName] : "";
+    return this.#fields.map((name) => this.#cell(String(valueOf(name) ?? ""))).join(this.#settings.delimiter);
   }
 
   #cell(text: string): string {
     const { delimiter, quotesFields } = this.#settings;
-    const escaped =
-      masked(text).slice(0, MAX_FIELD_CHARS).toWellFormed().replace(/[^ -~]+|["%]|^#/g, encodeURIComponent)
-        .replaceAll(delimiter, encodeURIComponent) || "-";
+    if (text === "") return quotesFields ? '"-"' : "-";
+    const escaped = masked(text).slice(0, MAX_FIELD_CHARS).toWellFormed().replace(
+      /[^ -~]+|["%]|^#/g,
+      encodeURIComponent,
+    )
+      .replaceAll(delimiter, encodeURIComponent);
     return quotesFields ? `"${escaped}"` : escaped;
   }
 }

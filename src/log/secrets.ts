@@ -23,8 +23,10 @@ export function keepOutOfLogs(secret: string): void {
  * whose names suggest a secret.
  */
 export function masked(text: string): string {
-  let result = text.replace(SECRET_PARAMETER, `$1${MASK}`).replace(PASSWORD_IN_URL, `$1${MASK}@`);
-  for (const secret of known) result = result.replaceAll(secret, MASK);
+  // Every field of every access line comes here, and few have either of these characters.
+  let result = text.includes("=") ? text.replace(SECRET_PARAMETER, `$1${MASK}`) : text;
+  if (result.includes("@")) result = result.replace(PASSWORD_IN_URL, `$1${MASK}@`);
+  for (const secret of known) if (result.length >= secret.length) result = result.replaceAll(secret, MASK);
   return result;
 }
 

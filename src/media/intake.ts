@@ -33,8 +33,8 @@ export function withIntake(cursor: MediaCursor): MediaCursor {
   return {
     startMs: cursor.startMs,
     headers: acceptAll(cursor.headers),
-    async read() {
-      for (let packets; (packets = await cursor.read()).length > 0;) {
+    async read(aboutBytes) {
+      for (let packets; (packets = await cursor.read(aboutBytes)).length > 0;) {
         const accepted = acceptAll(packets);
         if (accepted.length > 0) return accepted;
       }

@@ -27,8 +27,8 @@ export interface MediaCursor {
   readonly startMs: number;
   /** The sequence headers in force at the entry point, stamped `startMs`. */
   readonly headers: readonly Packet[];
-  /** The next packets in decode order, from about `READ_BYTES` of the file. Empty only at the end. */
-  read(): Promise<Packet[]>;
+  /** The next packets in decode order, from about `aboutBytes` of the file, or `READ_BYTES`. Empty only at the end. */
+  read(aboutBytes?: number): Promise<Packet[]>;
   /** Gives a cursor that also reads the tracks besides the default ones. Call it before the first read. */
   withExtraTracks?(): MediaCursor;
   /** Like `read`, but from an index alone: frames come without the codec's bytes. See `Payload.skippedBytes`. */

@@ -227,6 +227,31 @@ for (const isPortable of [false, true]) {
   });
 }
 
+Deno.test("tuned: sockets that are always ready do not starve the runtime's own", {
+  ignore: Deno.build.os !== "linux",
+}, async () => {
+  using tuned = new TestPort(false);
+  using portable = new TestPort(true);
+  const quiet = await portable.pair();
+  const busy = [await tuned.pair(), await tuned.pair()];
+  const started = Promise.withResolvers<void>();
+  let turns = 0;
+  for (const { peer } of busy) await writeAll(peer, new Uint8Array(1000));
+  for (const { socket } of busy) {
+    // A byte at a time, and slowly, so that every turn is long and leaves more to read.
+    socket.direct.mostReadBytes = 1;
+    socket.direct.readEach(() => {
+      for (const untilMs = performance.now() + 2; performance.now() < untilMs;);
+      if ((turns += 0.5) === 3) started.resolve();
+    });
+  }
+  const arriving = readExactly(quiet.socket, 1);
+  await started.promise;
+  await writeAll(quiet.peer, Uint8Array.of(1));
+  await arriving;
+  assert.ok(turns < 15, `The runtime's socket waited for ${turns} turns`);
+});
+
 Deno.test("tuned: bytes that a receiver wrongly keeps are wiped", { ignore: Deno.build.os !== "linux" }, async () => {
   using port = new TestPort(false);
   const { socket, peer } = await port.pair();

@@ -1,5 +1,6 @@
 import { setImmediate } from "node:timers";
 import type { MemoryHolder } from "../../base/memory_budget.ts";
+import { BEAT_MS, nextBeat } from "../../base/timers.ts";
 import type { Delay } from "../../config/delay.ts";
 import type { Packet } from "../../media/packet.ts";
 import { Batch } from "./batch.ts";
@@ -33,6 +34,7 @@ export const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
 const MAX_BACKLOG_MS = 10_000;
 /** How long audio waits for a video frame to share a write with. */
 const MAX_AUDIO_WAIT_MS = 50;
+const MANY_STREAMS = 12;
 /** After this many writes the event loop gets a turn, so that commands and new viewers are not held up. */
 const WRITES_PER_TURN = 128;
 
@@ -77,6 +79,8 @@ export class FanOut implements MemoryHolder {
   #isTickQueued = false;
   #isYielding = false;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  /** The queue's end when audio last began to wait for a beat. It has been released if the end has moved since. */
+  #awaitedPosition = -1;
   #joinBatch: Batch | undefined;
   #lastMs = 0;
   #keyframeMs: number | undefined;
@@ -104,8 +108,10 @@ export class FanOut implements MemoryHolder {
     const useCache = startMs > afterMs;
     // ffmpeg takes metadata with any time but 0 for a subtitle track.
     const opening = useCache
-      ? this.#joinBatch ??= new Batch([...this.headers.packets(0, startMs), ...this.#cache.copyFrames()])
+      ? this.#joinBatch ?? new Batch([...this.headers.packets(0, startMs), ...this.#cache.copyFrames()])
       : new Batch(this.headers.packets(0, this.#lastMs));
+    // It is a copy of the whole GOP, so it is kept for further joiners only where there may well be some.
+    if (useCache && this.#subscriptions.size > 0) this.#joinBatch = opening;
     const subscription: Subscription = {
       subscriber,
       state: useCache ? "flowing" : "awaiting-keyframe",
@@ -121,6 +127,7 @@ export class FanOut implements MemoryHolder {
     this.#subscriptions.set(subscriber, subscription);
     this.#order.add(subscription);
     load.subscribers++;
+    load.joins++;
     try {
       this.#send(subscription, opening);
       subscription.allowanceBytes = subscriber.backlogBytes;
@@ -148,7 +155,7 @@ export class FanOut implements MemoryHolder {
     if (this.#queue.isFull) return this.flush();
     if (this.#isTickQueued) return;
     if (packet.track.kind === "audio" && packet.role === "frame" && this.hasVideo) {
-      this.#timer ??= setTimeout(this.#tick, MAX_AUDIO_WAIT_MS);
+      this.#awaitVideo();
     } else {
       // Everything from one read of the publisher's socket shares a write.
       this.#isTickQueued = true;
@@ -191,8 +198,17 @@ export class FanOut implements MemoryHolder {
     this.#serve(Infinity, 0);
   }
 
+  /** A timer for each audio frame would be a fifth of all that a stream allocates, so many streams share the beats. */
+  #awaitVideo(): void {
+    if (load.streams < MANY_STREAMS) this.#timer ??= setTimeout(this.#tick, MAX_AUDIO_WAIT_MS);
+    else if (this.#awaitedPosition !== this.#queue.end) {
+      const position = this.#awaitedPosition = this.#queue.end;
+      nextBeat(MAX_AUDIO_WAIT_MS - BEAT_MS / 2).then(() => position === this.#queue.end && this.#tick());
+    }
+  }
+
   readonly #tick = (): void => {
-    clearTimeout(this.#timer);
+    if (this.#timer !== undefined) clearTimeout(this.#timer);
     this.#timer = undefined;
     this.#isTickQueued = false;
     this.#release();

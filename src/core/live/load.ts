@@ -23,13 +23,20 @@ const USUAL_GATHER_MS = 12;
 /** The smallest socket buffer holds this much of a 7 Mb/s stream. A faster publisher is read without waiting. */
 const MAX_GATHER_MS = 70;
 
+/** With this many new subscribers in one sample, a crowd is arriving. */
+const CROWD_JOINS = 25;
+
 /** How busy the process is, and so how long live media may wait to share a read or a write. */
 export class Load {
   /** Totals over all live streams. */
   subscribers = 0;
   streams = 0;
+  /** Subscribers that have joined since the last sample. */
+  joins = 0;
   readonly #cpuMs: () => number;
   #share = 0;
+  /** The last sample as it is, while a crowd is arriving. The smoothed load would lag by seconds, and joiners would queue. */
+  #crowdShare = 0;
   #sample: { readonly atMs: number; readonly cpuMs: number } | undefined;
 
   constructor(cpuMs: () => number) {
@@ -62,7 +69,8 @@ export class Load {
     const worthMs = (this.subscribers + this.streams) * WORTH_MS_PER_CONNECTION;
     if (worthMs < MIN_WINDOW_MS) return 0;
     this.#measure(nowMs);
-    const windowMs = Math.min(MAX_WINDOW_MS, worthMs, MAX_WINDOW_MS * Math.exp(STEEPNESS * (this.#share - FULL_SHARE)));
+    const share = Math.max(this.#share, this.#crowdShare);
+    const windowMs = Math.min(MAX_WINDOW_MS, worthMs, MAX_WINDOW_MS * Math.exp(STEEPNESS * (share - FULL_SHARE)));
     return windowMs < MIN_WINDOW_MS ? 0 : windowMs;
   }
 
@@ -72,6 +80,8 @@ export class Load {
     const { cpuMs } = this.#sample = { atMs: nowMs, cpuMs: this.#cpuMs() };
     if (last === undefined) return;
     const share = Math.min(1, (cpuMs - last.cpuMs) / (nowMs - last.atMs));
+    this.#crowdShare = this.joins * SAMPLE_MS / (nowMs - last.atMs) >= CROWD_JOINS ? share : 0;
+    this.joins = 0;
     this.#share += (share - this.#share) * (1 - (1 - SMOOTHING) ** ((nowMs - last.atMs) / SAMPLE_MS));
   }
 }

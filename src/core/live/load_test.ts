@@ -65,3 +65,12 @@ Deno.test("a fixed window is shared between reads and writes, and never exceeded
   }
   assert.equal(load.gatherMs(300, 0), 70);
 });
+
+Deno.test("a crowd that fills the core opens the window at once, and it shuts when they are in", () => {
+  const [calm, crowded] = [new Machine(), new Machine()];
+  crowded.run(0.9, 0.1);
+  crowded.load.joins = 200;
+  assert.equal(calm.run(0.9, 0.4).at(-1), 0);
+  assert.ok(crowded.run(0.9, 0.3).at(-1)! > 200);
+  assert.equal(crowded.run(0.2, 1).at(-1), 0);
+});

@@ -1,5 +1,5 @@
 import { demuxData, isMetadata } from "../../media/flv/data_message.ts";
-import type { MediaCursor } from "../../media/media_file.ts";
+import { type MediaCursor, READ_BYTES } from "../../media/media_file.ts";
 import { isHeader, type Packet, type TrackKind } from "../../media/packet.ts";
 import { Batch } from "../live/batch.ts";
 import { ExtraVideoTracks } from "../live/extra_video_tracks.ts";
@@ -38,8 +38,14 @@ const MAX_INTERLEAVE_MS = 1000;
 const GROWTH_POLL_MS = 200;
 const TOO_SLOW_MS = 2000;
 const MAX_SLEEP_MS = 60_000;
+/** With shorter steps than this, a read for each would cost more than holding a block does. */
+const MIN_READ_STEP_MS = 100;
+const MIN_READ_BYTES = 16 * 1024;
 
-/** Sends part of a file at the viewer's pace, holding one block of it at a time. */
+/**
+ * Sends part of a file at the viewer's pace. It reads one step of media when that is due and sends it whole, so between
+ * steps a viewer holds none of the file. Viewers share the file's blocks in the system's page cache.
+ */
 export class FileFeed {
   /** Where it stops. The player lowers this to switch to another rendition. */
   untilMs: number;
@@ -55,6 +61,8 @@ export class FileFeed {
   #isStopped = false;
   #hasKeyframe = false;
   #wasTooSlow = false;
+  /** About one step of the file, going by the blocks so far. `undefined` where whole blocks are read. */
+  #readBytes: number | undefined;
   #wake: (() => void) | undefined;
 
   /** `open` gives `undefined` if the feed is no longer wanted. */
@@ -98,16 +106,36 @@ export class FileFeed {
     if (this.#range.keptMs === undefined) {
       this.#send([...metadata, ...cursor.headers.map((header) => header.at(startMs))]);
     }
-    for (let packets; (packets = await this.#read(clip, cursor)).length > 0;) {
-      if (!await this.#sendBlock(packets)) return;
+    while (await this.#sendNextBlock(clip, cursor)) await this.#awaitStep();
+  }
+
+  /** Resolves to whether there is more to send. The block is out of reach once this has returned. */
+  async #sendNextBlock(clip: Clip, cursor: MediaCursor): Promise<boolean> {
+    const packets = await this.#read(clip, cursor);
+    if (packets.length === 0) return false;
+    const { stepMs } = this.#pace;
+    const spanMs = packets.at(-1)!.timeMs - packets[0].timeMs;
+    if (stepMs >= MIN_READ_STEP_MS && !this.#range.isUnpaced) {
+      const stepBytes = packets.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0) * stepMs / Math.max(1, spanMs);
+      // Half of the change, because a block with a keyframe says little about the next.
+      const readBytes = Math.ceil(((this.#readBytes ?? stepBytes) + Math.min(stepBytes, READ_BYTES)) / 2);
+      this.#readBytes = Math.max(MIN_READ_BYTES, Math.min(readBytes, READ_BYTES));
     }
+    return await this.#sendBlock(packets, this.#readBytes !== undefined && spanMs <= 2 * stepMs ? 2 * stepMs : stepMs);
+  }
+
+  /** Waits until the viewer is due what follows the last packet sent. */
+  async #awaitStep(): Promise<void> {
+    if (this.#readBytes === undefined || this.#range.isStill) return;
+    const aheadMs = () => Math.min(this.sentMs, this.untilMs) + this.#range.shiftMs - this.#pace.horizonMs;
+    while (!this.#isStopped && aheadMs() > 0) await this.#sleep(aheadMs());
   }
 
   async #read(clip: Clip, cursor: MediaCursor): Promise<Packet[]> {
     while (!this.#isStopped) {
       // Asked before the read, or a recording that ends between the two would lose its last write.
       const wasGrowing = clip.isGrowing();
-      const packets = await cursor.read();
+      const packets = await cursor.read(this.#readBytes);
       if (packets.length > 0 || !wasGrowing) return packets;
       await this.#sleep(GROWTH_POLL_MS);
     }
@@ -115,7 +143,7 @@ export class FileFeed {
   }
 
   /** Resolves to whether there is more to send. */
-  async #sendBlock(packets: readonly Packet[]): Promise<boolean> {
+  async #sendBlock(packets: readonly Packet[], stepMs: number): Promise<boolean> {
     const { shiftMs, isUnpaced, isStill } = this.#range;
     for (let at = 0; at < packets.length;) {
       if (this.#output.viewer.backlogBytes > MAX_BACKLOG_BYTES) await this.#awaitViewer(packets[at].timeMs + shiftMs);
@@ -130,7 +158,7 @@ export class FileFeed {
           continue;
         }
         // Once one packet is due, all those within `stepMs` of it go in the same write.
-        if (packet.timeMs > horizonMs + (due.length > 0 ? this.#pace.stepMs : 0)) break;
+        if (packet.timeMs > horizonMs + (due.length > 0 ? stepMs : 0)) break;
         if (!this.#isWanted(packet)) continue;
         due.push(packet);
         isOver = isStill === true && this.#hasKeyframe;

@@ -53,8 +53,8 @@ export async function openFlv(source: ByteSource): Promise<FlvFile> {
         if (header !== undefined) headers.push(...demuxer.demux(header.track.kind, point.timeMs, header.payload.bytes));
       }
       const reader = new TagReader(source, point.fileOffset, READ_BYTES);
-      const read = async (): Promise<Packet[]> => {
-        for (let tags; (tags = await reader.read()).length > 0;) {
+      const read = async (aboutBytes?: number): Promise<Packet[]> => {
+        for (let tags; (tags = await reader.read(aboutBytes)).length > 0;) {
           const packets = toPackets(tags, demuxer);
           if (packets.length > 0) return packets;
         }

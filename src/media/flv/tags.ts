@@ -88,11 +88,11 @@ export class TagReader {
   }
 
   /** The whole tags of the next block. Empty at the end, though a growing file may give more later. */
-  async read(): Promise<Tag[]> {
-    let block = await this.#source.read(this.fileOffset, this.#blockBytes);
+  async read(blockBytes: number = this.#blockBytes): Promise<Tag[]> {
+    let block = await this.#source.read(this.fileOffset, blockBytes);
     if (block.length < TAG_HEADER_BYTES) return [];
     const firstBytes = TAG_HEADER_BYTES + (payloadBytesAt(block, 0) ?? 0);
-    if (firstBytes > block.length && block.length === this.#blockBytes) {
+    if (firstBytes > block.length && block.length === blockBytes) {
       block = await this.#source.read(this.fileOffset, firstBytes);
     }
 

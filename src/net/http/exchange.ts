@@ -24,6 +24,15 @@ const CHUNKED: Framing = {
 const WEBSOCKET: Framing = { wrap: (bytes) => encodeFrame(Opcode.binary, bytes), ending: closeFrame(CloseCode.normal) };
 const NO_BODY_STATUSES: ReadonlySet<number> = new Set([204, 304]);
 
+let lastDate = { second: 0, text: "" };
+
+/** Formatting a date is slow, and the text changes only once a second. */
+function httpDate(): string {
+  const second = Math.floor(Date.now() / 1000);
+  if (second !== lastDate.second) lastDate = { second, text: new Date(1000 * second).toUTCString() };
+  return lastDate.text;
+}
+
 /** One request and its response. */
 export class Exchange {
   /** Both are still percent-encoded. */
@@ -107,14 +116,11 @@ export class Exchange {
     // Without a length or chunks, only the end of the connection can mark the end of the body.
     if (lengthBytes === undefined && !isChunked) this.isKeepAlive = false;
     this.#framing = !this.wantsBody ? SILENT : isChunked ? CHUNKED : BARE;
-    this.outbox.write(responseHead(status, {
-      Date: new Date().toUTCString(),
-      ...this.commonHeaders,
-      ...headers,
-      ...isChunked ? { "Transfer-Encoding": "chunked" } : {},
-      ...lengthBytes === undefined || NO_BODY_STATUSES.has(status) ? {} : { "Content-Length": lengthBytes },
-      Connection: this.isKeepAlive ? "keep-alive" : "close",
-    }));
+    const all: Record<string, string | number> = Object.assign({ Date: httpDate() }, this.commonHeaders, headers);
+    if (isChunked) all["Transfer-Encoding"] = "chunked";
+    if (lengthBytes !== undefined && !NO_BODY_STATUSES.has(status)) all["Content-Length"] = lengthBytes;
+    all.Connection = this.isKeepAlive ? "keep-alive" : "close";
+    this.outbox.write(responseHead(status, all));
   }
 
   /** Accepts a WebSocket, after which `write` sends binary messages. Throws an `HttpError`. */
@@ -165,7 +171,7 @@ export class Exchange {
   /** For the connection to call, once the handler has returned. */
   async finish(): Promise<void> {
     this.end();
-    await this.outbox.drained();
+    if (this.outbox.backlogBytes > 0) await this.outbox.drained();
     this.#sentBytes = this.sentBytes;
     this.#done.resolve();
   }

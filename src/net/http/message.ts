@@ -9,7 +9,9 @@ const MAX_CHUNKS = 4096;
 /** Room for the size lines of that many chunks, and for trailers. */
 const MAX_FRAMING_BYTES = 64 * 1024;
 const LINE_FEED = 0x0a;
+const CARRIAGE_RETURN = 0x0d;
 const TOKEN = /^[!#$%&'*+.^_`|~0-9a-z-]+$/i;
+const NOT_PRINTABLE = /[^ -~]/;
 const FORWARDING_HEADERS = ["forwarded", "via", "x-forwarded-for", "x-real-ip"];
 
 const REASONS: Readonly<Record<number, string>> = {
@@ -120,7 +122,7 @@ export class HttpReader {
     this.#pending = this.#seenAtMs = undefined;
     this.#lineBytes = 0;
     const { head, body } = pending;
-    return { ...head, body: body.length === 1 ? body[0] : concatBytes(body) };
+    return Object.assign(head, { body: body.length === 1 ? body[0] : concatBytes(body) });
   }
 
   /** Ask this when `next` has no request. It is true, once, if the client will not send its body before `CONTINUE`. */
@@ -130,10 +132,27 @@ export class HttpReader {
     return true;
   }
 
+  /** A head nearly always arrives whole, and is then decoded in one call instead of one for each line. */
+  #readWholeHead(): boolean {
+    const bytes = this.#joined();
+    if (this.#lineBytes > 0 || bytes[0] === CARRIAGE_RETURN || bytes[0] === LINE_FEED) return false;
+    let end = 0;
+    for (let count = 0; count <= MAX_HEADERS; count++) {
+      end = bytes.indexOf(LINE_FEED, end) + 1;
+      if (end === 0 || end + 2 > MAX_HEAD_BYTES || bytes[end - 2] !== CARRIAGE_RETURN) return false;
+      if (bytes[end] !== CARRIAGE_RETURN || bytes[end + 1] !== LINE_FEED) continue;
+      this.#lineBytes = end + 2;
+      this.#lines = utf8.decode(this.#take(end + 2).subarray(0, end - 2)).split("\r\n");
+      return true;
+    }
+    return false;
+  }
+
   #readHead(): Pending | undefined {
+    if (this.#sizeBytes === 0) return undefined;
     const tooLarge = () =>
       new HttpError(431, `A request may have ${MAX_HEADERS} headers in ${MAX_HEAD_BYTES} bytes at most`);
-    for (;;) {
+    while (!this.#readWholeHead()) {
       if (this.#lines.length > MAX_HEADERS + 1) throw tooLarge();
       const line = this.#takeLine(MAX_HEAD_BYTES, tooLarge)?.replace(/\r$/, "");
       if (line === undefined) return undefined;
@@ -222,7 +241,7 @@ export class HttpReader {
   }
 }
 
-const utf8 = new TextDecoder();
+const utf8 = new TextDecoder("utf-8", { ignoreBOM: true });
 
 function parseHead([requestLine, ...headerLines]: readonly string[]): Head {
   const [, method, url, minor] = /^(\S+) ([^\p{Cc} ]+) HTTP\/1\.(\d)$/u.exec(requestLine) ?? [];
@@ -279,10 +298,13 @@ export function isForwarded({ headers }: HttpRequest): boolean {
 
 /** Names keep their case, which librtmp depends on. A value cannot break out of its line. */
 export function responseHead(status: number, headers: Readonly<Record<string, string | number>>): Uint8Array {
-  const lines = Object.entries(headers).map(([name, value]) =>
-    `${name}: ${String(value).toWellFormed().replace(/[^ -~]+/g, encodeURIComponent)}\r\n`
-  );
-  return encodeUtf8(`HTTP/1.1 ${status} ${REASONS[status] ?? ""}\r\n${lines.join("")}\r\n`);
+  let text = `HTTP/1.1 ${status} ${REASONS[status] ?? ""}\r\n`;
+  for (const name in headers) {
+    const value = String(headers[name]);
+    const safe = NOT_PRINTABLE.test(value) ? value.toWellFormed().replace(/[^ -~]+/g, encodeURIComponent) : value;
+    text += `${name}: ${safe}\r\n`;
+  }
+  return encodeUtf8(`${text}\r\n`);
 }
 
 /** The bytes from `start` up to but not including `end`. `undefined` for a header to ignore, such as one with several ranges. */

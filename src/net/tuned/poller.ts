@@ -1,8 +1,12 @@
-import { setImmediate } from "node:timers";
+import { setImmediate } from "node:timers/promises";
 import { Epoll, type Libc, MAX_EVENTS } from "./libc.ts";
 
 /** How often the sockets of each lane are looked at. Those of the first are served as soon as they are ready. */
 const LANE_PERIODS_MS = [0, 4, 12, 24, 48, 70];
+
+/** A wait on the other thread that ends sooner than this may not have let the runtime look at its own sockets. */
+const MIN_REST_MS = 0.3;
+const MAX_BUSY_MS = 2;
 
 /** An epoll instance, and how many descriptors it has. */
 interface Lane {
@@ -33,6 +37,9 @@ export class Poller {
   /** A byte written to the second makes the first readable, which ends a wait that has nothing left to wait for. */
   readonly #alarm: readonly [number, number];
   #isAlarmRung = false;
+  /** Since when the runtime may have had no chance to look at its own sockets. */
+  #busySinceMs = 0;
+  #dueTimer: Promise<void> | undefined;
   #holderCount = 0;
   #closing: PromiseWithResolvers<void> | undefined;
 
@@ -114,10 +121,27 @@ export class Poller {
     lane.isAttended = lane.size > 0;
     if (!lane.isAttended) return this.#closeIfQuiet();
     const turn = () => this.#turn(lane);
+    if (lane.periodMs === 0) this.#untilPromptTurn(lane, lastCount).then(turn);
+    else setTimeout(turn, lastCount === MAX_EVENTS ? 1 : Math.max(1, lane.periodMs - spentMs));
+  }
+
+  /**
+   * The runtime polls its own sockets and pipes only when it has nothing else to do, or to fire a timer. Turns in a row
+   * would starve TLS clients, origins and handlers, so every few milliseconds one waits for a timer. That timer was set
+   * earlier and is due by then, so it adds no idle time.
+   */
+  async #untilPromptTurn(lane: Lane, lastCount: number): Promise<void> {
+    if (performance.now() - this.#busySinceMs > MAX_BUSY_MS && lastCount > 0) {
+      await this.#dueTimer;
+      this.#dueTimer = new Promise((resolve) => setTimeout(resolve, 1));
+      this.#busySinceMs = performance.now();
+    }
     // After a busy turn more is likely to be ready, and looking is cheaper than waiting on another thread.
-    if (lastCount >= (lane.periodMs === 0 ? 2 : MAX_EVENTS)) setImmediate(turn);
-    else if (lane.periodMs > 0) setTimeout(turn, Math.max(1, lane.periodMs - spentMs));
-    else this.libc.untilReadable(lane.epollFd).then(turn);
+    if (lastCount > 1) return await setImmediate();
+    if (lane.size === 0) return;
+    const startMs = performance.now();
+    await this.libc.untilReadable(lane.epollFd);
+    if (performance.now() - startMs > MIN_REST_MS) this.#busySinceMs = performance.now();
   }
 
   /** Each descriptor is served once, so timers and other work run between two reads of the same socket. */

@@ -84,9 +84,9 @@ export class Mp4Cursor implements MediaCursor {
     this.headers = this.#cursors.flatMap((cursor) => headerPackets(cursor, startMs));
   }
 
-  async read(): Promise<Packet[]> {
+  async read(aboutBytes: number = READ_BYTES): Promise<Packet[]> {
     await this.#indexAhead();
-    const batch = this.#plan();
+    const batch = this.#plan(aboutBytes);
     return batch.order.length === 0 ? [] : this.#assemble(batch, await this.#readSpans());
   }
 
@@ -127,7 +127,7 @@ export class Mp4Cursor implements MediaCursor {
     return earliest;
   }
 
-  #plan(): ReadPlan {
+  #plan(mostBytes: number): ReadPlan {
     const cursors = this.#cursors;
     const positions = cursors.map((cursor) => cursor.next);
     const order: number[] = [];
@@ -145,7 +145,7 @@ export class Mp4Cursor implements MediaCursor {
       cursor.spanStart = Math.min(spanStart, fileOffset);
       cursor.spanEnd = Math.max(spanEnd, fileOffset + sizeBytes);
       // Samples may overlap in the file, so the payloads are bounded as well as the read.
-      if (order.length > 0 && Math.max(payloadBytes, this.#bytesToRead()) > READ_BYTES) {
+      if (order.length > 0 && Math.max(payloadBytes, this.#bytesToRead()) > mostBytes) {
         [cursor.spanStart, cursor.spanEnd] = [spanStart, spanEnd];
         break;
       }

@@ -31,7 +31,8 @@ export function serverHandshake(onS1?: (s1: Uint8Array) => void): Handshake {
 /** S0, S1 and S2. */
 function answerClient(c1: Uint8Array): Uint8Array {
   const s1 = randomBlock().fill(0, 0, 8);
-  const layout = layoutOf(c1);
+  // A version of 0 asks for the plain handshake, so the cost of looking for a digest is saved.
+  const layout = (c1[4] | c1[5] | c1[6] | c1[7]) === 0 ? undefined : layoutOf(c1);
   // A client without a valid digest may compare S2 with its C1, whatever version it claims, so C1 is echoed.
   return concatBytes([Uint8Array.of(VERSION), ...layout === undefined ? [s1, c1] : [signedAnswer(c1, layout, s1)]]);
 }
