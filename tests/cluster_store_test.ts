@@ -1,6 +1,7 @@
 /** What the cluster relies on in NATS, held against the real server. */
 
 import assert from "node:assert/strict";
+import { LargeValue } from "../src/cluster/nodes/large_value.ts";
 import { openStore } from "../src/cluster/nodes/nats.ts";
 import { ClusterNode } from "../src/cluster/nodes/node.ts";
 import { StoreShelf } from "../src/cluster/nodes/object_shelf.ts";
@@ -51,6 +52,18 @@ Deno.test("on a NATS cluster", async (t) => {
       const [written] = await Promise.all([buckets[0].put(key, VALUE, revision), buckets[1].delete(key, revision)]);
       assert.deepEqual((await buckets[2].get(key)).value, written === undefined ? undefined : VALUE);
     }
+  });
+
+  await t.step("a large value replaces another, whichever servers are asked", async () => {
+    let revision = 0;
+    for (const [at, bucket] of buckets.entries()) {
+      const value = new Uint8Array(1_100_000).fill(at);
+      revision = (await new LargeValue(() => bucket, "large").put(value, revision))!;
+      const reader = buckets[(at + 1) % buckets.length];
+      const read = await new LargeValue(() => reader, "large").assemble((await reader.get("large")).value!);
+      assert.equal(Buffer.compare(read, value), 0);
+    }
+    await until(async () => (await buckets[0].keys("piece.large")).length === 3);
   });
 
   await t.step("listings and watches go on while a server is dead", async () => {

@@ -6,11 +6,13 @@ import { connect, credsAuthenticator, headers, type NatsConnection } from "@nats
 import { isIP } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { checkServerIdentity, type ConnectionOptions } from "node:tls";
+import { withDeadline } from "../../base/timers.ts";
 import type { NatsSettings } from "../../config/settings/cluster_settings.ts";
 import type { Bucket, Store, Stored } from "./store.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;
 const REQUEST_TIMEOUT_MS = 2000;
+const LIST_TIMEOUT_MS = 30_000;
 const RECONNECT_AFTER_MS = 500;
 const PING_EVERY_MS = 2000;
 const REPLICAS = 3;
@@ -105,19 +107,30 @@ class NatsStore implements Store {
   #bucketOf(name: string, kv: KV): Bucket {
     const whenConnected = <T>(request: () => Promise<T>) =>
       this.isConnected ? request() : Promise.reject(new Error("there is no connection to NATS"));
+    const connection = this.#connection;
+    // With `beforeRevision`, a value that has been written meanwhile is kept.
+    const purge = async (key: string, beforeRevision?: number) => {
+      const { streams } = await this.#jetStream.jetstreamManager(false);
+      await streams.purge(`KV_${name}`, { filter: `$KV.${name}.${key}`, seq: beforeRevision });
+    };
     return {
+      get maxValueBytes() {
+        return maxValueBytesOf(connection);
+      },
       get: (key) => whenConnected(async () => storedOf(await kv.get(key))),
       put: (key, value, revision) => whenConnected(() => this.#write(name, key, value, revision)),
       delete: (key, revision) => whenConnected(async () => void await this.#write(name, key, undefined, revision)),
-      keys: (prefix) =>
+      purge: (key) => whenConnected(() => purge(key)),
+      expireMarkers: (ageMs) =>
         whenConnected(async () => {
-          // The history lists each key once, as a bucket keeps one entry for each. `kv.keys` is not used because, when
-          // it finds no keys, it gives no way to delete its consumer.
-          const wanted = { key: `${prefix}.*`, headers_only: true };
-          const listing = await this.#consume(() => kv.history(wanted));
-          const entries = await Array.fromAsync(listing).finally(() => discard(listing));
-          return entries.filter(({ operation }) => operation === "PUT").map(({ key }) => key);
+          for (const { key, operation, revision, created } of await this.#list(kv, ">")) {
+            if (operation !== "PUT" && Date.now() - created.getTime() >= ageMs) await purge(key, revision + 1);
+          }
         }),
+      keys: (prefix) =>
+        whenConnected(async () =>
+          (await this.#list(kv, `${prefix}.*`)).filter(({ operation }) => operation === "PUT").map(({ key }) => key)
+        ),
       watch: async (watcher) => {
         const entries = await whenConnected(() => this.#consume(() => kv.watch()));
         // A failed watch just stops. The node notices that when it no longer sees its own heartbeat.
@@ -127,6 +140,22 @@ class NatsStore implements Store {
         return () => discard(entries);
       },
     };
+  }
+
+  /**
+   * The entries whose keys match, without their values. The history has each key once, as a bucket keeps one entry for
+   * each. `kv.keys` is not used because, when it finds no keys, it gives no way to delete its consumer.
+   */
+  async #list(kv: KV, pattern: string): Promise<KvEntry[]> {
+    const wanted = { key: pattern, headers_only: true };
+    const listing = await this.#consume(() => kv.history(wanted));
+    // A listing whose server dies would otherwise wait for ever, and hold up the saving of its object.
+    return await withDeadline(
+      Array.fromAsync(listing),
+      LIST_TIMEOUT_MS,
+      () => new Error("NATS did not finish a listing"),
+    )
+      .finally(() => discard(listing));
   }
 
   /**
@@ -147,8 +176,8 @@ class NatsStore implements Store {
 
   /** Like the NATS client's `put` and `delete`, which cannot set a message id. Without `value`, it deletes the key. */
   async #write(bucket: string, key: string, value?: Uint8Array, revision?: number): Promise<number | undefined> {
-    const { max_payload: payloadBytes = Infinity, version = "" } = this.#connection.info ?? {};
-    if (value !== undefined && value.length > payloadBytes - HEADER_BYTES) {
+    const { version = "" } = this.#connection.info ?? {};
+    if (value !== undefined && value.length > maxValueBytesOf(this.#connection)) {
       throw new Error(`it has ${value.length} bytes, and NATS's max_payload is less`);
     }
     const fields = headers();
@@ -181,6 +210,10 @@ class NatsStore implements Store {
 function discard(entries: Stoppable): void {
   entries.stop();
   (entries as { _data?: { delete(): Promise<boolean> } })._data?.delete().catch(() => {});
+}
+
+function maxValueBytesOf({ info }: NatsConnection): number {
+  return (info?.max_payload ?? Infinity) - HEADER_BYTES;
 }
 
 function storedOf(entry: KvEntry | null): Stored {

@@ -21,6 +21,8 @@ const CONFIRM_EVERY_MS = RECORD_LIFE_MS / 3;
  * different NATS server, so one can fail while the other works.
  */
 const HEARTBEAT_KEY = "pulse";
+/** A delete marker makes a former owner's late write fail, and no write is anywhere near this late. */
+const MARKER_LIFE_MS = 60 * 60_000;
 
 /** A virtual host's listener for changes in the cluster. */
 export interface NodeUser {
@@ -33,7 +35,7 @@ type Buckets = Readonly<Record<"nodes" | "owners" | "objects", Bucket>>;
 
 const log = getLog("server");
 
-/** This server as a node: it keeps its lease, and keeps track of the others. */
+/** This server as a node: it renews its lease, and keeps track of the other nodes. */
 export class ClusterNode {
   readonly id: string;
   readonly storeName: string;
@@ -54,6 +56,7 @@ export class ClusterNode {
   #renewedAtMs = 0;
   #confirmedAtMs = 0;
   #heartbeatSeenAtMs = 0;
+  #expiredAtMs = -Infinity;
   /**
    * No node is treated as gone before this time. After an outage all leases have expired, so nodes get time to renew.
    */
@@ -169,6 +172,18 @@ export class ClusterNode {
     this.#renewedAtMs = startMs;
     if (isRejoining) this.#joinedOn = connections;
     this.owners.tidy(startMs);
+    if (!isRejoining) this.#expireMarkers(startMs);
+  }
+
+  /** The other buckets expire all their entries, but objects must stay. One node is enough, so the lowest id does it. */
+  #expireMarkers(nowMs: number): void {
+    if (nowMs - this.#expiredAtMs < MARKER_LIFE_MS || this.members.all.keys().some((id) => id < this.id)) return;
+    this.#expiredAtMs = nowMs;
+    this.objects.expireMarkers(MARKER_LIFE_MS).catch((error) => {
+      if (!this.isDraining) {
+        log.warning(`Cannot clear old delete markers from the cluster's store: ${messageOf(error)}`);
+      }
+    });
   }
 
   /** Creates the buckets if need be, since NATS may have restarted with no data. */

@@ -1,10 +1,12 @@
 import type { Application } from "../../core/apps/application.ts";
 import type { ObjectShelf, ShelvedObject } from "../../core/shared/object_store.ts";
+import { LargeValue } from "./large_value.ts";
 import type { ClusterNode } from "./node.ts";
 import { keyOf } from "./owners.ts";
 import { type Rooms, subjectOf } from "./rooms.ts";
+import { encodeRecord } from "./store.ts";
 
-/** NATS drops a connection whose subject is some kilobytes long. A file's name may have no more than this either. */
+/** NATS drops a connection that sends a subject of several kilobytes. This limit is that of a file's name. */
 const MAX_NAME_BYTES = 255;
 
 /** An application's persistent shared objects in the cluster's store. Only a room's owner reads or writes them. */
@@ -19,7 +21,7 @@ export class StoreShelf implements ObjectShelf {
     this.#application = application;
   }
 
-  async open(instance: string, name: string): Promise<ShelvedObject> {
+  async open(instance: string, name: string, hasFile = false): Promise<ShelvedObject> {
     const node = this.#node;
     const lease = this.#rooms.leaseOf(this.#application, instance);
     if (lease === undefined) throw notOwner();
@@ -34,16 +36,30 @@ export class StoreShelf implements ObjectShelf {
         break;
       }
     }
-    // A node that was cut off may not have heard yet that the revision it now has is its successor's.
+    // A node that was cut off may have lost the room without knowing, and must not use the revision it has just read.
     if (!await node.owners.confirm(lease)) throw notOwner();
+    const stored = new LargeValue(() => node.objects, key);
+    // A removed object's marker expires. This record stays, so that a node's old file cannot bring the object back.
+    const importKey = `imported.${key}`;
+    let awaitsImport = hasFile && (await node.objects.get(importKey)).value === undefined;
+    const isNew = revision === 0 && awaitsImport;
+    const noteImport = async () => {
+      if (awaitsImport) await node.objects.put(importKey, encodeRecord({}));
+      awaitsImport = false;
+    };
+    if (!isNew) await noteImport();
     return {
-      bytes: value,
-      isNew: revision === 0,
+      bytes: value && await stored.assemble(value),
+      isNew,
       async save(bytes) {
         while (lease.isHeld) {
-          const written = await node.objects.put(key, bytes, revision);
-          if (written !== undefined) return void (revision = written);
-          // It may be our own write, whose answer was lost. The lease is checked after the revision is read.
+          const written = await stored.put(bytes, revision);
+          if (written !== undefined) {
+            revision = written;
+            return await noteImport();
+          }
+          // The conflict may be with an earlier write of ours whose answer was lost. The lease is confirmed after the
+          // revision is read, so the revision cannot be a successor's.
           const latest = await node.objects.get(key);
           if (await node.owners.confirm(lease)) revision = latest.revision;
         }
@@ -64,7 +80,7 @@ export class StoreShelf implements ObjectShelf {
     const key = this.#keyOf(instance, name);
     const { revision } = await objects.get(key);
     if (lease === undefined || !await owners.confirm(lease)) throw notOwner();
-    await objects.delete(key, revision);
+    await new LargeValue(() => objects, key).delete(revision);
   }
 
   #prefixOf(instance: string): string {

@@ -3,17 +3,23 @@
 export interface Stored {
   /** `undefined` if the key has been deleted or never existed. */
   readonly value: Uint8Array | undefined;
-  /** 0 if the key never existed. */
+  /** 0 if the key never existed, or has been purged. */
   readonly revision: number;
 }
 
 /** Each method rejects if the store cannot be reached. A key is letters, digits, `-` and `_`, with dots between parts. */
 export interface Bucket {
+  /** The size of the largest value that `put` takes. */
+  readonly maxValueBytes: number;
   get(key: string): Promise<Stored>;
   /** Resolves to the new revision, or to `undefined` if `revision` is given and is not the key's current one. */
   put(key: string, value: Uint8Array, revision?: number): Promise<number | undefined>;
-  /** Does nothing if `revision` is given and is not the key's current one. */
+  /** Leaves a delete marker, which has a revision. Does nothing if `revision` is given and is not the key's current one. */
   delete(key: string, revision?: number): Promise<void>;
+  /** Removes a key with no marker and no notice to watchers, as if it had never existed. */
+  purge(key: string): Promise<void>;
+  /** Purges the delete markers that are older than this. */
+  expireMarkers(ageMs: number): Promise<void>;
   /** The keys that consist of the prefix, a dot, and one more part. */
   keys(prefix: string): Promise<string[]>;
   /** Reports every existing key and then each change, but not expiry. Resolves to a function that stops the watch. */

@@ -6,7 +6,7 @@ import type { ObjectSettings } from "../../config/settings/application_settings.
 import { systemReason } from "../../config/text_file.ts";
 import { type Log, quote } from "../../log/log.ts";
 import { instanceFolder } from "../access/address.ts";
-import { realLocation } from "../storage/disk.ts";
+import { isMissing, realLocation } from "../storage/disk.ts";
 import type { FilePolicy } from "../storage/library.ts";
 import { filesUnder } from "../storage/wildcards.ts";
 import { decodeObject, encodeObject, loadObject, saveObject } from "./object_file.ts";
@@ -23,14 +23,15 @@ const REFUSAL_LOG_GAP_MS = 1000;
 
 /** A store, such as a cluster's, that keeps persistent objects in place of files, in the same format. */
 export interface ObjectShelf {
-  open(instance: string, name: string): Promise<ShelvedObject>;
+  /** `hasFile` says that this server also has a file of the object. */
+  open(instance: string, name: string, hasFile: boolean): Promise<ShelvedObject>;
   names(instance: string): Promise<string[]>;
   remove(instance: string, name: string): Promise<void>;
 }
 
 export interface ShelvedObject {
   readonly bytes: Uint8Array | undefined;
-  /** The store has never held this object, so it is loaded from its file if there is one. */
+  /** The store has never held this object, so it is loaded from its file. */
   readonly isNew: boolean;
   save(bytes: Uint8Array): Promise<void>;
 }
@@ -234,7 +235,11 @@ export class ObjectStore {
         throw new Error(`the application's shared objects are at their limit of ${MAX_TOTAL_BYTES} bytes`);
       }
       const { bytes, isNew = true, save = (bytes: Uint8Array) => saveObject(path, bytes) } =
-        await this.#options.shelf?.open(instance, name) ?? {};
+        await this.#options.shelf?.open(
+          instance,
+          name,
+          await Deno.stat(path).then(() => true, (error) => !isMissing(error)),
+        ) ?? {};
       return {
         save,
         contents: isNew ? await loadObject(path) : bytes && decodeObject(new TextDecoder().decode(bytes)),
