@@ -181,7 +181,7 @@ Deno.test("a cluster of three", async (t) => {
     assert.match((await Peer.refusal(a, "room/new")).description, /store cannot be reached, so no room can start/);
     await using refused = await Peer.connect(a, "live");
     await refused.publish("new");
-    assert.match((await refused.next("NetStream.Publish.BadName")).info.description, /so no stream can start/);
+    assert.match((await refused.next("NetStream.Failed")).info.description, /so no stream can start/);
     await using joiner = await Peer.playing(a, "live", "steady");
     // Longer than a lease, by the stream's clock.
     const fromMs = viewer.media.at(-1)!.timeMs;

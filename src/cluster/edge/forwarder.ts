@@ -38,7 +38,7 @@ export class Forwarder {
   async connect(connecting: Connecting, prefix: string, route: Route, proxied: ProxyRequest): Promise<ClientSession> {
     if (this.#isClosed) throw new Refusal("failed", "The server is stopping.");
     const { address } = connecting;
-    return await this.#standIn(address.application).withInstance(address.instance, async (instance) => {
+    return await this.standInFor(address.application).withInstance(address.instance, async (instance) => {
       const session = new RemoteSession(new Client(instance, connecting), {
         route,
         proxied,
@@ -58,7 +58,7 @@ export class Forwarder {
     await this.pulls.close();
   }
 
-  #standIn(name: string): Application {
+  standInFor(name: string): Application {
     const host = this.#host;
     let application = this.#standIns.get(name);
     if (application === undefined) {

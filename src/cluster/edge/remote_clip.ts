@@ -31,10 +31,12 @@ export class RemoteClip implements Clip {
   readonly durationMs: number;
   readonly metadata: Uint8Array | undefined;
   readonly #source: RemoteSource;
+  readonly #onClosed: (() => void) | undefined;
   #held: Held;
   #isGrowing: boolean;
 
-  private constructor(source: RemoteSource, connection: RtmpClient, opened: Opened) {
+  private constructor(source: RemoteSource, connection: RtmpClient, opened: Opened, onClosed?: () => void) {
+    this.#onClosed = onClosed;
     this.identity = opened.identity;
     this.durationMs = opened.durationMs;
     this.metadata = opened.metadata;
@@ -43,9 +45,9 @@ export class RemoteClip implements Clip {
     this.#isGrowing = opened.isGrowing;
   }
 
-  static open(source: RemoteSource): Promise<RemoteClip> {
+  static open(source: RemoteSource, onClosed?: () => void): Promise<RemoteClip> {
     return source.uplink.retrying(async (connection) =>
-      new RemoteClip(source, connection, await openOn(connection, source))
+      new RemoteClip(source, connection, await openOn(connection, source), onClosed)
     );
   }
 
@@ -64,7 +66,9 @@ export class RemoteClip implements Clip {
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return Promise.resolve(this.#held.connection.notify(EdgeMethod.close, this.#held.handle));
+    this.#held.connection.notify(EdgeMethod.close, this.#held.handle);
+    this.#onClosed?.();
+    return Promise.resolve();
   }
 
   async #seekOn(connection: RtmpClient, timeMs: number): Promise<Sought> {

@@ -81,7 +81,10 @@ export class RemotePublication implements ClientPublication {
       name: this.#options.name,
       mode,
       onStatus: (info, isAccepted) => isAccepted && this.#hear(info),
-    }).catch((error) => Promise.reject(error instanceof StatusError ? refusalOf("denied", error.info) : error));
+    }).catch((error) => {
+      if (!(error instanceof StatusError)) throw error;
+      throw refusalOf(error.code === "NetStream.Failed" ? "failed" : "denied", error.info);
+    });
     if (this.#isOver) return connection.notify("deleteStream", streamId);
     this.#outlet = { connection, streamId };
     const headers = this.#headers.packets(this.#lastMs, this.#lastMs);

@@ -50,7 +50,7 @@ export class RemoteSession implements ClientSession {
   readonly #sampleAccess = new Map<string, [audio: boolean, video: boolean]>();
   #reportTimer: ReturnType<typeof setInterval> | undefined;
   #reportedBytes = 0;
-  /** A feed has no connection to the origin of its own until it makes a call. */
+  /** A feed has no connection to the origin of its own until it makes a call or asks for a file. */
   #opening: Promise<unknown> | undefined;
 
   constructor(readonly client: Client, origin: OriginOptions) {
@@ -115,7 +115,8 @@ export class RemoteSession implements ClientSession {
 
   async #locate(request: PlayRequest): Promise<Located> {
     const feed = this.client.info.hop?.feed;
-    if (feed?.key !== undefined) return this.#live({ ...feed, isRenamed: false }, request.name);
+    if (feed?.file !== undefined) await (this.#opening ??= this.#uplink.open());
+    else if (feed?.key !== undefined) return this.#live({ id: feed.id, key: feed.key, isRenamed: false }, request.name);
     const source = await RemoteSource.resolve(this.#uplink, request, () => this.client.peer.close("disconnect"));
     const { kind, id, key, isRenamed, sampleAccess } = source.resolved;
     const label = { id: this.#origin.prefix + id, key, isRenamed };

@@ -1,12 +1,14 @@
 import { Refusal } from "../../base/refusal.ts";
-import { DEFAULT_INSTANCE } from "../../core/access/address.ts";
+import { DEFAULT_INSTANCE, type StreamAddress } from "../../core/access/address.ts";
 import { isLocal } from "../../core/access/locality.ts";
 import type { Application, Distribution } from "../../core/apps/application.ts";
 import type { Cluster, PlacedHost } from "../../core/apps/placement.ts";
-import type { Client, Connecting } from "../../core/clients/client.ts";
+import { Client, type Connecting } from "../../core/clients/client.ts";
 import type { ClientSession } from "../../core/clients/session.ts";
 import type { ObjectChannel } from "../../core/shared/client_objects.ts";
 import { Forwarder } from "../edge/forwarder.ts";
+import { FileSession } from "./file_session.ts";
+import { ClusterFiles } from "./files.ts";
 import { ClusterJobs } from "./jobs.ts";
 import type { ClusterNode, NodeUser } from "./node.ts";
 import { StoreShelf } from "./object_shelf.ts";
@@ -22,6 +24,7 @@ export class ClusteredHost implements Cluster, NodeUser {
   readonly #host: PlacedHost;
   readonly #rooms: Rooms;
   readonly #streams: Streams;
+  readonly #files: ClusterFiles;
   readonly #starting = new Set<Application>();
 
   constructor(node: ClusterNode, host: PlacedHost) {
@@ -30,6 +33,7 @@ export class ClusteredHost implements Cluster, NodeUser {
     this.#host = host;
     this.#rooms = new Rooms(node);
     this.#streams = new Streams(node, this.forwarder.pulls);
+    this.#files = new ClusterFiles(node);
     node.users.add(this);
   }
 
@@ -40,6 +44,8 @@ export class ClusteredHost implements Cluster, NodeUser {
   async connect(application: Application, connecting: Connecting): Promise<ClientSession> {
     const { app, address, info, args } = connecting;
     const name = address.instance.join("/") || DEFAULT_INSTANCE;
+    const { file, key = "" } = info.hop?.feed ?? {};
+    if (file !== undefined) return await this.#serveFile(application, connecting, { ...file, key, query: "" });
     if (info.hop?.isPlaced) {
       if (info.hop.feed === undefined) await this.#claimRoom(application, name);
     } else if (application.hasScript && await this.#rooms.ownerOf(application, name, true) !== this.#node.id) {
@@ -54,6 +60,7 @@ export class ClusteredHost implements Cluster, NodeUser {
     return {
       objectShelf: new StoreShelf(this.#node, this.#rooms, application),
       remoteObjectsOf: (client) => this.#remoteObjectsOf(application, client),
+      findElsewhere: (address) => this.#files.find(application, address),
       claimRoom: (name) => this.#claimRoom(application, name),
       // With a script, streams and jobs are all on the node of their instance.
       ...!application.hasScript && {
@@ -65,6 +72,16 @@ export class ClusteredHost implements Cluster, NodeUser {
         jobs: new ClusterJobs(this.#node, streams, application),
       },
     };
+  }
+
+  #serveFile(application: Application, connecting: Connecting, address: StreamAddress): Promise<ClientSession> {
+    // Reading a file must not start a script, whose room may be on another node, so the client is kept in a stand-in.
+    const keeper = application.hasScript ? this.forwarder.standInFor(application.name) : application;
+    return keeper.withInstance([], async (instance) => {
+      const client = new Client(instance, connecting);
+      await instance.admit(client, () => undefined);
+      return new FileSession(client, application.library, address);
+    });
   }
 
   async #claimRoom(application: Application, name: string): Promise<void> {
@@ -85,12 +102,15 @@ export class ClusteredHost implements Cluster, NodeUser {
   }
 
   ownerChanged(subject: Subject): void {
-    if (subject.kind === "stream") this.#streams.ownerChanged(subject);
+    if (subject.kind !== "stream") return;
+    this.#streams.ownerChanged(subject);
+    this.#files.ownerChanged(subject);
   }
 
   tick(): void {
     this.#rooms.tick();
     this.#streams.tick();
+    this.#files.tick();
     for (const application of this.#host.applications) this.#keepRunning(application);
   }
 

@@ -157,15 +157,16 @@ function formatOfExtension(extension: string): Format | undefined {
     : undefined;
 }
 
+/** Whether it names one entry of a folder, and so cannot lead out of that folder. */
+export function isPathElement(element: string): boolean {
+  // Windows ignores trailing dots and spaces, and reads a colon as a drive or a hidden part of a file.
+  const isDrive = Deno.build.os === "windows" && element.replace(PREFIX, "").includes(":");
+  return !isDrive && !/^[. ]+$|[\p{Cc}/\\]/u.test(element);
+}
+
 function checked(elements: string[]): string[] {
-  for (const element of elements) {
-    // Windows ignores trailing dots and spaces, and reads a colon as a drive or a hidden part of a file.
-    const isDrive = Deno.build.os === "windows" && element.replace(PREFIX, "").includes(":");
-    if (/^[. ]+$|\p{Cc}/u.test(element) || isDrive) {
-      throw new Refusal("bad-name", "A name may not hold control characters, or . or .. as a folder.");
-    }
-  }
-  return elements;
+  if (elements.every(isPathElement)) return elements;
+  throw new Refusal("bad-name", "A name may not hold control characters, or . or .. as a folder.");
 }
 
 function cutQuery(text: string): [path: string, query: string] {

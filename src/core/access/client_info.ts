@@ -1,3 +1,5 @@
+import type { StreamAddress } from "./address.ts";
+
 /** Who is connecting: what the connection shows, and what the client says of itself. */
 export interface ClientInfo {
   readonly ip: string;
@@ -32,5 +34,12 @@ export interface Hop {
   /** Whether the original client is on this machine. The address of the connection cannot show that. */
   readonly isLocal: boolean;
   /** Set if the connection is not for one client, but pulls this live stream for all of that server's viewers. */
-  readonly feed: { readonly id: string; readonly key: string | undefined } | undefined;
+  readonly feed: Feed | undefined;
+}
+
+export interface Feed {
+  readonly id: string;
+  readonly key: string | undefined;
+  /** Set by a node of our cluster that asks for this file instead of the live stream. */
+  readonly file?: Omit<StreamAddress, "key" | "query">;
 }

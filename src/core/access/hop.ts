@@ -5,7 +5,8 @@ import { isIP } from "node:net";
 import * as v from "valibot";
 import { isLoopback } from "../../base/ip.ts";
 import { Refusal } from "../../base/refusal.ts";
-import type { ClientInfo, Hop } from "./client_info.ts";
+import { isPathElement } from "./address.ts";
+import type { ClientInfo, Feed, Hop } from "./client_info.ts";
 import { isSameSecret } from "./key_ring.ts";
 import { isLocal } from "./locality.ts";
 
@@ -28,11 +29,19 @@ export interface Claim extends Pick<Hop, "via" | "role" | "name" | "isLocal" | "
   /** The `app` of the `connect` command, so that the proof is valid for no other application. */
   readonly app: string;
   readonly isEncoder: boolean;
-  readonly feed?: { readonly id: string; readonly key?: string };
+  readonly feed?: Pick<Feed, "id"> & Partial<Feed>;
   readonly client?: Pick<ClientInfo, "ip" | "protocol" | "swfUrl">;
 }
 
 const shortText = v.pipe(v.string(), v.maxLength(MAX_NAME_CHARS));
+const pathElements = v.pipe(v.array(v.pipe(v.string(), v.check(isPathElement))), v.readonly());
+const fileSchema = v.object({
+  instance: pathElements,
+  name: pathElements,
+  format: v.picklist(["flv", "mp3", "mp4", "id3"]),
+  extension: v.pipe(v.string(), v.regex(/^(\.[a-z0-9]{3})?$/i)),
+  virtualKey: v.optional(v.string()),
+});
 const claimSchema = v.object({
   version: v.literal(HOP_VERSION),
   via: v.pipe(v.array(shortText), v.nonEmpty()),
@@ -42,7 +51,7 @@ const claimSchema = v.object({
   isLocal: v.boolean(),
   isPlaced: v.boolean(),
   isEncoder: v.boolean(),
-  feed: v.optional(v.object({ id: v.string(), key: v.optional(v.string()) })),
+  feed: v.optional(v.object({ id: v.string(), key: v.optional(v.string()), file: v.optional(fileSchema) })),
   client: v.optional(v.object({
     ip: v.pipe(v.string(), v.check((ip) => isIP(ip) !== 0)),
     protocol: v.pipe(v.string(), v.regex(/^[a-z]{2,8}$/)),
@@ -96,7 +105,8 @@ export function introduced(direct: ClientInfo, app: string, given: Introduction,
     isProven,
     isPlaced,
     isLocal: claim.isLocal && (isPlaced || isLocal(direct)),
-    feed: claim.feed && { id: claim.feed.id, key: isProven ? claim.feed.key : undefined },
+    feed: claim.feed &&
+      { id: claim.feed.id, key: isProven ? claim.feed.key : undefined, file: isPlaced ? claim.feed.file : undefined },
   };
   if (!isProven || claim.client === undefined) {
     return { ...direct, isEncoder: direct.isEncoder && claim.isEncoder, hop };

@@ -15,7 +15,7 @@ import { Events } from "../events/events.ts";
 import { type JobPlacement, JobRegistry } from "../jobs/registry.ts";
 import { type StreamCluster, StreamDirectory } from "../live/stream_directory.ts";
 import { type ObjectShelf, ObjectStore } from "../shared/object_store.ts";
-import { Library } from "../storage/library.ts";
+import { type FindElsewhere, Library } from "../storage/library.ts";
 import { Instance } from "./instance.ts";
 import type { ApplicationScript } from "./script.ts";
 
@@ -29,6 +29,7 @@ export interface Distribution {
   readonly streams?: StreamCluster;
   readonly jobs?: JobPlacement;
   readonly objectShelf?: ObjectShelf;
+  readonly findElsewhere?: FindElsewhere;
   readonly remoteObjectsOf?: RemoteObjectsOf;
   /** Makes this node the owner of an instance. Rejects with a `Refusal` if another node owns it. */
   claimRoom?(name: string): Promise<void>;
@@ -73,13 +74,14 @@ export class Application implements ApplicationContext {
     this.#settings = settings;
     const events = this.events = new Events(host.events, { application: name });
     this.counts = new Counts(host.counts);
-    const { streams: cluster, jobs: placement, objectShelf: shelf } = this.#distribution = distribute?.(this) ?? {};
+    const { streams: cluster, jobs: placement, objectShelf: shelf, findElsewhere } = this.#distribution =
+      distribute?.(this) ?? {};
     this.plugins = new ApplicationPlugins(
       plugins,
       { virtualHost: host.settings.name, application: name },
       this.hasScript,
     );
-    this.library = new Library({ storage, settings, policy, log, plugins: this.plugins });
+    this.library = new Library({ storage, settings, policy, log, plugins: this.plugins, findElsewhere });
     this.jobs = new JobRegistry(connectors, placement);
     this.objects = new ObjectStore({
       ...settings().objects.storage,

@@ -105,7 +105,9 @@ export class LocalSession implements ClientSession {
   async streamLength(name: string): Promise<number> {
     try {
       for (const address of await this.#gates.admitReader(name)) {
-        const seconds = await this.client.instance.application.library.lengthOf(address, this.client);
+        const { application, streams } = this.client.instance;
+        // ffmpeg asks this before it plays a live stream too, and should not wait for the other nodes' answers.
+        const seconds = await application.library.lengthOf(address, this.client, !streams.isOnAir(address.key));
         if (seconds > 0) return seconds;
       }
     } catch (error) {

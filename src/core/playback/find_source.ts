@@ -26,18 +26,22 @@ export async function findSource(
     address,
     open: () => streams.openToPlay(address.key),
   });
-  const onAir = addresses.find(({ key }) => streams.isOnAir(key));
-  if (onAir !== undefined && typeof from !== "number") return live(onAir);
-  for (const address of from === "live" ? [] : addresses) {
-    const file = await library.locate(address, caller);
-    if (file === undefined) continue;
-    return {
-      kind: "file",
-      address,
-      open: () => library.open(file, address),
-      refusalFor: (error) => library.refusalFor(error, address),
-    };
+  const findOnAir = () => addresses.find(({ key }) => streams.isOnAir(key));
+  const prefersLive = () => typeof from !== "number" && findOnAir() !== undefined;
+  for (const address of from === "live" || prefersLive() ? [] : addresses) {
+    const open = await library.locate(address, caller);
+    // The stream may have gone live while its file was looked for.
+    if (prefersLive()) break;
+    if (open !== undefined) {
+      return {
+        kind: "file",
+        address,
+        open,
+        refusalFor: (error) => library.refusalFor(error, address),
+      };
+    }
   }
+  const onAir = findOnAir();
   // rtmpdump asks for a file even when it means the live stream.
   return onAir !== undefined || settings.allowPublish ? live(onAir ?? addresses[0]) : undefined;
 }

@@ -25,7 +25,14 @@ export interface Storage {
   readonly recordings: Map<string, { readonly isActive: boolean; readonly done: Promise<void> }>;
 }
 
+/** Opens a file that has been found. Rejects with a `Refusal`. */
+export type FileOpener = () => Promise<Clip>;
+
+/** Looks for a file on the other nodes of a cluster. */
+export type FindElsewhere = (address: StreamAddress) => Promise<FileOpener | undefined>;
+
 export interface LibraryParts {
+  readonly findElsewhere?: FindElsewhere;
   readonly storage: Storage;
   readonly policy: FilePolicy | undefined;
   readonly plugins: ApplicationPlugins;
@@ -42,8 +49,10 @@ export class Library {
   readonly #policy: FilePolicy | undefined;
   readonly #log: Log;
   readonly #plugins: ApplicationPlugins;
+  readonly #findElsewhere: FindElsewhere | undefined;
 
-  constructor({ storage, settings, policy, plugins, log }: LibraryParts) {
+  constructor({ storage, settings, policy, plugins, log, findElsewhere }: LibraryParts) {
+    this.#findElsewhere = findElsewhere;
     this.#plugins = plugins;
     this.storage = storage;
     this.#settings = settings;
@@ -56,15 +65,21 @@ export class Library {
     return this.#findAmong(this.#locations(address), extensionsOf(address));
   }
 
-  /** The file to play: the one that the file plug-in names, or else the result of `find`. */
-  async locate(address: StreamAddress, caller?: Caller): Promise<FileOrigin | undefined> {
+  /** Finds the file to play: the one that the file plug-in names, or else this server's own, or else another node's. */
+  async locate(address: StreamAddress, caller?: Caller, asksOtherNodes = true): Promise<FileOpener | undefined> {
     const named = await this.#plugins.findFile(address, caller);
-    if (named !== undefined) return named || undefined;
-    const path = await this.find(address);
-    return path === undefined ? undefined : diskFile(path);
+    if (named === false) return undefined;
+    if (named !== undefined) return () => this.#open(named, address);
+    return await this.locateOnDisk(address) ?? (asksOtherNodes ? await this.#findElsewhere?.(address) : undefined);
   }
 
-  async open(file: FileOrigin, address: StreamAddress): Promise<Clip> {
+  /** As `locate`, but only in the application's own folders on this server. */
+  async locateOnDisk(address: StreamAddress): Promise<FileOpener | undefined> {
+    const path = await this.find(address);
+    return path === undefined ? undefined : () => this.#open(diskFile(path), address);
+  }
+
+  async #open(file: FileOrigin, address: StreamAddress): Promise<Clip> {
     const warn = (problem: string) => this.#log.warning(`The file of ${quote(displayName(address))}: ${problem}`);
     try {
       return await this.storage.clips.open(file, {
@@ -88,11 +103,11 @@ export class Library {
   }
 
   /** In seconds, and 0 for a file that is missing or unusable, as in FMS. */
-  async lengthOf(address: StreamAddress, caller?: Caller): Promise<number> {
+  async lengthOf(address: StreamAddress, caller?: Caller, asksOtherNodes = true): Promise<number> {
     try {
-      const file = await this.locate(address, caller);
-      if (file === undefined) return 0;
-      await using clip = await this.open(file, address);
+      const open = await this.locate(address, caller, asksOtherNodes);
+      if (open === undefined) return 0;
+      await using clip = await open();
       return clip.durationMs / 1000;
     } catch (error) {
       if (error instanceof Refusal) return 0;

@@ -211,8 +211,10 @@ export class NetStream implements Viewer {
       if (!(error instanceof Refusal)) throw error;
       this.wasRefused = true;
       this.#context.complain(`may not publish: ${this.#loggable(error)}`);
+      // Encoders show `BadName` as a wrong stream key, which would mislead when the fault is the server's.
+      const code = error.reason === "failed" ? "Failed" : "Publish.BadName";
       return this.#context.send(
-        this.#status.status("error", "Publish.BadName", error.message, name, applicationInfo(error.details.info)),
+        this.#status.status("error", code, error.message, name, applicationInfo(error.details.info)),
       );
     }
     // The name can be taken again while a handler is still being told that the stream has started.

@@ -51,8 +51,8 @@ function liveMetadata({ streams }: Instance, { key }: StreamAddress): AmfObject 
 }
 
 async function fileMetadata({ application: { library } }: Instance, address: StreamAddress): Promise<unknown> {
-  const file = await library.locate(address);
-  await using clip = file && await library.open(file, address).catch(() => undefined);
+  const open = await library.locate(address);
+  await using clip = await open?.().catch(() => undefined);
   return clip?.metadata && metadataOf(clip.metadata);
 }
 

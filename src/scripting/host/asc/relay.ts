@@ -98,7 +98,7 @@ export class Relay {
       isPatient: true,
       onStatus: (info) => {
         tell(info);
-        if (info.code === "NetStream.Publish.BadName") this.stop();
+        if (info.code === "NetStream.Publish.BadName" || info.code === "NetStream.Failed") this.stop();
       },
     });
     if (this.ended.aborted) return;
