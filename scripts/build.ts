@@ -37,7 +37,7 @@ try {
     await Deno.writeFile(join(stage, path + EMBEDDED_SUFFIX), await readEmbedded(path));
   }
   await Deno.mkdir(dirname(output), { recursive: true });
-  // One that is running cannot be written to, and `deno compile` will not replace a packed one.
+  // A running executable cannot be overwritten, and `deno compile` will not replace a packed one.
   await rm(output, { force: true });
   const isCompiled = !flags.offline && await compile();
   if (!isCompiled) await pack(stage, output);
@@ -81,7 +81,7 @@ async function compile(): Promise<boolean> {
   return false;
 }
 
-/** That runtime loads modules by code of its own, on which handlers and their sandbox depend. */
+/** The compiled runtime has its own module loader, on which handlers and their sandbox depend, so the result is tried out. */
 async function works(): Promise<boolean> {
   try {
     await tryOut(output);

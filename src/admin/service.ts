@@ -9,7 +9,7 @@ const MAX_BODY_BYTES = 16 * 1024;
 export class AdminService {
   readonly #parts: AdminParts;
   readonly #problem: () => string | undefined;
-  /** Loaded by the first request that needs it, which spares the start its time and an idle server its memory. */
+  /** Loaded by the first request that needs it, so that the server starts sooner and uses less memory when idle. */
   #site: Promise<Site> | undefined;
   #isClosed = false;
 

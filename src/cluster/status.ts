@@ -46,14 +46,14 @@ export function otherServers({ node, edges, workers }: Topology, hosts: readonly
       if (hop === undefined || !instance.hasAdmitted(client)) continue;
       const server = add(hop.role, hop.name, hop.isProven ? "up" : "unproven");
       if (hop.feed !== undefined) server.pulls++;
-      // A node counts its own.
+      // A node reports the number of its clients itself.
       else if (hop.role !== "node") server.clients++;
     }
   }
   return [...servers.values()];
 }
 
-/** As last heard. What a dead node had is nobody's. */
+/** The rooms and streams of the live nodes, according to the latest changes that this node has seen. */
 export function ownedInCluster({ node }: Topology): Owned[] {
   return (node?.owners.all ?? []).flatMap(({ subject, node: id }) => {
     const owner = node!.members.all.get(id);
@@ -61,7 +61,7 @@ export function ownedInCluster({ node }: Topology): Owned[] {
   });
 }
 
-/** As a node introduces itself. */
+/** A node's `host:port`, which is also the name that it gives when it connects. */
 function nameOf(url: string): string {
   return url.replace(/^\w+:\/\//, "");
 }

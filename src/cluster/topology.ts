@@ -12,7 +12,7 @@ import { ClusterNode } from "./nodes/node.ts";
 import { WorkerPool } from "./workers/pool.ts";
 import { type WorkerConfig, workerName } from "./workers/worker_config.ts";
 
-/** A server's place among others. */
+/** How this server relates to others: its origins, its cluster and its workers. */
 export class Topology implements Placement {
   readonly identity: Identity;
   readonly edges: EdgeHost[] = [];
@@ -55,7 +55,7 @@ export class Topology implements Placement {
     return isClustered ? this.node && new ClusteredHost(this.node, host) : undefined;
   }
 
-  /** To be called before the applications stop, and `close` after. */
+  /** Stops the node from taking on anything new. Call this before the applications stop, and `close` afterwards. */
   drain(): void {
     if (this.node !== undefined) this.node.isDraining = true;
   }

@@ -9,7 +9,7 @@ import { type ClientOptions, RtmpClient } from "../../protocols/rtmp/client/rtmp
 import { HOP_FIELD, refusalIn, type Welcome } from "../../protocols/rtmp/wire/edge_protocol.ts";
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 
-/** This server, as it presents itself. */
+/** How this server introduces itself to other servers. */
 export interface Self extends Pick<Hop, "role" | "name"> {
   readonly id: string;
   readonly secret: string | undefined;
@@ -21,7 +21,7 @@ export interface ProxyRequest {
   readonly app: string;
   readonly info: ClientInfo;
   readonly args: readonly unknown[];
-  /** The client is at this machine, and may be trusted for that. */
+  /** Whether the client is on this machine, which can spare it the publish key. */
   readonly isLocal: boolean;
   readonly feed?: Hop["feed"];
 }
@@ -35,7 +35,7 @@ export interface Reached {
 
 /** Finds the server that a request should go to, which may change. */
 export interface Route {
-  /** Rejects with a `Refusal`: the server's own, or one that says that none can be reached. */
+  /** Rejects with the server's `Refusal`, or with one of our own if no server can be reached. */
   reach(proxied: ProxyRequest, options: LinkOptions): Promise<Reached>;
 }
 
@@ -66,10 +66,11 @@ export class Destination {
       agent: info.agent,
       handshakeTimeoutMs: this.#timeoutMs,
       fields: (challenge) => ({
-        // The host that the client named chooses the virtual host there too.
+        // The client's own URL is passed on, because its host name selects the virtual host there too.
         tcUrl: info.url,
         pageUrl: info.pageUrl,
-        // In a browser the page is the player. A server that takes us for an ordinary client cannot know that.
+        // A browser has no SWF, so its page stands in for one. A server without our secret cannot tell that it is a
+        // browser.
         swfUrl: isBrowser(info) ? info.pageUrl : info.swfUrl,
         [HOP_FIELD]: this.#introduce(proxied, challenge),
       }),
@@ -90,7 +91,7 @@ export class Destination {
     return { connection, welcome: { isProven: welcome.isProven === true, isScripted: welcome.isScripted === true } };
   }
 
-  /** Ends all connections as if they were lost, so that each finds its way anew. */
+  /** Cuts all connections as if they were lost, so that each reconnects to whichever server is now the right one. */
   abandon(): void {
     for (const connection of this.connections) connection.cut(new Error(`${this.url} has been replaced`));
   }
@@ -107,7 +108,7 @@ export class Destination {
         app,
         isLocal,
         isEncoder,
-        // A worker is only the door of its node.
+        // A worker is part of its node, so it keeps another node's choice of that node.
         isPlaced: role === "node" || (role === "worker" && hop?.isPlaced === true),
         feed,
         client: feed?.key === undefined ? { ip, protocol, swfUrl } : undefined,

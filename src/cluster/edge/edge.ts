@@ -13,13 +13,19 @@ import { Destination, type Self } from "./destination.ts";
 import { Forwarder } from "./forwarder.ts";
 import { Origins } from "./origins.ts";
 
-/** The console's traffic comes from a worker's reports, and a client of a stopped instance is to be sent away as ever. */
+/**
+ * A worker reports often, since the console's figures depend on it. It keeps no client of a stopped instance, just as a
+ * single server would not.
+ */
 export const WORKER_TIMING = { reportMs: 5000, bridgeMs: 0 };
 
-/** A virtual host whose applications run at an origin. It connects only to those of its settings, whatever it is asked. */
+/**
+ * A virtual host whose applications run at an origin. It connects only to the origins in its settings, whatever a
+ * client asks for.
+ */
 export class EdgeHost implements Edge {
   readonly forwarder: Forwarder;
-  /** By their URLs. The route table bounds it. */
+  /** Keyed by the origins' URLs. There can be no more of them than the route table allows. */
   readonly routes: Map<string, Origins> = new Map();
   readonly #self: Self;
   readonly #host: ApplicationHost;
@@ -30,7 +36,7 @@ export class EdgeHost implements Edge {
     this.#self = self;
     this.#host = host;
     this.#settings = settings;
-    // So that the usual origins can be seen before the first client comes.
+    // The default route is made now, so that the console lists its origins before the first client comes.
     const usual = this.#routed("");
     if (usual.length > 0) this.#routeTo(usual);
   }
@@ -50,7 +56,7 @@ export class EdgeHost implements Edge {
     }
     const urls = addresses.map(urlOf).join(" ");
     const route = this.#routeTo(addresses);
-    // A worker leaves it to the application's own settings, which only its origin has read.
+    // A worker leaves this decision to the main process, which alone has read the application's settings.
     const trustsLoopback = isWorker || this.#host.settings.usual.security.trustsLoopback;
     return this.forwarder.connect(connecting, this.#prefixOf(urls), route, {
       app: chained === undefined ? connecting.app : parseRtmpUrl(chained).app,
@@ -74,7 +80,10 @@ export class EdgeHost implements Edge {
     return route;
   }
 
-  /** Two origins may each have a stream of one name. Those of the usual route keep their names, for the log's sake. */
+  /**
+   * A prefix that keeps apart streams of the same name from different origins. The default route has none, so that the
+   * log shows plain names.
+   */
   #prefixOf(urls: string): string {
     const { name } = this.#host.settings;
     const all = this.#settings.routes.flatMap(({ origin }) => origin ? [urlOf(origin)] : []).join(" ");
@@ -82,9 +91,9 @@ export class EdgeHost implements Edge {
     return `//${createHash("sha256").update(`${name} ${urls}`).digest("hex").slice(0, 8)}/`;
   }
 
-  /** The origins of the entries that match, up to one that refuses. */
+  /** The origins of the route entries that match the URL, up to the first entry that refuses clients. */
   #routed(url: string): ServerAddress[] {
-    // Only a scheme that the parser does not know keeps a port of 80.
+    // `URL` drops port 80 from an `http:` address, so the scheme is swapped for one that it does not know.
     const asked = URL.parse(url.replace(/^\w+:/, "rtmp:"));
     const askedPort = Number(asked?.port || usualPort(/^rtmps:/i.test(url)));
     const origins = this.#settings.routes

@@ -71,7 +71,10 @@ export class Forwarder {
     return application;
   }
 
-  /** The files, the settings and the names of streams are the origin's. An edge can only pass on what it is pulling. */
+  /**
+   * Files, settings and stream names belong to the origin, so an edge's only job is to push a stream that it is
+   * pulling.
+   */
   #placeJob(stream: LiveStream, { kind, run }: JobPlan): JobWork {
     if (kind === "push" && this.pulls.of(stream) !== undefined) return run;
     const problem = kind === "push"
@@ -80,7 +83,7 @@ export class Forwarder {
     throw new Refusal("failed", `${problem}: start the job at the origin.`, { isMisplaced: true });
   }
 
-  /** Anyone can name an application, so only those that the origin has admitted someone to are kept. */
+  /** Anyone can name an application, so an unused stand-in is kept only if it has ever admitted a client. */
   #sweep(): void {
     for (const [key, { isInUse, counts }] of this.#standIns) {
       if (!isInUse && counts.admitted === 0) this.#standIns.delete(key);

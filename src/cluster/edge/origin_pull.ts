@@ -17,7 +17,7 @@ export type FeedDialer = (
 /** The application whose log and traffic a pull belongs to. */
 type PullOwner = Pick<ApplicationContext, "log" | "counts">;
 
-/** A pull outlasts its last viewer by this long, so that a viewer who only reconnects does not cost another. */
+/** A pull outlasts its last viewer by this long, so that a viewer who reconnects does not cause a new pull. */
 const LINGER_MS = 2000;
 const CHECK_EVERY_MS = 500;
 const FIRST_RETRY_MS = 100;
@@ -39,7 +39,7 @@ export class OriginPulls {
     return this.#all.get(stream);
   }
 
-  /** A stream that is fed already uses `dial` from its next connection on. */
+  /** Starts pulling the stream. If it is being pulled already, `dial` is used from its next connection on. */
   feed(stream: LiveStream, dial: FeedDialer, application: PullOwner): void {
     const pull = this.#all.get(stream) ?? new OriginPull(stream, dial, application);
     pull.dial = dial;
@@ -94,7 +94,7 @@ export class OriginPull {
     this.#done = this.#run();
   }
 
-  /** Lets go of the stream at once, and dials again. */
+  /** Stops publishing the stream at once, and connects again. */
   restart(): void {
     this.#target.end("lost");
     this.#attempt.abort();

@@ -25,7 +25,10 @@ interface Held {
   readonly handle: number;
 }
 
-/** A file at the origin, which reads it for us a block at a time. It goes on from where it was on a new connection. */
+/**
+ * A file on another server, which reads it for us a block at a time. After a reconnect, reading resumes where it
+ * stopped.
+ */
 export class RemoteClip implements Clip {
   readonly identity: string;
   readonly durationMs: number;

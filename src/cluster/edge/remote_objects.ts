@@ -7,10 +7,13 @@ import { type Message, MessageType } from "../../protocols/rtmp/wire/message.ts"
 import { decodeSharedObject, sharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
 import type { Uplink } from "./uplink.ts";
 
-/** Passes a client's shared-object messages to the origin. On a new connection, each object is sent afresh. */
+/**
+ * Passes a client's shared-object messages to the origin. After a reconnect it subscribes again, and the client gets
+ * each object whole.
+ */
 export class RemoteObjects implements ObjectChannel {
   readonly #uplink: Uplink;
-  /** Whether each is persistent, by its name. */
+  /** The names of the objects that the client uses, and whether each is persistent. */
   readonly #inUse = new Map<string, boolean>();
 
   constructor(uplink: Uplink) {
@@ -38,7 +41,7 @@ export class RemoteObjects implements ObjectChannel {
   }
 }
 
-/** Gives a client what the origin has sent, if that is a shared object's. */
+/** Passes a message from the origin to the client, if it is a shared-object message. */
 export function passUpdate(message: Message, user: SharedObjectUser | undefined): void {
   if (message.type !== MessageType.sharedObject && message.type !== MessageType.sharedObjectAmf3) return;
   user?.receive(new EncodedOnce(decodeSharedObject(message)));

@@ -19,7 +19,7 @@ export interface RemotePublishOptions {
   onDisplaced(): void;
 }
 
-/** A client's stream, published at the origin as it comes. While the origin is away its media is dropped. */
+/** Forwards a client's stream to the origin. While the origin cannot be reached, the media is dropped. */
 export class RemotePublication implements ClientPublication {
   readonly recording: Job | undefined;
   readonly #options: RemotePublishOptions;

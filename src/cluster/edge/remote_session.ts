@@ -34,12 +34,15 @@ export interface OriginOptions {
   readonly timing: UplinkTiming;
 }
 
-/** More than pings move between two reports. */
+/** Less traffic than this is only pings. It is not reported, so that the origin still sees the client as idle. */
 const MIN_REPORTED_BYTES = 256;
 const JOB_METHODS: readonly string[] = [EdgeMethod.startJob, EdgeMethod.stopJob];
 const MAX_SAMPLE_ACCESS_NAMES = 1024;
 
-/** The session of a client whose application runs at an origin, which decides everything. Only live media is shared here. */
+/**
+ * The session of a client whose application runs at an origin, which decides everything. Only live media is shared
+ * here.
+ */
 export class RemoteSession implements ClientSession {
   readonly isRemote = true;
   readonly sharedObjects: RemoteObjects;
@@ -80,7 +83,7 @@ export class RemoteSession implements ClientSession {
     this.#reportTimer = setInterval(() => this.#reportTraffic(), this.#origin.timing.reportMs);
   }
 
-  /** It is not made again on a new connection, since it may have had its effect. */
+  /** A call is not repeated after a reconnect, because it may already have had its effect. */
   async call(method: string, args: readonly unknown[], wantsAnswer: boolean): Promise<{ value: unknown }> {
     const { info } = this.client;
     // A worker passes on a job that another node asks for. Any other of these methods would reach the origin as this
@@ -96,7 +99,7 @@ export class RemoteSession implements ClientSession {
 
   async publish(name: string, mode: PublishMode, onDisplaced: () => void): Promise<ClientPublication> {
     const publication = await RemotePublication.start({ uplink: this.#uplink, name, mode, onDisplaced });
-    // Not its name, which the origin's script may take for a secret.
+    // The stream's name is not logged, because the origin's script may treat it as a secret.
     this.client.instance.log.info(`Client ${this.client.id} publishes through this server`);
     return publication;
   }

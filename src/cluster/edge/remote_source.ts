@@ -22,7 +22,9 @@ export class RemoteSource {
     this.#onRefused = onRefused;
   }
 
-  /** `onRefused` is called if it is being played, and a later connection is refused it. Rejects with a `Refusal`. */
+  /**
+   * `onRefused` is called if the gates refuse it after a reconnect, while it is being played. Rejects with a `Refusal`.
+   */
   static resolve(uplink: Uplink, { name, from }: PlayRequest, onRefused: () => void): Promise<RemoteSource> {
     return uplink.retrying(async (connection) => {
       const resolved = await ask<Resolved>(connection, EdgeMethod.resolve, name, from);
@@ -30,7 +32,7 @@ export class RemoteSource {
     });
   }
 
-  /** What the origin calls it on this connection. */
+  /** The origin's handle for it on this connection. On a new connection it passes the gates again. */
   handleOn(connection: RtmpClient): number | Promise<number> {
     if (this.#known.connection !== connection) this.#known = { connection, handle: this.#resolveAgain(connection) };
     return this.#known.handle;
@@ -48,7 +50,7 @@ export class RemoteSource {
   #tell(connection: RtmpClient, step: PlayStep, positionMs: number | undefined): void {
     const tell = (handle: number) => connection.notify(EdgeMethod.report, handle, step, positionMs);
     const handle = this.handleOn(connection);
-    // At once where it can be, since a client that stops may be about to leave.
+    // Sent synchronously if possible, because a client that stops may close its connection next.
     if (typeof handle === "number") tell(handle);
     else handle.then(tell, () => connection.isOpen && step === "play" && this.#onRefused());
   }

@@ -19,7 +19,7 @@ export interface UplinkOptions extends Omit<LinkOptions, "signal" | "silenceMs">
 export class Uplink {
   /** Each is called with every connection after the first, to restore what the client had. */
   readonly restorers: Set<(connection: RtmpClient) => void> = new Set();
-  /** Nothing while the origin is away. */
+  /** `undefined` while the origin cannot be reached. */
   current: RtmpClient | undefined;
   readonly #route: Route;
   readonly #proxied: ProxyRequest;
@@ -51,7 +51,10 @@ export class Uplink {
     return connection;
   }
 
-  /** For work that may be done twice: it is begun again if the connection is lost under it. Rejects with a `Refusal`. */
+  /**
+   * Runs `work`, and runs it again if the connection is lost meanwhile, so it must be safe to repeat. Rejects with a
+   * `Refusal`.
+   */
   async retrying<T>(work: (connection: RtmpClient) => Promise<T>): Promise<T> {
     while (true) {
       const connection = await this.connection();
@@ -72,7 +75,7 @@ export class Uplink {
   }
 
   #reach(): Promise<Reached> {
-    // Pings from every client would make the origin's work follow their number. A feed finds out if it hangs.
+    // These connections are not pinged, as that would load the origin for each client. A stream's feed detects a hang.
     return this.#route.reach(this.#proxied, { ...this.#options, signal: this.#closed.signal, silenceMs: Infinity });
   }
 
@@ -88,7 +91,7 @@ export class Uplink {
   async #reconnect(): Promise<RtmpClient | undefined> {
     const backOff = new BackOff(FIRST_RETRY_MS, LAST_RETRY_MS);
     for (const untilMs = performance.now() + this.#options.bridgeMs; performance.now() < untilMs;) {
-      // At random, since all of an origin's clients lose it at the same moment.
+      // The delay is randomised, because all of an origin's clients lose it at the same moment.
       await sleep(backOff.after(0) * (0.5 + Math.random() / 2), this.#closed.signal);
       if (this.isClosed) break;
       try {
@@ -116,7 +119,9 @@ export function originLost(): Refusal {
   return new Refusal("failed", "The connection to the origin is lost.");
 }
 
-/** Calls one of `EdgeMethod`, whose answer is taken on trust. Rejects with the `Refusal` that is in it. */
+/**
+ * Calls one of `EdgeMethod`. The shape of the answer is not checked. If it holds a `Refusal`, this rejects with that.
+ */
 export async function ask<Answer>(connection: RtmpClient, method: string, ...args: unknown[]): Promise<Answer> {
   const answer = await connection.call(method, ...args);
   const refusal = refusalIn(answer);

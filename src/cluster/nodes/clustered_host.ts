@@ -119,7 +119,7 @@ export class ClusteredHost implements Cluster, NodeUser {
     await Promise.all([this.forwarder.close(), this.#rooms.close()]);
   }
 
-  /** An instance that loads on startup has no client to start it again, so every node looks out for it. */
+  /** An instance with `LoadOnStartup` may have no client to restart it, so any node starts it when it has no owner. */
   #keepRunning(application: Application): void {
     if (!application.hasScript || !application.settings.loadOnStartup || this.#starting.has(application)) return;
     if (this.#node.ownerOf(subjectOf("room", application, DEFAULT_INSTANCE)) !== undefined) return;

@@ -14,7 +14,9 @@ import type { Subject } from "./owners.ts";
 import { subjectOf } from "./rooms.ts";
 import { feedRequest } from "./streams.ts";
 
-/** A result is reused this long, so that a crowd which waits for a live stream does not ask every node for each viewer. */
+/**
+ * A result is reused this long, so that a crowd which waits for a live stream does not ask every node for each viewer.
+ */
 const REMEMBER_MS = 5000;
 const ANSWER_LIMIT_MS = 3000;
 const MAX_REMEMBERED = 10_000;

@@ -18,7 +18,7 @@ export interface Member {
 
 const log = getLog("server");
 
-/** The nodes whose leases are running, this one among them. */
+/** The nodes whose leases have not expired, including this one. */
 export class Members {
   readonly all: Map<string, Member> = new Map();
   readonly #self: Self;

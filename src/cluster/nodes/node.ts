@@ -175,7 +175,9 @@ export class ClusterNode {
     if (!isRejoining) this.#expireMarkers(startMs);
   }
 
-  /** The other buckets expire all their entries, but objects must stay. One node is enough, so the lowest id does it. */
+  /**
+   * The other buckets expire all their entries, but objects must stay. One node is enough, so the lowest id does it.
+   */
   #expireMarkers(nowMs: number): void {
     if (nowMs - this.#expiredAtMs < MARKER_LIFE_MS || this.members.all.keys().some((id) => id < this.id)) return;
     this.#expiredAtMs = nowMs;

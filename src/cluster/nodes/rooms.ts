@@ -7,7 +7,7 @@ import { LEASE_MS } from "./members.ts";
 import type { ClusterNode } from "./node.ts";
 import { keyOf, type Lease, type Subject } from "./owners.ts";
 
-/** Time for the client that a room was taken for to arrive. */
+/** A room that has just been taken is kept this long, so that the client which caused that can arrive. */
 const UNUSED_MS = 2000;
 /** Long enough for a dead owner's lease to run out. */
 const REACH_MS = 2 * LEASE_MS;
@@ -38,15 +38,15 @@ export class Rooms {
   }
 
   /**
-   * Resolves to the id of its owner, which is this node if it had none. What has been heard is good enough for a first
-   * try, and goes on working while the store is down. Rejects with a `Refusal`.
+   * Resolves to the id of its owner, which is this node if it had none. With `mayUseCache`, the owner that the watch last
+   * reported is believed without asking the store, which also works while the store is down. Rejects with a `Refusal`.
    */
-  async ownerOf(application: Application, name: string, trustsHearsay: boolean): Promise<string> {
+  async ownerOf(application: Application, name: string, mayUseCache: boolean): Promise<string> {
     const node = this.#node;
     const subject = subjectOf("room", application, name);
     const key = keyOf(subject);
     if (!this.#held.has(key)) {
-      const heard = trustsHearsay ? node.ownerOf(subject)?.id : undefined;
+      const heard = mayUseCache ? node.ownerOf(subject)?.id : undefined;
       const taken = heard !== undefined && heard !== node.id ? heard : await node.take(subject);
       if (typeof taken === "string") return taken;
       if (!taken.isHeld) return await this.ownerOf(application, name, false);
@@ -59,7 +59,7 @@ export class Rooms {
     return node.id;
   }
 
-  /** Leads to its owner, whoever that is at the time. It may be this node. */
+  /** A route to whichever node owns the room at the time of each connection. That may be this node. */
   routeTo(application: Application, name: string): Route {
     return {
       reach: async (proxied, options) => {
@@ -79,12 +79,12 @@ export class Rooms {
     };
   }
 
-  /** Gives up those that have stopped, once their shared objects are stored. */
+  /** Releases the rooms whose instances have stopped, once their shared objects are stored. */
   tick(): void {
     for (const [key, room] of this.#held) if (this.#isUnused(room) && !room.isSaving) this.#vacate(key, room);
   }
 
-  /** The applications have stopped, and have stored what they could. */
+  /** Call this after the applications have stopped and have stored their shared objects. */
   async close(): Promise<void> {
     await Promise.all([...this.#held.values()].map(({ lease }) => this.#node.owners.release(lease)));
     this.#held.clear();
@@ -112,7 +112,7 @@ export class Rooms {
     application.objects.discard(name);
     application.log.warning(`This node no longer owns ${quote(name)}, which is stopped here`);
     const instance = application.instances.get(name);
-    // At once, since stopping a script takes time, in which it must not be heard.
+    // The clients are closed first, because stopping a script takes time, and they must hear no more from it.
     for (const { peer, info } of [...instance?.clients ?? []]) {
       if (application.hasScript || (info.hop?.isPlaced && info.hop.feed === undefined)) peer.close("shutdown");
     }

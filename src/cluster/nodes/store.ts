@@ -7,14 +7,18 @@ export interface Stored {
   readonly revision: number;
 }
 
-/** Each method rejects if the store cannot be reached. A key is letters, digits, `-` and `_`, with dots between parts. */
+/**
+ * Each method rejects if the store cannot be reached. A key is letters, digits, `-` and `_`, with dots between parts.
+ */
 export interface Bucket {
   /** The size of the largest value that `put` takes. */
   readonly maxValueBytes: number;
   get(key: string): Promise<Stored>;
   /** Resolves to the new revision, or to `undefined` if `revision` is given and is not the key's current one. */
   put(key: string, value: Uint8Array, revision?: number): Promise<number | undefined>;
-  /** Leaves a delete marker, which has a revision. Does nothing if `revision` is given and is not the key's current one. */
+  /**
+   * Leaves a delete marker, which has a revision. Does nothing if `revision` is given and is not the key's current one.
+   */
   delete(key: string, revision?: number): Promise<void>;
   /** Removes a key with no marker and no notice to watchers, as if it had never existed. */
   purge(key: string): Promise<void>;

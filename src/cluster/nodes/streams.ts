@@ -17,7 +17,7 @@ const TAKE_MS = LEASE_MS + 2 * RENEW_EVERY_MS;
 
 /** A publisher that has a stream on this node or is asking for it, or a job that feeds it. */
 interface Claimant {
-  /** A job keeps the name while it is silent, where a client makes way for another. */
+  /** A job keeps the stream's name even while it sends nothing. A silent client can be replaced by another. */
   readonly isJob: boolean;
   /** Called if another node takes the stream. */
   evict?(): void;
@@ -31,11 +31,13 @@ interface Published {
 interface Followed {
   readonly subject: Subject;
   readonly stream: LiveStream;
-  /** The node that it was last dialled at. */
+  /** The id of the node that the pull last connected to. */
   source: string | undefined;
 }
 
-/** The live streams of applications with no script. Each is owned where it is published, and pulled where it is played. */
+/**
+ * The live streams of applications with no script. Each is owned where it is published, and pulled where it is played.
+ */
 export class Streams {
   readonly #node: ClusterNode;
   readonly #pulls: OriginPulls;
@@ -60,7 +62,7 @@ export class Streams {
       const changed = new AbortController();
       const unwatch = stream.watch(() => changed.abort());
       const unlisten = this.#ownerChanges.listen(() => changed.abort());
-      // The owner's record may be heard before its node is, so the wait is limited.
+      // The owner's record can arrive before its node's does, and that has no event, so this also polls.
       await sleep(RENEW_EVERY_MS, AbortSignal.any([signal, changed.signal]));
       unwatch();
       unlisten();
@@ -117,7 +119,7 @@ export class Streams {
     }
   }
 
-  /** Feeds it from whichever other node has it, now or later. */
+  /** Pulls the stream from whichever other node owns it, now or later. */
   follow(application: Application, stream: LiveStream): void {
     const subject = subjectOf("stream", application, stream.key);
     const key = keyOf(subject);
@@ -155,7 +157,10 @@ export class Streams {
     }
   }
 
-  /** A feed is left alone when its stream has no owner, since the stream's last words are still on their way. */
+  /**
+   * Moves a pull to the stream's new owner. With no owner the pull is left alone, since the last frames may still be
+   * arriving.
+   */
   #steer(followed: Followed): void {
     const source = this.#sourceOf(followed.subject);
     if (source === undefined || source.id === followed.source) return;
@@ -168,7 +173,10 @@ export class Streams {
     return owner?.id === this.#node.id ? undefined : owner;
   }
 
-  /** Waits to learn whether another owner is alive, since an encoder comes back sooner than a lease runs out. */
+  /**
+   * If another node owns the stream, this waits to see whether it is alive. After a crash, an encoder reconnects before
+   * the lease expires.
+   */
   async #take(subject: Subject): Promise<Lease> {
     const startMs = performance.now();
     while (performance.now() - startMs < TAKE_MS) {

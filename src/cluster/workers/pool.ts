@@ -87,7 +87,7 @@ export class WorkerPool {
     }
   }
 
-  /** Resolves to why it ended. */
+  /** Runs one worker process, and resolves to the reason why it ended. */
   async #run(config: WorkerConfig, onState: (state: WorkerState) => void): Promise<string> {
     const options = { args: workerArguments(), stdin: "piped", stdout: "piped", stderr: "piped" } as const;
     const child = new Deno.Command(ownExecutable(), options).spawn();
