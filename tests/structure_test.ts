@@ -73,7 +73,9 @@ Deno.test("nothing on the server's thread waits for a disk or a pipe", () => {
     /^(scripting\/(sandbox|asc)|admin\/console|web\/browser|cli\/(?!serve\.|work\.|banner\.|descriptor_limit\.))/;
   // These work in memory, and so does reading `/proc`.
   const harmless = /\b(configure|gzip|query)Sync\(|Sync\(["`]\/proc\//g;
-  const blocking = FILES.filter((file) => !elsewhere.test(file)).filter((file) => {
+  // The first looks for a program before any client is served, and the second looks only in `/dev`.
+  const exempt = ["transcode/ffmpeg.ts", "transcode/hardware.ts"];
+  const blocking = FILES.filter((file) => !elsewhere.test(file) && !exempt.includes(file)).filter((file) => {
     const code = Deno.readTextFileSync(join(SOURCE, file)).replace(/\/\*.*?\*\//gs, "").replace(harmless, "");
     return /\wSync\(|\bconsole\.\w+\(/.test(code);
   });

@@ -9,11 +9,13 @@ import type { Encoder } from "./encoder.ts";
 export class Ffmpeg implements Transcoder {
   readonly #settings: TranscodingSettings;
   readonly #closed = new AbortController();
-  #found: { readonly path: string | undefined } | undefined;
+  /** Looked for as the server starts, since a slow disk would later hold up its clients. */
+  readonly #path: string | undefined;
   #encoder: Promise<Encoder> | undefined;
 
   constructor(settings: TranscodingSettings) {
     this.#settings = settings;
+    this.#path = settings.ffmpeg === "none" ? undefined : findProgram(settings.ffmpeg ?? "ffmpeg");
   }
 
   get isAvailable(): boolean {
@@ -35,11 +37,6 @@ export class Ffmpeg implements Transcoder {
   async close(): Promise<void> {
     this.#closed.abort();
     await (await this.#encoder)?.children.ended();
-  }
-
-  get #path(): string | undefined {
-    const { ffmpeg } = this.#settings;
-    return (this.#found ??= { path: ffmpeg === "none" ? undefined : findProgram(ffmpeg ?? "ffmpeg") }).path;
   }
 
   #load(): Promise<Encoder> {
