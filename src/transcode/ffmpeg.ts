@@ -5,7 +5,7 @@ import { ConfigError } from "../config/text_file.ts";
 import { type EncodeRequest, NO_FFMPEG, type Transcoder } from "../core/renditions/transcoder.ts";
 import type { Encoder } from "./encoder.ts";
 
-/** The server's way to ffmpeg. It looks for the program, and loads the code that runs it, only when first asked. */
+/** The server's way to ffmpeg. It loads the code that runs the program only when there is work for it. */
 export class Ffmpeg implements Transcoder {
   readonly #settings: TranscodingSettings;
   readonly #closed = new AbortController();
