@@ -33,6 +33,13 @@ export const TOOLS = {
     probe: ["gst-inspect-1.0", "--exists", "flvmux"],
     packages: ["gstreamer1.0-tools", "gstreamer1.0-plugins-good"],
   },
+  gstreamerHls: {
+    probe: ["gst-inspect-1.0", "--exists", "hlsdemux2"],
+    packages: ["gstreamer1.0-tools", "gstreamer1.0-plugins-base", "gstreamer1.0-plugins-good"],
+  },
+  gstreamerDecoders: { probe: ["gst-inspect-1.0", "--exists", "avdec_h264"], packages: ["gstreamer1.0-libav"] },
+  // VLC does not start as root, even to print its version.
+  vlc: { probe: ["sh", "-c", "command -v vlc"], packages: ["vlc-bin", "vlc-plugin-base"] },
   nginx: {
     probe: ["test", "-x", NGINX, "-a", "-f", NGINX_RTMP_MODULE],
     packages: ["nginx", "libnginx-mod-rtmp"],

@@ -77,6 +77,6 @@ export const codecs: Target = async () => {
     if (format === undefined) return;
     // It goes into a playlist, between quotes.
     assert.match(format.codecString, /^[\w.-]+$/);
-    encodeMovieHeader([format]);
+    encodeMovieHeader([{ id: 1, format }], [1]);
   };
 };

@@ -7,6 +7,7 @@ import { Capabilities } from "./flv/capabilities.ts";
 import { isMetadata } from "./flv/data_message.ts";
 import { flvBodyOf } from "./flv/muxer.ts";
 import { tagBytes } from "./flv/tags.ts";
+import { FrameRateMeter } from "./frame_rate.ts";
 import type { MediaCursor } from "./media_file.ts";
 import { isSameFormat, type MediaKind, type Packet, type Track } from "./packet.ts";
 
@@ -29,10 +30,20 @@ export interface FormatSpan {
   readonly track: Track;
 }
 
+/** A time in which a file that has an audio track has no audio frames. */
+export interface Silence {
+  readonly fromMs: number;
+  /** `Infinity` if the audio does not come back. */
+  readonly toMs: number;
+}
+
 export interface Survey {
   readonly sections: readonly Section[];
   /** None for a track that has no frames. */
   readonly spans: Readonly<Record<MediaKind, readonly FormatSpan[]>>;
+  readonly silences: readonly Silence[];
+  /** The highest rate of the video, in frames a second. */
+  readonly frameRate: number | undefined;
   readonly sizeBytes: number;
   readonly memoryBytes: number;
 }
@@ -47,6 +58,10 @@ const SECTION_BYTES = 64;
 /** Past either of these, a track stays with the config that it has. */
 const MAX_FORMAT_SPANS = 1024;
 const MAX_CONFIG_BYTES = 8 * 1024 * 1024;
+/** Longer than any one audio message, and than the offset with which encoders start their tracks. */
+const MIN_SILENCE_MS = 500;
+/** Further silences are not listed. */
+const MAX_SILENCES = 1024;
 
 export async function surveyFile(file: Seekable): Promise<Survey> {
   const cursor = await file.seek(0);
@@ -93,19 +108,40 @@ class Surveyor {
   readonly #spans: Record<MediaKind, FormatSpan[]> = { audio: [], video: [] };
   /** For each track, the time of its latest entry point, and the last section that had one. */
   readonly #reached = { audio: { timeMs: -1, sectionIndex: -1 }, video: { timeMs: -1, sectionIndex: -1 } };
+  readonly #silences: Silence[] = [];
+  readonly #frameRate = new FrameRateMeter();
   #sizeBytes = 0;
   #configBytes = 0;
+  #lastVideoMs = 0;
 
   get result(): Survey {
-    const memoryBytes = this.#sections.length * SECTION_BYTES + this.#configBytes;
-    return { sections: this.#sections, spans: this.#spans, sizeBytes: this.#sizeBytes, memoryBytes };
+    const { audio } = this.#reached;
+    const endsEarly = audio.timeMs >= 0 && this.#lastVideoMs - audio.timeMs > MIN_SILENCE_MS;
+    const silences = [...this.#silences, ...endsEarly ? [{ fromMs: audio.timeMs, toMs: Infinity }] : []];
+    return {
+      sections: this.#sections,
+      spans: this.#spans,
+      silences,
+      frameRate: this.#frameRate.peak,
+      sizeBytes: this.#sizeBytes,
+      memoryBytes: (this.#sections.length + silences.length) * SECTION_BYTES + this.#configBytes,
+    };
   }
 
   add(read: Packet): void {
     const packet = asServed(read);
     if (packet === undefined) return;
+    if (packet.role === "frame") this.#time(packet);
     if (packet.isKeyframe) this.#addEntry(packet.track.kind as MediaKind, packet);
     this.#sizeBytes += tagBytes(flvBodyOf(packet).length + read.payload.skippedBytes);
+  }
+
+  #time({ track, timeMs }: Packet): void {
+    if (track.kind === "video") return this.#frameRate.add(this.#lastVideoMs = timeMs);
+    const fromMs = Math.max(0, this.#reached.audio.timeMs);
+    if (timeMs - fromMs > MIN_SILENCE_MS && this.#silences.length < MAX_SILENCES) {
+      this.#silences.push({ fromMs, toMs: timeMs });
+    }
   }
 
   #addEntry(kind: MediaKind, { track, timeMs }: Packet): void {

@@ -64,7 +64,7 @@ for (const [kind, codecString, make] of CASES) {
           const format = describeTrack({ ...track, config }, damaged);
           if (format === undefined) return;
           assert.match(format.codecString, /^[\w.-]+$/);
-          encodeMovieHeader([format]);
+          encodeMovieHeader([{ id: 1, format }], [1]);
           if (format.kind === "video") {
             const sample = format.toSample(frameBytes);
             if (sample.length > 0) format.withConfig?.(sample);

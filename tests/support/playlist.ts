@@ -5,7 +5,6 @@ export interface Part {
   uri: string;
   seconds: number;
   isIndependent: boolean;
-  isGap: boolean;
 }
 
 export interface Segment {
@@ -13,7 +12,7 @@ export interface Segment {
   discontinuities: number;
   map: string;
   parts: Part[];
-  isGap: boolean;
+  dateMs?: number;
   /** Neither is set while it has only parts. */
   uri?: string;
   seconds?: number;
@@ -24,8 +23,11 @@ export type Playlist = ReturnType<typeof readPlaylist>;
 const attributesOf = (text = "") =>
   Object.fromEntries([...text.matchAll(/([A-Z-]+)=(?:"([^"]*)"|([^,]*))/g)].map(([, key, a, b]) => [key, a ?? b]));
 
-export function readPlaylist(text: string) {
+/** A playlist that starts after `firstSequence` has lost segments, and so must not be short. */
+export function readPlaylist(text: string, firstSequence = 0) {
   assert.match(text, /^#EXTM3U\n#EXT-X-VERSION:6\n.*\n$/s);
+  // The specification allows gaps, but players hang at them.
+  assert.doesNotMatch(text, /EXT-X-GAP|GAP=YES/);
   const valueOf = (tag: string) => new RegExp(`^#EXT-X-${tag}:(.*)$`, "m").exec(text)?.[1];
   const segments: Segment[] = [];
   let next: Segment = {
@@ -33,21 +35,20 @@ export function readPlaylist(text: string) {
     discontinuities: Number(valueOf("DISCONTINUITY-SEQUENCE") ?? 0),
     map: "",
     parts: [],
-    isGap: false,
   };
   for (const line of text.trimEnd().split("\n")) {
     const [, tag, value] = /^#([A-Z0-9-]+):?(.*)$/.exec(line) ?? [];
     if (tag === "EXT-X-DISCONTINUITY") next.discontinuities++;
     if (tag === "EXT-X-MAP") next.map = attributesOf(value).URI;
-    if (tag === "EXT-X-GAP") next.isGap = true;
+    if (tag === "EXT-X-PROGRAM-DATE-TIME") next.dateMs = Date.parse(value);
     if (tag === "EXTINF") next.seconds = parseFloat(value);
     if (tag === "EXT-X-PART") {
-      const { URI, DURATION, INDEPENDENT, GAP } = attributesOf(value);
-      next.parts.push({ uri: URI, seconds: +DURATION, isIndependent: !!INDEPENDENT, isGap: !!GAP });
+      const { URI, DURATION, INDEPENDENT } = attributesOf(value);
+      next.parts.push({ uri: URI, seconds: +DURATION, isIndependent: !!INDEPENDENT });
     }
     if (tag !== undefined) continue;
     segments.push({ ...next, uri: line });
-    next = { ...next, sequence: next.sequence + 1, parts: [], isGap: false, seconds: undefined };
+    next = { ...next, sequence: next.sequence + 1, parts: [], dateMs: undefined, seconds: undefined };
   }
   const playlist = {
     segments,
@@ -69,10 +70,21 @@ export function readPlaylist(text: string) {
     const partSeconds = parts.reduce((sum, part) => sum + part.seconds, 0);
     if (seconds !== undefined && parts.length > 0) assert.ok(Math.abs(partSeconds - seconds) < 0.002, text);
   }
-  if (!playlist.hasEnded && segments[0].sequence > 0) {
+  if (!playlist.hasEnded && segments[0].sequence > firstSequence) {
     assert.ok(segments.reduce((sum, { seconds }) => sum + seconds!, 0) >= 3 * target, text);
   }
   return playlist;
+}
+
+/** The attributes of a multivariant playlist's one variant, among them all that Apple's authoring rules require. */
+export function readVariant(text: string) {
+  const variant = attributesOf(/^#EXT-X-STREAM-INF:(.*)$/m.exec(text)![1]);
+  assert.ok(
+    +variant["AVERAGE-BANDWIDTH"] > 0 && +variant["AVERAGE-BANDWIDTH"] <= +variant.BANDWIDTH && variant.CODECS,
+    text,
+  );
+  if (variant.RESOLUTION) assert.ok(/^\d+\.\d{3}$/.test(variant["FRAME-RATE"]) && variant["VIDEO-RANGE"], text);
+  return variant;
 }
 
 /** A live playlist may only lose segments at its start and gain at its end. */

@@ -98,7 +98,7 @@ export class Destination {
 
   #introduce({ app, info, isLocal, feed }: ProxyRequest, challenge: Uint8Array): { claim: string; proof: string } {
     const { id, role, name, secret } = this.#self;
-    const { ip, protocol, swfUrl, isEncoder = false, hop } = info;
+    const { ip, protocol, swfUrl, firstAdmittedAtMs, isEncoder = false, hop } = info;
     const claim = JSON.stringify(
       {
         version: HOP_VERSION,
@@ -111,7 +111,7 @@ export class Destination {
         // A worker is part of its node, so it keeps another node's choice of that node.
         isPlaced: role === "node" || (role === "worker" && hop?.isPlaced === true),
         feed,
-        client: feed?.key === undefined ? { ip, protocol, swfUrl } : undefined,
+        client: feed?.key === undefined ? { ip, protocol, swfUrl, firstAdmittedAtMs } : undefined,
       } satisfies Claim,
     );
     return { claim, proof: secret === undefined ? "" : proofOf(secret, challenge, claim) };

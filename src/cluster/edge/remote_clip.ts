@@ -1,5 +1,6 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { Clip } from "../../core/storage/clips.ts";
+import { type Log, quote } from "../../log/log.ts";
 import { rotationIn } from "../../media/flv/data_message.ts";
 import { FlvDemuxer } from "../../media/flv/demuxer.ts";
 import type { MediaCursor } from "../../media/media_file.ts";
@@ -38,7 +39,13 @@ export class RemoteClip implements Clip {
   #held: Held;
   #isGrowing: boolean;
 
-  private constructor(source: RemoteSource, connection: RtmpClient, opened: Opened, onClosed?: () => void) {
+  private constructor(
+    source: RemoteSource,
+    connection: RtmpClient,
+    opened: Opened,
+    readonly warn: Clip["warn"],
+    onClosed?: () => void,
+  ) {
     this.#onClosed = onClosed;
     this.identity = opened.identity;
     this.durationMs = opened.durationMs;
@@ -48,9 +55,9 @@ export class RemoteClip implements Clip {
     this.#isGrowing = opened.isGrowing;
   }
 
-  static open(source: RemoteSource, onClosed?: () => void): Promise<RemoteClip> {
+  static open(source: RemoteSource, warn: Clip["warn"], onClosed?: () => void): Promise<RemoteClip> {
     return source.uplink.retrying(async (connection) =>
-      new RemoteClip(source, connection, await openOn(connection, source), onClosed)
+      new RemoteClip(source, connection, await openOn(connection, source), warn, onClosed)
     );
   }
 
@@ -127,4 +134,9 @@ export class RemoteClip implements Clip {
 
 async function openOn(connection: RtmpClient, source: RemoteSource): Promise<Opened> {
   return await ask<Opened>(connection, EdgeMethod.open, await source.handleOn(connection));
+}
+
+/** Makes a clip's `warn`. A file's plan keeps that for long, so it must not be a closure that holds a session. */
+export function fileWarner(log: Log, name: string): Clip["warn"] {
+  return (problem) => log.warning(`The file of ${quote(name)}: ${problem}`);
 }

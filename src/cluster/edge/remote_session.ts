@@ -12,7 +12,7 @@ import { EdgeMethod, METHOD_PREFIX } from "../../protocols/rtmp/wire/edge_protoc
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 import type { ProxyRequest, Route } from "./destination.ts";
 import type { FeedDialer, OriginPulls } from "./origin_pull.ts";
-import { RemoteClip } from "./remote_clip.ts";
+import { fileWarner, RemoteClip } from "./remote_clip.ts";
 import { passUpdate, RemoteObjects } from "./remote_objects.ts";
 import { RemotePublication } from "./remote_publication.ts";
 import { RemoteSource } from "./remote_source.ts";
@@ -129,7 +129,8 @@ export class RemoteSession implements ClientSession {
     if (kind === "live") return { ...this.#live(label, request.name), report };
     const refusalFor = (error: unknown) =>
       error instanceof Refusal ? error : new Refusal("failed", "The origin's file cannot be read.");
-    return { kind, label, address: addressOfKey(label.id), report, refusalFor, open: () => RemoteClip.open(source) };
+    const open = () => RemoteClip.open(source, fileWarner(this.client.instance.log, label.id));
+    return { kind, label, address: addressOfKey(label.id), report, refusalFor, open };
   }
 
   #live(label: StreamLabel, streamName: string): Located {

@@ -6,7 +6,7 @@ import type { Clip } from "../../core/storage/clips.ts";
 import type { FileOpener } from "../../core/storage/library.ts";
 import { messageOf, quote } from "../../log/log.ts";
 import type { Destination, ProxyRequest, Route } from "../edge/destination.ts";
-import { RemoteClip } from "../edge/remote_clip.ts";
+import { fileWarner, RemoteClip } from "../edge/remote_clip.ts";
 import { RemoteSource } from "../edge/remote_source.ts";
 import { BRIDGE_MS, Uplink } from "../edge/uplink.ts";
 import type { ClusterNode } from "./node.ts";
@@ -53,7 +53,7 @@ export class ClusterFiles {
       if (this.#searches.size > MAX_REMEMBERED) this.#searches.delete(this.#searches.keys().next().value!);
     }
     const holder = await search.holder;
-    return holder && (() => openAt(holder, request));
+    return holder && (() => openAt(holder, application, request));
   }
 
   /** A stream that is published may be recorded, so earlier results for its name no longer hold. */
@@ -96,10 +96,10 @@ export class ClusterFiles {
 }
 
 /** The clip has a connection of its own, which ends with it. */
-async function openAt(node: Destination, request: ProxyRequest): Promise<Clip> {
+async function openAt(node: Destination, { log }: Application, request: ProxyRequest): Promise<Clip> {
   const uplink = uplinkTo(node, request, BRIDGE_MS);
   try {
-    return await RemoteClip.open(await resolveOn(uplink), () => uplink.close());
+    return await RemoteClip.open(await resolveOn(uplink), fileWarner(log, request.feed!.id), () => uplink.close());
   } catch (error) {
     uplink.close();
     throw error;

@@ -13,6 +13,11 @@ export interface ClientInfo {
   readonly swfUrl: string;
   /** The client says that it has come to publish. */
   readonly isEncoder?: boolean;
+  /**
+   * Set for a viewer who passes the gates again after a pause: the time of day at which it first did. Its signed URL has
+   * to have been good then.
+   */
+  readonly firstAdmittedAtMs?: number;
   /** Set if another of our servers has made the connection. */
   readonly hop?: Hop;
   /** The request has a proxy's forwarding headers, so `ip` is the proxy's address. */

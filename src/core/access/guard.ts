@@ -101,12 +101,12 @@ export class Guard {
 
   /** Resolves to those readings of a stream's name for which the client's URL has a valid signature. */
   async checkSigned<T extends SignedStream & { readonly query: string }>(
-    ip: string,
+    { ip, firstAdmittedAtMs = Date.now() }: Pick<ClientInfo, "ip" | "firstAdmittedAtMs">,
     readings: readonly T[],
   ): Promise<T[]> {
     const { signingKey } = await read(this.#keys.get());
     const verdicts = readings.map((stream) =>
-      checkSignature(signingKey, stream, new URLSearchParams(stream.query), Date.now())
+      checkSignature(signingKey, stream, new URLSearchParams(stream.query), firstAdmittedAtMs)
     );
     if (verdicts.includes("good")) return readings.filter((_, at) => verdicts[at] === "good");
     if (verdicts.includes("expired")) throw denial("The signed URL has expired.");

@@ -30,7 +30,7 @@ export interface Claim extends Pick<Hop, "via" | "role" | "name" | "isLocal" | "
   readonly app: string;
   readonly isEncoder: boolean;
   readonly feed?: Pick<Feed, "id"> & Partial<Feed>;
-  readonly client?: Pick<ClientInfo, "ip" | "protocol" | "swfUrl">;
+  readonly client?: Pick<ClientInfo, "ip" | "protocol" | "swfUrl" | "firstAdmittedAtMs">;
 }
 
 const shortText = v.pipe(v.string(), v.maxLength(MAX_NAME_CHARS));
@@ -56,6 +56,7 @@ const claimSchema = v.object({
     ip: v.pipe(v.string(), v.check((ip) => isIP(ip) !== 0)),
     protocol: v.pipe(v.string(), v.regex(/^[a-z]{2,8}$/)),
     swfUrl: v.string(),
+    firstAdmittedAtMs: v.optional(v.number()),
   })),
 });
 const claimText = v.pipe(v.string(), v.maxLength(MAX_CLAIM_CHARS), v.parseJson(), claimSchema);
@@ -111,10 +112,10 @@ export function introduced(direct: ClientInfo, app: string, given: Introduction,
   if (!isProven || claim.client === undefined) {
     return { ...direct, isEncoder: direct.isEncoder && claim.isEncoder, hop };
   }
-  const { ip, protocol, swfUrl } = claim.client;
+  const { ip, protocol, swfUrl, firstAdmittedAtMs } = claim.client;
   // A loopback address that another machine reports means that machine, so it must not count as local here.
   const ownIp = isLoopback(ip) && !isPlaced ? direct.ip : ip;
-  return { ...direct, ip: ownIp, protocol, swfUrl, isEncoder: claim.isEncoder, hop };
+  return { ...direct, ip: ownIp, protocol, swfUrl, firstAdmittedAtMs, isEncoder: claim.isEncoder, hop };
 }
 
 function parseClaim(text: string): Claim {

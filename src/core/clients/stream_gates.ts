@@ -100,7 +100,7 @@ export class StreamGates {
         path: [application.name, ...application.hasScript ? folders : [], address.key].join("/").normalize(),
         query: this.#queryOf(address),
       }));
-      addresses = (await host.services.guard.checkSigned(client.info.ip, readings)).map(({ address }) => address);
+      addresses = (await host.services.guard.checkSigned(client.info, readings)).map(({ address }) => address);
     }
     // The plug-in is shown one reading, so only that one may be played.
     return plugins.authorizes ? [await plugins.authorize("play", addresses[0], client)] : addresses;

@@ -28,6 +28,8 @@ export interface Clip extends AsyncDisposable {
   /** Whether a recording is still adding to it. */
   isGrowing(): boolean;
   seek(timeMs: number): Promise<MediaCursor>;
+  /** Logs a problem with the file, under the name by which it was opened. */
+  readonly warn: (problem: string) => void;
 }
 
 /** Where a file's bytes are: on a disk, or on a web server. */
@@ -118,6 +120,7 @@ export class ClipCache implements MemoryHolder {
         durationMs,
         metadata,
         isGrowing,
+        warn,
         seek: (timeMs) => file.seek(source, timeMs).then(withIntake),
         [Symbol.asyncDispose]: close,
       };

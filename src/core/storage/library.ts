@@ -94,6 +94,9 @@ export class Library {
 
   /** Logs why a file cannot be played, and returns a refusal that is safe to send to the client. */
   refusalFor(error: unknown, address: StreamAddress): Refusal {
+    if ((error as { code?: string } | undefined)?.code === "ENOENT") {
+      return new Refusal("not-found", `Failed to play ${displayName(address)}; stream not found.`);
+    }
     const cause = error instanceof MediaError ? error.message : systemReason(error);
     this.#log.warning(`Cannot play the file of ${quote(displayName(address))}: ${cause}`);
     if (error instanceof MediaError) {

@@ -1,4 +1,5 @@
 import { BitReader } from "./bits.ts";
+import { silentAacFrame } from "./common/silence.ts";
 import { encodeEsds } from "./esds.ts";
 import type { AudioFormat } from "./format.ts";
 
@@ -48,6 +49,7 @@ export function describeAac(header: Uint8Array): AudioFormat | undefined {
     codecString: `mp4a.40.${objectType}`,
     sampleRateHz,
     channelCount: channelCount || 2,
+    silentFrame: silentAacFrame(objectType, channelCount),
     toSamples: (data) => [{ data, durationTicks: frameTicks }],
   };
 }

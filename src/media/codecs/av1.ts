@@ -17,7 +17,7 @@ export function describeAv1(start: Uint8Array, keyframe: Uint8Array): VideoForma
   const header = start[0] === DESCRIPTOR_TAG ? Uint8Array.of(...start.subarray(2, 5), start[5] & 0x1f) : start;
   if (header.length < RECORD_BYTES || header[0] !== RECORD_VERSION_1) return undefined;
   const sequenceHeader = findSequenceHeader(header.subarray(RECORD_BYTES)) ?? findSequenceHeader(keyframe);
-  const size = sequenceHeader && pictureSize(new BitReader(sequenceHeader));
+  const size = sequenceHeader && readPicture(new BitReader(sequenceHeader));
   if (size === undefined) return undefined;
   const level = String(header[1] & 31).padStart(2, "0") + (header[2] & 0x80 ? "H" : "M");
   const depth = header[2] & 0x20 ? "12" : header[2] & 0x40 ? "10" : "08";
@@ -48,14 +48,35 @@ function findSequenceHeader(units: Uint8Array): Uint8Array | undefined {
 }
 
 /** AV1, 5.5. */
-function pictureSize(bits: BitReader): { width: number; height: number } | undefined {
-  bits.skip(4);
-  if (bits.flag()) bits.skip(5);
+function readPicture(bits: BitReader): Pick<VideoFormat, "width" | "height" | "transfer"> | undefined {
+  const profile = bits.bits(3);
+  bits.skip(1);
+  const isReduced = bits.flag();
+  if (isReduced) bits.skip(5);
   else skipOperatingPoints(bits);
   const widthBits = bits.bits(4) + 1;
   const heightBits = bits.bits(4) + 1;
   const size = { width: bits.bits(widthBits) + 1, height: bits.bits(heightBits) + 1 };
-  return bits.isOverrun ? undefined : size;
+  if (bits.isOverrun) return undefined;
+  skipCodingTools(bits, isReduced);
+  if (bits.flag() && profile === 2) bits.skip(1); // The bit depth.
+  if (profile !== 1) bits.skip(1); // Monochrome.
+  // The colour primaries come first, in the high byte.
+  return { ...size, transfer: bits.flag() ? bits.bits(16) & 0xff : undefined };
+}
+
+function skipCodingTools(bits: BitReader, isReduced: boolean): void {
+  if (!isReduced && bits.flag()) bits.skip(7); // Frame ids.
+  bits.skip(3);
+  if (!isReduced) {
+    bits.skip(4);
+    const hasOrderHint = bits.flag();
+    if (hasOrderHint) bits.skip(2);
+    const mayHaveScreenContent = bits.flag() || bits.flag();
+    if (mayHaveScreenContent && !bits.flag()) bits.skip(1);
+    if (hasOrderHint) bits.skip(3);
+  }
+  bits.skip(3);
 }
 
 function skipOperatingPoints(bits: BitReader): void {

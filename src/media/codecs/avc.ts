@@ -1,4 +1,5 @@
 import type { BitReader } from "./bits.ts";
+import { readUsability } from "./common/usability.ts";
 import type { VideoFormat } from "./format.ts";
 import { cropped, fieldsOf, nalUnits, readParameterSets, withoutEmptyUnits, withParameterSets } from "./nal.ts";
 
@@ -6,10 +7,6 @@ const SEQUENCE_SET = 7;
 const DELIMITER = 9;
 const PROFILES_WITH_CHROMA_FORMAT = [44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244];
 const MAX_ORDER_CYCLE = 255;
-/** Table E-1. */
-const ASPECT_WIDTHS = [0, 1, 12, 10, 16, 40, 24, 20, 32, 80, 18, 15, 64, 160, 4, 3, 2];
-const ASPECT_HEIGHTS = [0, 1, 11, 11, 11, 33, 11, 11, 11, 33, 11, 11, 33, 99, 3, 2, 1];
-const SPELT_OUT_ASPECT = 255;
 
 /** `header` is an AVCDecoderConfigurationRecord (ISO 14496-15, 5.3.3.1). */
 export function describeAvc(header: Uint8Array, keyframe: Uint8Array): VideoFormat | undefined {
@@ -59,17 +56,7 @@ function pictureSize(bits: BitReader): Pick<VideoFormat, "width" | "height" | "p
   const rowsPerUnit = bits.flag() ? 1 : 2;
   bits.skip(rowsPerUnit);
   const size = cropped(bits, { width, height: unitRows * rowsPerUnit }, chromaFormat, rowsPerUnit);
-  return bits.isOverrun ? undefined : { ...size, pixelAspect: readPixelAspect(bits) };
-}
-
-/** The first field of the usability information (E.1.1). */
-function readPixelAspect(bits: BitReader): VideoFormat["pixelAspect"] {
-  if (!bits.flag() || !bits.flag()) return undefined;
-  const code = bits.bits(8);
-  const [across, down] = code === SPELT_OUT_ASPECT
-    ? [bits.bits(16), bits.bits(16)]
-    : [ASPECT_WIDTHS[code], ASPECT_HEIGHTS[code]];
-  return across > 0 && down > 0 && !bits.isOverrun ? [across, down] : undefined;
+  return bits.isOverrun ? undefined : { ...size, ...readUsability(bits) };
 }
 
 function readChromaFields(bits: BitReader): number {

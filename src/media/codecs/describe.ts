@@ -30,12 +30,16 @@ const DESCRIBERS: ReadonlyMap<string, Describer<Format>> = new Map<string, Descr
 const MAX_SIDE_PIXELS = 0xffff;
 const MIN_SAMPLE_RATE_HZ = 1000;
 
+export function fitsMp4({ kind, codec }: Track): boolean {
+  return DESCRIBERS.has(`${kind} ${codec}`);
+}
+
 /**
  * Learns a track's format from its config and one of its keyframes. Gives `undefined` if they cannot be read.
  *
  * @throws {MediaError} If MP4 does not carry the codec.
  */
-export function describeTrack({ kind, codec, config }: Track, keyframe: Packet): Format | undefined {
+export function describeTrack({ kind, codec, config, rotationDegrees }: Track, keyframe: Packet): Format | undefined {
   const describe = DESCRIBERS.get(`${kind} ${codec}`);
   if (describe === undefined) {
     throw new MediaError("no-supported-track", `HLS cannot carry ${codec.replace(/[^ -~]/g, "?")} ${kind}`);
@@ -44,7 +48,8 @@ export function describeTrack({ kind, codec, config }: Track, keyframe: Packet):
   const isValid = format?.kind === "video"
     ? [format.width, format.height].every((side) => side > 0 && side <= MAX_SIDE_PIXELS)
     : format !== undefined && format.sampleRateHz >= MIN_SAMPLE_RATE_HZ;
-  return isValid ? format : undefined;
+  if (!isValid) return undefined;
+  return format?.kind === "video" && rotationDegrees ? { ...format, rotationDegrees } : format;
 }
 
 /** What is known of a track. Sizes and rates are missing where the codec is unknown or its config cannot be read. */

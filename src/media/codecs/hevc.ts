@@ -1,5 +1,6 @@
 import { readBigEndian } from "../../base/bytes.ts";
 import type { BitReader } from "./bits.ts";
+import { readHevcTransfer } from "./common/usability.ts";
 import type { VideoFormat } from "./format.ts";
 import { cropped, fieldsOf, nalUnits, readParameterSets, withoutEmptyUnits, withParameterSets } from "./nal.ts";
 
@@ -53,7 +54,7 @@ function profileString(header: Uint8Array): string {
 }
 
 /** H.265, 7.3.2.2.1. */
-function pictureSize(bits: BitReader): { width: number; height: number } | undefined {
+function pictureSize(bits: BitReader): { width: number; height: number; transfer?: number } | undefined {
   bits.skip(20);
   const subLayers = bits.bits(3);
   bits.skip(1 + PROFILE_BITS + LEVEL_BITS);
@@ -64,5 +65,8 @@ function pictureSize(bits: BitReader): { width: number; height: number } | undef
   const chromaFormat = bits.golomb();
   if (chromaFormat === 3) bits.skip(1);
   const size = cropped(bits, { width: bits.golomb(), height: bits.golomb() }, chromaFormat, 1);
-  return bits.isOverrun ? undefined : size;
+  if (bits.isOverrun) return undefined;
+  bits.golomb(); // The two bit depths.
+  bits.golomb();
+  return { ...size, transfer: readHevcTransfer(bits, subLayers) };
 }

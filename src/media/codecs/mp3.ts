@@ -1,4 +1,5 @@
 import { parseFrameHeader } from "../mp3/frame_header.ts";
+import { silentMp3Frame } from "./common/silence.ts";
 import { encodeEsds } from "./esds.ts";
 import type { AudioFormat } from "./format.ts";
 
@@ -19,6 +20,7 @@ export function describeMp3(_header: Uint8Array, firstFrame: Uint8Array): AudioF
     codecString: "mp4a.40.34",
     sampleRateHz: first.sampleRateHz,
     channelCount: first.channelCount,
+    silentFrame: silentMp3Frame(firstFrame),
     toSamples(frames) {
       const samples = [];
       for (let at = 0, frame; samples.length < MAX_FRAMES_IN_MESSAGE && (frame = parseFrameHeader(frames, at));) {

@@ -1,4 +1,5 @@
 import { fourCcAt, joinBytes } from "../../base/bytes.ts";
+import { silentOpusFrame } from "./common/silence.ts";
 import type { AudioFormat } from "./format.ts";
 
 /** Opus keeps time at this rate, whatever was encoded. */
@@ -29,6 +30,7 @@ export function describeOpus(header: Uint8Array, firstFrame: Uint8Array): AudioF
     codecString: "opus",
     sampleRateHz: OPUS_RATE_HZ,
     channelCount: fields[1],
+    silentFrame: silentOpusFrame(fields[1]),
     toSamples: (data) => [{ data, durationTicks: packetTicks(data) }],
   };
 }

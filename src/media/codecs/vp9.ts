@@ -25,6 +25,7 @@ export function describeVp9(header: Uint8Array, keyframe: Uint8Array): VideoForm
     config: joinBytes(BOX_VERSION_1, record),
     codecString: `vp09.${[record[0], record[1], record[2] >> 4].map((n) => String(n).padStart(2, "0")).join(".")}`,
     ...size,
+    transfer: record[4],
     toSample: (frame) => frame,
   };
 }

@@ -65,10 +65,16 @@ export class HttpViewer implements Peer, Disposable {
 
   private constructor() {}
 
-  /** Passes the gates for connecting, or rejects with a `Refusal`. */
-  static async connect(router: Router, exchange: Exchange, path: StreamPath): Promise<HttpViewer> {
+  /** Passes the gates for connecting, or rejects with a `Refusal`. See `ClientInfo.firstAdmittedAtMs`. */
+  static async connect(
+    router: Router,
+    exchange: Exchange,
+    path: StreamPath,
+    firstAdmittedAtMs?: number,
+  ): Promise<HttpViewer> {
     const viewer = new HttpViewer();
-    const info = infoOf(exchange, path.query === "" ? path.app : `${path.app}?${path.query}`);
+    const app = path.query === "" ? path.app : `${path.app}?${path.query}`;
+    const info = { ...infoOf(exchange, app), firstAdmittedAtMs };
     viewer.carry(exchange);
     viewer.session = await StreamSession.connect(router, path, info, viewer);
     if (viewer.signal.aborted) viewer.session.close();

@@ -7,16 +7,19 @@ import { MediaError } from "../../media/media_file.ts";
 import { expectPublisher, notOnAir } from "../common/on_air.ts";
 import { LiveSegmenter } from "./packaging/live_segmenter.ts";
 import type { LiveWindow } from "./packaging/live_window.ts";
+import type { Variant } from "./packaging/playlist_text.ts";
 
 /** With this much in the windows of all streams, no further stream is packaged. */
 const MAX_TOTAL_BYTES = 1024 * 1024 * 1024;
 const STALL_CHECK_MS = 250;
-/** Until the playlist has a target duration to go by. */
-const FIRST_STALL_MS = 2000;
+/** After this long with no frames, viewers are given the playlist as it is, however few segments it has. */
+const STALL_MS = 2000;
 
 /** Packages one live stream for all of its HLS viewers, from when the first comes until the stream ends. */
 export class Packager implements Subscriber {
   readonly backlogBytes = 0;
+  /** Tells one packager from the next, without keeping its window in memory. */
+  readonly id: symbol = Symbol();
   viewerCount = 0;
   /** Why it has ended, unless the publisher stopped. */
   failure: Refusal | undefined;
@@ -26,7 +29,7 @@ export class Packager implements Subscriber {
   #heardAtMs = performance.now();
 
   constructor(readonly stream: LiveStream) {
-    this.#segmenter = new LiveSegmenter(stream.longestGopMs);
+    this.#segmenter = new LiveSegmenter(stream.longestGopMs, stream.notices.add);
     const { signal } = this.#stopped;
     const unwatch = stream.watch((event) => event === "off-air" && this.stop(), () => this.failed());
     const timer = setInterval(() => this.#checkForStall(), STALL_CHECK_MS);
@@ -41,6 +44,32 @@ export class Packager implements Subscriber {
 
   get window(): LiveWindow {
     return this.#segmenter.window;
+  }
+
+  get variant(): Variant {
+    const { variant } = this.#segmenter;
+    const hasVideo = variant.formats.some(({ video }) => video !== undefined);
+    const hasCaptions = hasVideo && this.stream.tracks.some(({ id, hasCaptions }) => id === 0 && hasCaptions);
+    return { ...variant, hasCaptions };
+  }
+
+  /** It goes on for the viewers that it has, and a new packager takes new ones. See `LiveSegmenter.missesAudio`. */
+  get isSuperseded(): boolean {
+    return this.#segmenter.missesAudio;
+  }
+
+  /** How long it has had no frames. */
+  get quietMs(): number {
+    return performance.now() - this.#heardAtMs;
+  }
+
+  get isStalled(): boolean {
+    return this.quietMs >= STALL_MS;
+  }
+
+  /** See `LiveSegmenter.neededSegments`. */
+  needSegments(count: number): void {
+    this.#segmenter.neededSegments = Math.max(this.#segmenter.neededSegments, count);
   }
 
   send({ content, frames }: Batch): void {
@@ -83,10 +112,9 @@ export class Packager implements Subscriber {
   }
 
   #checkForStall(): void {
-    const nowMs = performance.now();
-    if (nowMs - this.#heardAtMs < (this.window.targetMs || FIRST_STALL_MS)) return;
-    this.#heardAtMs = nowMs;
+    if (!this.isStalled) return;
     this.#change(() => this.#segmenter.stall(Date.now()));
+    for (const look of this.#waiters) look();
   }
 
   /** Runs work on the segmenter, and wakes the requests that wait for the playlist. An error ends the playlist. */
@@ -111,7 +139,7 @@ export class Packagers {
   /** Throws a `Refusal`. Each call needs its `release`. */
   hold(stream: LiveStream): Packager {
     let packager = this.#latest.get(stream);
-    if (packager === undefined || packager.window.hasEnded) {
+    if (packager === undefined || packager.window.hasEnded || packager.isSuperseded) {
       if (this.#all.values().reduce((sum, { window }) => sum + window.sizeBytes, 0) > MAX_TOTAL_BYTES) {
         // Watching it for a moment lets the core forget a stream that was opened for this viewer alone.
         stream.watch(() => {})();

@@ -9,9 +9,9 @@ import { LiveSession } from "./live_session.ts";
 import { Packagers } from "./packager.ts";
 import { MEDIA_FOLDER, MEDIA_PLAYLIST, multivariantText, newToken } from "./packaging/playlist_text.ts";
 import { sendPlaylist, VIEWER_PARAMETER } from "./send_playlist.ts";
-import { type Admission, HlsViewer, unknownViewer } from "./viewer.ts";
+import { type Admission, type Bookmark, HlsViewer, unknownViewer } from "./viewer.ts";
 
-/** Paused ones count too, and are the first to go. */
+/** Paused viewers count too. At the limit, one of them is forgotten to make room. */
 const MAX_VIEWERS = 50_000;
 const CHECK_EVERY_MS = 1000;
 
@@ -71,26 +71,30 @@ class HlsService implements ProtocolService {
     this.#presentations.close();
   }
 
-  /** Apart from `start`, so that a paused viewer does not keep its first request in memory. */
+  /** This is not part of `#start`, where the closure would keep the first request in memory as long as the viewer. */
   #add(id: string, path: StreamPath): HlsViewer {
     if (this.#viewers.size >= MAX_VIEWERS) {
       const [pausedId] = this.#viewers.entries().find(([, viewer]) => viewer.isPaused) ?? [];
       if (pausedId === undefined) throw new Refusal("limit", `The limit of ${MAX_VIEWERS} HLS viewers is reached.`);
       this.#viewers.delete(pausedId);
     }
-    const viewer = new HlsViewer((exchange) => this.#admit(exchange, path));
+    const viewer = new HlsViewer((exchange, bookmark) => this.#admit(exchange, path, bookmark));
     this.#viewers.set(id, viewer);
     this.#checkTimer ??= setInterval(() => this.#check(), CHECK_EVERY_MS);
     return viewer;
   }
 
-  async #admit(exchange: Exchange, path: StreamPath): Promise<Admission> {
-    const client = await HttpViewer.connect(this.#router, exchange, path);
+  async #admit(exchange: Exchange, path: StreamPath, bookmark?: Bookmark): Promise<Admission> {
+    const client = await HttpViewer.connect(this.#router, exchange, path, bookmark?.firstAdmittedAtMs);
     try {
-      const source = await client.session.play();
+      // A viewer who returns gets what it had, even if a stream and a file now have the same name.
+      const source = await client.session.play(bookmark === undefined ? "any" : bookmark.position ? "live" : 0);
+      if (bookmark !== undefined && bookmark.position === undefined && source.kind !== "file") {
+        throw new Refusal("not-found", "The file is no longer there.");
+      }
       const session = source.kind === "file"
         ? await FileSession.open(source, this.#presentations)
-        : await LiveSession.open(source, this.#packagers, exchange.signal);
+        : await LiveSession.open(source, this.#packagers, exchange, bookmark?.position);
       return { client, session };
     } catch (error) {
       client.close();

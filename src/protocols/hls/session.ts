@@ -1,19 +1,34 @@
 import type { Exchange } from "../../net/http/exchange.ts";
+import type { Numbering } from "./packaging/live_window.ts";
 import type { PlaylistText, Variant } from "./packaging/playlist_text.ts";
 
-/** One admitted viewer's hold on a live stream or a file. */
+/** Where a viewer stopped in a live playlist, so that the playlist it gets on returning follows from there. */
+export interface LivePosition {
+  readonly packagerId: symbol;
+  /** What was added to the numbers of that packager's segments for this viewer. */
+  readonly offsets: Numbering;
+  /** The highest numbers that the viewer can have seen. */
+  readonly last: Numbering;
+  /** By `performance.now()`. */
+  readonly atMs: number;
+}
+
+/** What an admitted viewer plays: a live stream or a file. */
 export interface HlsSession extends Disposable {
   readonly variant: Variant;
   /** A viewer that asks for nothing for this long has left. */
   readonly idleMs: number;
-  /** Whether its playlist would be the same if the viewer were admitted anew. */
-  readonly canResume: boolean;
+  /** `undefined` for a file, whose playlist never changes. */
+  readonly position: LivePosition | undefined;
   /** These two reject with a `Refusal` or an `HttpError`. */
   playlist(exchange: Exchange): Promise<PlaylistText>;
   sendMedia(exchange: Exchange, fileName: string): Promise<void>;
 }
 
-/** A name is never used for other bytes. Nobody can guess it, so a shared cache gives it only to those who were told it. */
+/**
+ * Segments may be cached by anyone, because a name is never used for other bytes. Names cannot be guessed, so a shared
+ * cache gives a segment only to a viewer who has had the playlist.
+ */
 export function mediaHeaders(maxAgeSeconds: number): Record<string, string> {
   return { "Content-Type": "video/mp4", "Cache-Control": `public, max-age=${maxAgeSeconds}, immutable` };
 }

@@ -1,6 +1,6 @@
-import { describeTrack } from "../../codecs/describe.ts";
-import type { Format } from "../../codecs/format.ts";
-import { isSameFormat, type MediaKind, type Packet, type Track } from "../../packet.ts";
+import { describeTrack, fitsMp4 } from "../../codecs/describe.ts";
+import type { AudioFormat, Format } from "../../codecs/format.ts";
+import { isSameFormat, makeFrame, type MediaKind, type Packet, type Track } from "../../packet.ts";
 
 interface TrackState {
   /** The track of the latest sequence header. */
@@ -17,6 +17,13 @@ export class LiveFormats {
   /** Whether a sequence header has come, but no frame that it describes. */
   isAnnounced(kind: MediaKind): boolean {
     return this.#states[kind].announced !== undefined && this.#states[kind].format === undefined;
+  }
+
+  /** The format that a sequence header has announced for the audio, if the header alone is enough to tell it. */
+  announcedAudio(): AudioFormat | undefined {
+    const track = this.#states.audio.announced;
+    if (track?.config === undefined || track.config.length === 0 || !fitsMp4(track)) return undefined;
+    return this.formatOf(makeFrame(track, new Uint8Array(), { dtsUs: 0 })) as AudioFormat | undefined;
   }
 
   addHeader({ track }: Packet): void {

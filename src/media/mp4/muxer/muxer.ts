@@ -1,8 +1,25 @@
 import type { Format } from "../../codecs/format.ts";
 import type { MediaKind, Packet } from "../../packet.ts";
-import { encodeFragment, encodeMovieHeader, ticksPerSecond, type TrackRun } from "./movie_writer.ts";
+import {
+  encodeFragment,
+  encodeMovieHeader,
+  MAX_TAGS_PER_FRAGMENT,
+  type MovieTrack,
+  ticksPerSecond,
+  type TimedTag,
+  type TrackRun,
+} from "./movie_writer.ts";
 
 export type Formats = Readonly<Partial<Record<MediaKind, Format>>>;
+
+/**
+ * A `closed` movie has the tracks of its header and no others. An `open` one may be followed by a header with a track
+ * more or less. ffmpeg ignores every header but the first, and takes the samples of a track that it has not heard of for
+ * those of the track before. So an open movie keeps one id for each kind, and its header mentions both ids.
+ */
+export type TrackSet = "closed" | "open";
+
+const OPEN_TRACK_IDS: Readonly<Record<MediaKind, number>> = { video: 1, audio: 2 };
 
 export interface Fragment {
   readonly bytes: Uint8Array;
@@ -18,6 +35,8 @@ const MAX_AUDIO_DRIFT_MS = 30;
 const ASSUMED_FRAME_MS = 40;
 /** What a sample's duration and its composition offset can hold. */
 const MAX_SAMPLE_TICKS = 2 ** 31 - 1;
+/** No silence is added to a queue that is this long, which is over a minute of audio. */
+const MAX_QUEUED_SILENCE = 4096;
 
 interface Queued {
   readonly timeMs: number;
@@ -33,7 +52,7 @@ class SampleQueue {
   samples: Queued[] = [];
   last: Queued | undefined;
 
-  constructor(readonly format: Format, readonly trackNumber: number) {}
+  constructor(readonly format: Format, readonly trackId: number) {}
 
   toTicks(timeMs: number): number {
     return Math.round(timeMs * (ticksPerSecond(this.format) / 1000));
@@ -47,11 +66,12 @@ class SampleQueue {
     this.samples.push(this.last = { ...sample, ticks });
   }
 
-  take(beforeMs: number, keepsLast: boolean): TrackRun | undefined {
+  /** Takes the samples at the front for which `isDue` holds. */
+  take(isDue: (sample: Queued, next: Queued | undefined) => boolean): TrackRun | undefined {
     let count = 0;
-    while (count < this.samples.length - Number(keepsLast) && this.samples[count].timeMs < beforeMs) count++;
+    while (count < this.samples.length && isDue(this.samples[count], this.samples[count + 1])) count++;
     const samples = this.samples.splice(0, count);
-    return count === 0 ? undefined : { trackNumber: this.trackNumber, startTicks: samples[0].ticks, samples };
+    return count === 0 ? undefined : { trackId: this.trackId, startTicks: samples[0].ticks, samples };
   }
 }
 
@@ -61,19 +81,47 @@ export class Muxer {
   /** The bytes of the frames that are in no fragment yet. */
   heldBytes = 0;
   readonly #queues: Partial<Record<MediaKind, SampleQueue>> = {};
+  #tags: TimedTag[] = [];
   #repeatsConfig: boolean;
   #sequenceNumber: number;
 
   /** `followsAnother` says that a player may come here from media of other formats. */
-  constructor(formats: Formats, followsAnother: boolean, firstSequenceNumber: number) {
+  constructor(formats: Formats, followsAnother: boolean, firstSequenceNumber: number, trackSet: TrackSet = "closed") {
     this.formats = formats;
     this.#repeatsConfig = followsAnother;
     this.#sequenceNumber = firstSequenceNumber;
-    listOf(formats).forEach((format, at) => this.#queues[format.kind] = new SampleQueue(format, at + 1));
+    for (const { id, format } of tracksOf(formats, trackSet)) this.#queues[format.kind] = new SampleQueue(format, id);
   }
 
   get nextSequenceNumber(): number {
     return this.#sequenceNumber;
+  }
+
+  /** Where the audio so far ends, or `undefined` if there has been none. */
+  get audioEndMs(): number | undefined {
+    const queue = this.#queues.audio;
+    return queue?.last && 1000 * (queue.last.ticks + queue.last.durationTicks) / ticksPerSecond(queue.format);
+  }
+
+  /**
+   * Adds as many silent frames as fit before `toMs`. They start where the audio so far ends, but not before `fromMs`.
+   * It does nothing for a format that has no `silentFrame`.
+   */
+  addSilence(fromMs: number, toMs: number): void {
+    const [queue, format] = [this.#queues.audio, this.formats.audio];
+    if (queue === undefined || format?.kind !== "audio" || format.silentFrame === undefined) return;
+    const [{ data, durationTicks }] = format.toSamples(format.silentFrame);
+    let ticks = queue.toTicks(Math.max(fromMs, this.audioEndMs ?? 0));
+    while (ticks + durationTicks <= queue.toTicks(toMs) && queue.samples.length < MAX_QUEUED_SILENCE) {
+      const timeMs = 1000 * ticks / format.sampleRateHz;
+      queue.push({ timeMs, ticks, data, durationTicks, compositionTicks: 0, isKeyframe: true });
+      ticks += durationTicks;
+    }
+  }
+
+  /** The tag goes out with the frames of its time. Gives false, and drops it, if too many are waiting for theirs. */
+  addTag(tag: TimedTag): boolean {
+    return this.#tags.length < MAX_TAGS_PER_FRAGMENT && this.#tags.push(tag) > 0;
   }
 
   add(frame: Packet): void {
@@ -114,10 +162,17 @@ export class Muxer {
 
   /**
    * Takes the frames before a time. The latest video frame stays, since its duration is not known until the next one
-   * comes.
+   * comes. With no audio, so does a frame that lasts past that time, so that the next fragment is sure to have a frame.
    */
   take(beforeMs: number): Fragment | undefined {
-    return this.#fragment(this.#queues.video?.take(beforeMs, true), this.#queues.audio?.take(beforeMs, false));
+    const { video, audio } = this.#queues;
+    return this.#fragment(
+      video?.take(({ timeMs }, next) =>
+        next !== undefined && timeMs < beforeMs && (!!audio || next.timeMs <= beforeMs)
+      ),
+      audio?.take(({ timeMs }) => timeMs < beforeMs),
+      beforeMs,
+    );
   }
 
   /** All the frames. The latest picture lasts until `nextPictureMs`, or else as long as the one before it. */
@@ -129,10 +184,10 @@ export class Muxer {
         MAX_SAMPLE_TICKS,
       );
     }
-    return this.#fragment(video?.take(Infinity, false), audio?.take(Infinity, false));
+    return this.#fragment(video?.take(() => true), audio?.take(() => true), Infinity);
   }
 
-  #fragment(video: TrackRun | undefined, audio: TrackRun | undefined): Fragment | undefined {
+  #fragment(video: TrackRun | undefined, audio: TrackRun | undefined, beforeMs: number): Fragment | undefined {
     const runs = [video, audio].filter((run) => run !== undefined);
     if (runs.length === 0) return undefined;
     this.heldBytes = Object.values(this.#queues).flatMap(({ samples }) => samples).reduce(
@@ -140,12 +195,22 @@ export class Muxer {
       0,
     );
     const isIndependent = this.formats.video === undefined || video?.samples[0].isKeyframe === true;
-    return { bytes: encodeFragment(this.#sequenceNumber++, runs), isIndependent };
+    const tags = this.#tags.filter(({ timeMs }) => timeMs < beforeMs);
+    this.#tags = this.#tags.filter(({ timeMs }) => timeMs >= beforeMs);
+    return { bytes: encodeFragment(this.#sequenceNumber++, runs, tags), isIndependent };
   }
 }
 
-export function headerOf(formats: Formats): Uint8Array {
-  return encodeMovieHeader(listOf(formats));
+export function headerOf(formats: Formats, trackSet: TrackSet = "closed"): Uint8Array {
+  const tracks = tracksOf(formats, trackSet);
+  return encodeMovieHeader(tracks, trackSet === "open" ? Object.values(OPEN_TRACK_IDS) : tracks.map(({ id }) => id));
+}
+
+function tracksOf(formats: Formats, trackSet: TrackSet): MovieTrack[] {
+  return listOf(formats).map((format, at) => ({
+    id: trackSet === "open" ? OPEN_TRACK_IDS[format.kind] : at + 1,
+    format,
+  }));
 }
 
 export function listOf({ video, audio }: Formats): Format[] {

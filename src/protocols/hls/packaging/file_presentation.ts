@@ -1,10 +1,12 @@
-import { describeTrack } from "../../../media/codecs/describe.ts";
+import { describeTrack, fitsMp4 } from "../../../media/codecs/describe.ts";
 import type { Format } from "../../../media/codecs/format.ts";
-import { MediaError } from "../../../media/media_file.ts";
-import { type Formats, headerOf, Muxer } from "../../../media/mp4/muxer/muxer.ts";
+import { carriesCaptions } from "../../../media/codecs/sei.ts";
+import { type Formats, headerOf, listOf, Muxer } from "../../../media/mp4/muxer/muxer.ts";
 import { isSameFormat, type MediaKind, type Packet } from "../../../media/packet.ts";
 import { type FormatSpan, readSections, type Seekable, type Survey } from "../../../media/survey.ts";
-import { OPENING_LINES, type PlaylistText, seconds, textOf, uri, type Variant } from "./playlist_text.ts";
+import { nothingToCarry, type Notify, notifyLeftOut } from "./notices.ts";
+import { END_LINE, OPENING_LINES, type PlaylistText, seconds, textOf, uri, type Variant } from "./playlist_text.ts";
+import { addTimedMetadata, isTimedMetadata } from "./timed_metadata.ts";
 
 /** A segment ends at the first keyframe after this long. */
 const MIN_SEGMENT_MS = 4000;
@@ -29,11 +31,18 @@ interface Segment {
   readonly durationMs: number;
 }
 
+/** What the first section of a span shows. */
+interface Description {
+  /** `undefined` if HLS cannot carry the track. */
+  readonly format: Format | undefined;
+  readonly hasCaptions: boolean;
+}
+
 export interface FileSegment {
   readonly startMs: number;
   readonly endMs: number;
   /** A fragment at a time, however long the segment is. */
-  read(file: Seekable): AsyncIterable<Uint8Array>;
+  read(file: Seekable, notify: Notify): AsyncIterable<Uint8Array>;
 }
 
 /** A file as HLS. It holds the plan alone: a segment is made from the file each time that it is asked for. */
@@ -46,7 +55,13 @@ export class FilePresentation {
   readonly #periods: readonly Period[];
   readonly #segments: readonly Segment[];
 
-  private constructor(survey: Survey, periods: readonly Period[], durationMs: number, token: string) {
+  private constructor(
+    survey: Survey,
+    periods: readonly Period[],
+    durationMs: number,
+    token: string,
+    hasCaptions: boolean,
+  ) {
     this.#token = token;
     this.#survey = survey;
     this.#periods = periods;
@@ -59,18 +74,34 @@ export class FilePresentation {
         Math.max(most, 8000 * (offsetOf(to) - offsetOf(from)) / Math.max(durationMs, 1000)),
       0,
     );
-    this.variant = { formats: periods.map(({ formats }) => formats), peakBitsPerSecond };
+    const { sections, frameRate } = survey;
+    const startsWithKeyframe = ({ periodIndex, from }: Segment) =>
+      periods[periodIndex].formats.video === undefined || sections[Math.max(from, 1)]?.kind === "video";
+    this.variant = {
+      formats: periods.map(({ formats }) => formats),
+      peakBitsPerSecond,
+      averageBitsPerSecond: 8000 * survey.sizeBytes / Math.max(durationMs, 1000),
+      frameRate,
+      hasIndependentSegments: this.#segments.every(startsWithKeyframe),
+      hasCaptions,
+    };
   }
 
   /**
    * `token` starts the name of each segment.
    *
-   * @throws {MediaError} If HLS cannot carry one of the file's codecs.
+   * @throws {MediaError} If HLS can carry none of the file's tracks.
    */
-  static async plan(file: Seekable, survey: Survey, durationMs: number, token: string): Promise<FilePresentation> {
-    const formatBySpan = new Map<FormatSpan | undefined, Format | undefined>();
+  static async plan(
+    file: Seekable,
+    survey: Survey,
+    durationMs: number,
+    token: string,
+    notify: Notify,
+  ): Promise<FilePresentation> {
+    const descriptions = new Map<FormatSpan | undefined, Description>();
     for (const kind of KINDS) {
-      for (const span of survey.spans[kind]) formatBySpan.set(span, await describeSpan(file, survey, kind, span));
+      for (const span of survey.spans[kind]) descriptions.set(span, await describeSpan(file, survey, kind, span));
     }
     // A track's first format holds from the start, even if its frames begin later.
     const changes = KINDS.flatMap((kind) => survey.spans[kind].slice(1).map(({ sectionIndex }) => sectionIndex));
@@ -78,13 +109,16 @@ export class FilePresentation {
       const [video, audio] = KINDS.map((kind) =>
         survey.spans[kind].findLast((span, at) => at === 0 || span.sectionIndex <= sectionIndex)
       );
-      const formats = { video: formatBySpan.get(video), audio: formatBySpan.get(audio) };
+      const formats = { video: descriptions.get(video)?.format, audio: descriptions.get(audio)?.format };
       return { sectionIndex, spans: { video, audio }, formats };
     });
-    if (periods.some(({ formats }) => formats.video === undefined && formats.audio === undefined)) {
-      throw new MediaError("no-supported-track", "HLS needs audio or video with a sequence header that can be read");
+    const leftOut = [...descriptions].filter(([, { format }]) => format === undefined).map(([span]) => span!.track);
+    if (periods.some(({ formats }) => listOf(formats).length === 0)) {
+      throw nothingToCarry(leftOut.slice(0, KINDS.length));
     }
-    return new FilePresentation(survey, periods, durationMs, token);
+    for (const track of leftOut) notifyLeftOut(notify, track);
+    const hasCaptions = descriptions.values().some((description) => description.hasCaptions);
+    return new FilePresentation(survey, periods, durationMs, token, hasCaptions);
   }
 
   /** A movie header's bytes, or a segment. */
@@ -96,11 +130,15 @@ export class FilePresentation {
     const segment: Segment | undefined = this.#segments[index];
     if (segment === undefined) return undefined;
     const startMs = this.#survey.sections[segment.from].timeMs;
-    return { startMs, endMs: startMs + segment.durationMs, read: (file) => this.#fragments(file, index) };
+    return {
+      startMs,
+      endMs: startMs + segment.durationMs,
+      read: (file, notify) => this.#fragments(file, index, notify),
+    };
   }
 
-  async *#fragments(file: Seekable, index: number): AsyncGenerator<Uint8Array> {
-    const { periodIndex, from, to } = this.#segments[index];
+  async *#fragments(file: Seekable, index: number, notify: Notify): AsyncGenerator<Uint8Array> {
+    const { periodIndex, from, to, durationMs } = this.#segments[index];
     const { formats, spans } = this.#periods[periodIndex];
     const muxer = new Muxer(formats, this.#periods.length > 1, 1 + index * FRAGMENTS_PER_SEGMENT);
     // A track is left out until its keyframe, and while it has a format that belongs to the next period.
@@ -109,11 +147,27 @@ export class FilePresentation {
       const kind = track.kind as MediaKind;
       return isFlowing[kind] = isSameFormat(track, spans[kind]?.track) && (isFlowing[kind] || isKeyframe);
     };
+    // Browsers play only the times for which both tracks have frames, so silence stands in for audio that is missing.
+    const startMs = this.#survey.sections[from].timeMs;
+    const endMs = startMs + durationMs;
+    const silences = this.#survey.silences.filter(({ fromMs, toMs }) => fromMs < endMs && toMs > startMs);
+    const fillUntil = (timeMs: number) => {
+      while (silences.length > 0 && silences[0].fromMs < timeMs) {
+        const { fromMs, toMs } = silences.shift()!;
+        muxer.addSilence(Math.max(fromMs, startMs), Math.min(toMs, endMs));
+      }
+    };
     for await (const packets of readSections(file, this.#survey, from, to)) {
       const fragment = muxer.take(Infinity);
       if (fragment !== undefined) yield fragment.bytes;
-      for (const packet of packets) if (packet.role === "frame" && admits(packet)) muxer.add(packet);
+      for (const packet of packets) {
+        if (isTimedMetadata(packet)) addTimedMetadata(muxer, packet, notify);
+        if (packet.role !== "frame" || !admits(packet)) continue;
+        if (packet.track.kind === "audio") fillUntil(packet.timeMs);
+        muxer.add(packet);
+      }
     }
+    fillUntil(endMs);
     const last = muxer.takeAll(this.#survey.sections[to]?.timeMs);
     if (last !== undefined) yield last.bytes;
   }
@@ -133,7 +187,7 @@ export class FilePresentation {
           uri(`${this.#token}-${index}.m4s`),
         ];
       }),
-      "#EXT-X-ENDLIST",
+      END_LINE,
     ];
   }
 }
@@ -143,12 +197,18 @@ async function describeSpan(
   survey: Survey,
   kind: MediaKind,
   span: FormatSpan,
-): Promise<Format | undefined> {
+): Promise<Description> {
+  let format: Format | undefined;
+  let hasCaptions = false;
+  if (!fitsMp4(span.track)) return { format, hasCaptions };
   for await (const packets of readSections(file, survey, span.sectionIndex, span.sectionIndex + 1)) {
-    const frame = packets.find((packet) => packet.track.kind === kind && packet.isKeyframe);
-    if (frame !== undefined) return describeTrack(span.track, frame);
+    const frames = packets.filter(({ track, role }) => track.kind === kind && role === "frame");
+    const keyframe = frames.find(({ isKeyframe }) => isKeyframe);
+    format ??= keyframe && describeTrack(span.track, keyframe);
+    hasCaptions ||= frames.some(carriesCaptions);
+    if (format !== undefined && (kind === "audio" || hasCaptions)) break;
   }
-  return undefined;
+  return { format, hasCaptions };
 }
 
 function planSegments({ sections }: Survey, periods: readonly Period[], fileMs: number): Segment[] {

@@ -1,6 +1,8 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { assertFollows, type Playlist, readPlaylist } from "../../../../tests/support/playlist.ts";
+import { encodeAmf0 } from "../../../base/amf/amf0_encoder.ts";
+import { demuxData } from "../../../media/flv/data_message.ts";
 import { FlvDemuxer } from "../../../media/flv/demuxer.ts";
 import type { Packet } from "../../../media/packet.ts";
 import { LiveSegmenter } from "./live_segmenter.ts";
@@ -65,8 +67,8 @@ Deno.test("whatever a publisher does, each playlist is valid, follows the last, 
         const playlist = readPlaylist(window.text.join(""));
         if (last !== undefined) assertFollows(playlist, last);
         last = playlist;
-        for (const { map, uri, parts, isGap } of playlist.segments.slice(-2)) {
-          const names = isGap ? [map] : [map, uri!, ...parts.map((part) => part.uri)];
+        for (const { map, uri, parts } of playlist.segments.slice(-2)) {
+          const names = [map, uri!, ...parts.map((part) => part.uri)];
           assert.ok(names.every((name) => Array.isArray(window.find(name))));
         }
       };
@@ -107,6 +109,93 @@ Deno.test("a steady stream's segments are its groups of pictures, and its playli
   const { segments, target, open } = readPlaylist(segmenter.window.text.join(""));
   assert.deepEqual([target, open.sequence, segments.length], [2, 299, 6]);
   assert.ok(segments.every(({ seconds }) => seconds === 2));
+});
+
+const STEADY: Stretch = {
+  lengthMs: 12_000,
+  frameMs: 40,
+  groupMs: 2000,
+  tracks: "audio video",
+  headers: [0, 0],
+  soundLagMs: 0,
+  stepMs: 0,
+  stallCount: 0,
+};
+
+function segmented(packets: Packet[]) {
+  const notices = new Map<string, string>();
+  const segmenter = new LiveSegmenter(0, (key, text) => notices.set(key, text));
+  segmenter.neededSegments = 3;
+  for (const packet of packets) segmenter.add([packet], 1e12 + packet.timeMs);
+  return { segmenter, notices, playlist: () => readPlaylist(segmenter.window.text.join("")) };
+}
+
+Deno.test("segments of slow video are listed at their true length", () => {
+  for (const frameMs of [200, 1000]) {
+    for (const tracks of ["video", "audio video"] as const) {
+      const packets = packetsOf({ ...STEADY, frameMs, tracks }, 0);
+      for (const sent of [packets, packets.filter(({ track }) => tracks.includes(track.kind))]) {
+        const { segmenter, playlist } = segmented(sent);
+        assert.deepEqual(
+          playlist().segments.map(({ seconds }) => seconds),
+          [2, 2, 2, 2, 2],
+          `${frameMs} ms, ${tracks}`,
+        );
+        assert.equal(segmenter.variant.frameRate, 1000 / frameMs);
+      }
+    }
+  }
+});
+
+Deno.test("a long keyframe interval draws a notice, and its first segments are short and not called independent", () => {
+  const usual = segmented(packetsOf(STEADY, 0));
+  assert.deepEqual([usual.notices.size, usual.segmenter.variant.hasIndependentSegments], [0, true]);
+  const long = segmented(packetsOf({ ...STEADY, lengthMs: 7500, groupMs: 10_000 }, 0));
+  assert.match(long.notices.get("hls-long-gop")!, /keyframe interval to 2 s/);
+  assert.deepEqual([long.playlist().segments.length, long.segmenter.variant.hasIndependentSegments], [3, false]);
+});
+
+Deno.test("while the publisher is away the playlist stands still, and afterwards its dates show the pause", () => {
+  const { segmenter, playlist } = segmented(packetsOf({ ...STEADY, lengthMs: 5500 }, 0));
+  const before = playlist();
+  for (const nowMs of [7500, 9500]) segmenter.stall(1e12 + nowMs);
+  assert.deepEqual(playlist(), before);
+  for (const packet of packetsOf({ ...STEADY, lengthMs: 4500 }, 5500)) {
+    segmenter.add([packet], 1e12 + 5000 + packet.timeMs);
+  }
+  const { segments } = playlist();
+  assert.deepEqual(
+    segments.map(({ seconds, discontinuities }) => [seconds, discontinuities]),
+    [2, 2, 1.5, 2, 2].map((s) => [s, 0]),
+  );
+  assert.deepEqual(segments.map(({ dateMs }) => Math.round((dateMs! - 1e12) / 500) / 2), [0, 2, 4, 10.5, 12.5]);
+});
+
+Deno.test("audio that nothing announced is left to a new segmenter, unless a new publisher brings it", () => {
+  const packets = packetsOf(STEADY, 0);
+  const [videoHeader, audioHeader] = packets;
+  const early = packets.filter(({ track, timeMs }) => track.kind === "video" && timeMs < 6000);
+  const later = packets.filter(({ timeMs }) => timeMs >= 6000);
+  const late = segmented([...early, audioHeader, ...later]);
+  assert.deepEqual([late.segmenter.missesAudio, late.playlist().open.discontinuities], [true, 0]);
+  assert.deepEqual([...late.notices.keys()], ["hls-late-audio"]);
+  const replaced = segmented([...early, videoHeader, audioHeader, ...later]);
+  assert.deepEqual([replaced.segmenter.missesAudio, replaced.playlist().open.discontinuities], [false, 1]);
+});
+
+Deno.test("a data message that is too long, endless or malformed costs only itself, and draws a notice", () => {
+  const loop: Record<string, unknown> = {};
+  loop.self = loop;
+  const good = encodeAmf0(["onCuePoint", { name: "kept" }]);
+  const packets = packetsOf(STEADY, 0);
+  for (const bad of [encodeAmf0(["onText", "x".repeat(70_000)]), encodeAmf0(["onText", loop]), good.subarray(0, 20)]) {
+    const messages = [bad, good].map((message) => demuxData(message, 500));
+    const { segmenter, notices, playlist } = segmented(packets.toSpliced(30, 0, ...messages));
+    assert.match(notices.get("hls-data")!, /^a data message is left out of HLS: [^\n]+$/);
+    const parts = segmenter.window.find(playlist().segments[0].uri!) as Uint8Array[];
+    const text = parts.map((part) => new TextDecoder().decode(part)).join("");
+    assert.deepEqual(text.match(/on\w+\0\[.*?\]/g), ['onCuePoint\0[{"name":"kept"}]']);
+  }
 });
 
 Deno.test("memory is bounded, however large the frames and however rare the keyframes", () => {

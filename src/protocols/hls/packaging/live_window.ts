@@ -1,5 +1,14 @@
 import { type Formats, type Fragment, headerOf } from "../../../media/mp4/muxer/muxer.ts";
-import { newToken, OPENING_LINES, type PlaylistText, seconds, textOf, uri, type Variant } from "./playlist_text.ts";
+import {
+  END_LINE,
+  newToken,
+  OPENING_LINES,
+  type PlaylistText,
+  seconds,
+  textOf,
+  uri,
+  type Variant,
+} from "./playlist_text.ts";
 
 /** All that one stream keeps. Past this its oldest segments go early. */
 export const MAX_WINDOW_BYTES = 192 * 1024 * 1024;
@@ -10,8 +19,16 @@ const PARTS_LISTED_TARGETS = 3;
 /** In part targets; the second edition asks for at least three. */
 const HOLD_BACK_PARTS = 3;
 const ADVANCE_PARTS = 3;
-/** The first viewer knows only one segment's bit rate. */
+/** The first viewer knows the bit rate of only a few segments. */
 const BANDWIDTH_MARGIN = 1.1;
+/** Chromium's own player and GStreamer's playbin3 fail on a live playlist that has fewer segments than this. */
+export const MIN_STARTING_SEGMENTS = 3;
+
+/** The media sequence number and the discontinuity sequence number of a segment, or what is added to each. */
+export interface Numbering {
+  readonly sequence: number;
+  readonly discontinuity: number;
+}
 
 /** A run of segments that have the same formats, and so one movie header. */
 interface Period {
@@ -23,8 +40,7 @@ interface Period {
 
 interface Part {
   readonly durationMs: number;
-  /** `undefined` for a gap, in which the publisher sent nothing. */
-  readonly fragment: Fragment | undefined;
+  readonly fragment: Fragment;
 }
 
 class Segment {
@@ -33,6 +49,8 @@ class Segment {
   /** Set with its first part. */
   period: Period | undefined;
   isDiscontinuity = false;
+  /** How long the publisher had been away, in all, before this segment. */
+  pausedMs = 0;
   durationMs = 0;
   sizeBytes = 0;
 
@@ -41,10 +59,6 @@ class Segment {
 
   get endMs(): number {
     return this.startMs + this.durationMs;
-  }
-
-  get isGap(): boolean {
-    return this.parts[0]?.fragment === undefined;
   }
 }
 
@@ -55,6 +69,8 @@ export class LiveWindow {
   partTargetMs = 0;
   /** The time of day at which the first segment starts. */
   startDateMs = 0;
+  /** How long the publisher has been away in all. The media runs on across a pause, and only the dates show it. */
+  pausedMs = 0;
   sizeBytes = 0;
   hasEnded = false;
   /** Rises with each change to the playlist. */
@@ -70,6 +86,17 @@ export class LiveWindow {
     return this.#kept.length > 0;
   }
 
+  /** The numbers of the first segment that is listed. */
+  get firstNumbers(): Numbering {
+    const [{ sequence, period, isDiscontinuity }] = this.#listed();
+    return { sequence, discontinuity: period!.number - Number(isDiscontinuity) };
+  }
+
+  /** The numbers of the segment that parts are being added to. */
+  get lastNumbers(): Numbering {
+    return { sequence: this.#open.sequence, discontinuity: this.#period?.number ?? 0 };
+  }
+
   /** The segment that parts are being added to. */
   get open(): Readonly<Pick<Segment, "sequence" | "durationMs" | "sizeBytes">> {
     return this.#open;
@@ -80,13 +107,18 @@ export class LiveWindow {
     return this.#open.endMs;
   }
 
-  get variant(): Variant {
-    const segments = this.#kept.filter(({ isGap }) => !isGap);
+  /** As much of the variant as the segments show. */
+  get variant(): Omit<Variant, "frameRate" | "hasCaptions"> {
+    const kept = this.#kept;
+    const listed = this.#listed();
     // A short segment is mostly its keyframe, and RFC 8216 does not count it alone.
-    const rates = segments.map(({ sizeBytes, durationMs }) => 8000 * sizeBytes / Math.max(durationMs, 1000));
+    const rateOf = (sizeBytes: number, durationMs: number) => 8000 * sizeBytes / Math.max(durationMs, 1000);
+    const peak = Math.max(0, ...kept.map(({ sizeBytes, durationMs }) => rateOf(sizeBytes, durationMs)));
     return {
-      formats: [...new Set(this.#listed().toReversed().map(({ period }) => period!.formats))],
-      peakBitsPerSecond: BANDWIDTH_MARGIN * Math.max(0, ...rates),
+      formats: [...new Set(listed.toReversed().map(({ period }) => period!.formats))],
+      peakBitsPerSecond: BANDWIDTH_MARGIN * peak,
+      averageBitsPerSecond: rateOf(this.sizeBytes - this.#open.sizeBytes, this.#open.startMs - (kept[0]?.startMs ?? 0)),
+      hasIndependentSegments: listed.every(({ parts }) => parts[0].fragment.isIndependent),
     };
   }
 
@@ -94,15 +126,28 @@ export class LiveWindow {
     return this.#text ??= textOf(this.#lines());
   }
 
+  /** The playlist with higher numbers, for a viewer who has come from an earlier window of the stream. */
+  renumbered(offsets: Numbering): PlaylistText {
+    const [head] = this.text;
+    const first = this.firstNumbers;
+    return this.text.with(0, head.replace(numberLines(first), numberLines(added(first, offsets))));
+  }
+
   /** The next segment has these formats. */
   startPeriod(formats: Formats): void {
     const last = this.#kept.at(-1)?.period;
-    this.#period = { number: last ? last.number + 1 : 0, token: newToken(), formats, header: headerOf(formats) };
+    this.#period = {
+      number: last ? last.number + 1 : 0,
+      token: newToken(),
+      formats,
+      header: headerOf(formats, "open"),
+    };
   }
 
-  addPart(durationMs: number, fragment: Fragment | undefined): void {
+  addPart(durationMs: number, fragment: Fragment): void {
     const segment = this.#open;
-    const sizeBytes = fragment?.bytes.length ?? 0;
+    const sizeBytes = fragment.bytes.length;
+    if (segment.parts.length === 0) segment.pausedMs = this.pausedMs;
     segment.period = this.#period;
     segment.isDiscontinuity = this.hasPlaylist && this.#kept.at(-1)!.period !== this.#period;
     segment.parts.push({ durationMs, fragment });
@@ -162,7 +207,12 @@ export class LiveWindow {
     if (segment === this.#open && Number(partIndex) === segment.parts.length && !this.hasEnded) return "next";
     const whole = segment === this.#open ? [] : segment.parts;
     const parts = partIndex === undefined ? whole : segment.parts.slice(Number(partIndex), Number(partIndex) + 1);
-    return parts.length === 0 || segment.isGap ? undefined : parts.map(({ fragment }) => fragment!.bytes);
+    return parts.length === 0 ? undefined : parts.map(({ fragment }) => fragment.bytes);
+  }
+
+  /** Whether this result of `find` includes the latest part of the latest whole segment. */
+  isLast(found: readonly Uint8Array[]): boolean {
+    return found.at(-1) === this.#kept.at(-1)?.parts.at(-1)?.fragment.bytes;
   }
 
   #changed(): void {
@@ -185,27 +235,32 @@ export class LiveWindow {
       `#EXT-X-TARGETDURATION:${this.targetMs / 1000}`,
       `#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK=${seconds(HOLD_BACK_PARTS * this.partTargetMs + 1)}`,
       `#EXT-X-PART-INF:PART-TARGET=${seconds(this.partTargetMs)}`,
-      `#EXT-X-MEDIA-SEQUENCE:${first.sequence}`,
-      `#EXT-X-DISCONTINUITY-SEQUENCE:${first.period!.number - Number(first.isDiscontinuity)}`,
+      numberLines(this.firstNumbers),
     ];
     for (const segment of listed) {
-      const { token, period, isDiscontinuity, startMs, endMs, durationMs, isGap } = segment;
+      const { token, period, isDiscontinuity, startMs, endMs, durationMs, pausedMs } = segment;
       if (isDiscontinuity) lines.push("#EXT-X-DISCONTINUITY");
       if (isDiscontinuity || segment === first) lines.push(`#EXT-X-MAP:URI="${uri(`${period!.token}.mp4`)}"`);
-      lines.push(`#EXT-X-PROGRAM-DATE-TIME:${new Date(this.startDateMs + startMs).toISOString()}`);
+      lines.push(`#EXT-X-PROGRAM-DATE-TIME:${new Date(this.startDateMs + pausedMs + startMs).toISOString()}`);
       if (open.endMs - endMs < PARTS_LISTED_TARGETS * this.targetMs) lines.push(...partLines(segment));
-      if (segment !== open) {
-        lines.push(...isGap ? ["#EXT-X-GAP"] : [], `#EXTINF:${seconds(durationMs)},`, uri(`${token}.m4s`));
-      }
+      if (segment !== open) lines.push(`#EXTINF:${seconds(durationMs)},`, uri(`${token}.m4s`));
     }
     const hint = `#EXT-X-PRELOAD-HINT:TYPE=PART,URI="${uri(`${open.token}-${open.parts.length}.m4s`)}"`;
-    return [...lines, this.hasEnded ? "#EXT-X-ENDLIST" : hint];
+    return [...lines, this.hasEnded ? END_LINE : hint];
   }
+}
+
+export function added(a: Numbering, b: Numbering): Numbering {
+  return { sequence: a.sequence + b.sequence, discontinuity: a.discontinuity + b.discontinuity };
+}
+
+function numberLines({ sequence, discontinuity }: Numbering): string {
+  return `#EXT-X-MEDIA-SEQUENCE:${sequence}\n#EXT-X-DISCONTINUITY-SEQUENCE:${discontinuity}`;
 }
 
 function partLines({ token, parts }: Segment): string[] {
   return parts.map(({ durationMs, fragment }, at) => {
-    const mark = fragment === undefined ? ",GAP=YES" : fragment.isIndependent ? ",INDEPENDENT=YES" : "";
+    const mark = fragment.isIndependent ? ",INDEPENDENT=YES" : "";
     return `#EXT-X-PART:DURATION=${seconds(durationMs)},URI="${uri(`${token}-${at}.m4s`)}"${mark}`;
   });
 }

@@ -8,6 +8,8 @@ const MIN_TARGET_MS = 2000;
 const MAX_TARGET_MS = 12_000;
 /** x264 and OBS allow 250 frames from one keyframe to the next, unless they are told otherwise. */
 const ASSUMED_LONG_GOP_MS = 10_000;
+/** With longer GOPs than this, the first viewer would wait too long for whole ones. */
+const MAX_AWAITED_GOP_MS = 3000;
 /** A segment's duration is rounded to whole seconds before it is held against the target. */
 const ROUNDING_MS = 499;
 /** Video times decide when a part is complete, unless the video is this far behind the audio. */
@@ -46,6 +48,11 @@ export class PartCutter {
     this.#window.startPeriod(muxer.formats);
   }
 
+  /** Whether a GOP as long as the longest so far fits in one segment. */
+  get keepsGopsWhole(): boolean {
+    return this.longestGopMs <= this.#window.targetMs + ROUNDING_MS;
+  }
+
   add(frame: Packet): void {
     const muxer = this.#muxer!;
     const { track, timeMs } = frame;
@@ -59,14 +66,13 @@ export class PartCutter {
     if (muxer.heldBytes + this.#window.open.sizeBytes > MAX_SEGMENT_BYTES) this.flush();
   }
 
-  /**
-   * Ends the first segment early. The first viewer needs a whole segment, and should not wait out a long GOP for it.
-   */
-  hurry(): void {
-    const window = this.#window;
-    if (window.hasPlaylist || !this.#isFull(MIN_TARGET_MS)) return;
-    const hasVideo = this.#muxer!.formats.video !== undefined;
-    if (hasVideo && this.longestGopMs === 0) this.longestGopMs = ASSUMED_LONG_GOP_MS;
+  /** Ends a segment early if there are fewer than a viewer needs to start, so that it does not wait out long GOPs. */
+  hurry(neededSegments: number): void {
+    if (this.#window.open.sequence >= neededSegments || !this.#isFull(MIN_TARGET_MS)) return;
+    if (this.#muxer!.formats.video !== undefined) {
+      this.longestGopMs ||= ASSUMED_LONG_GOP_MS;
+      if (this.longestGopMs <= MAX_AWAITED_GOP_MS) return;
+    }
     this.#closeSegment();
   }
 
@@ -79,15 +85,6 @@ export class PartCutter {
     );
     this.#addLastPart(endMs, this.#muxer!.takeAll());
     this.#partStartMs = undefined;
-  }
-
-  /** Fills a segment's worth of time in which nothing came, and gives its length. */
-  addGap(): number {
-    const window = this.#window;
-    do window.addPart(window.partTargetMs, undefined); while (!this.#isFull(window.targetMs));
-    const { durationMs } = window.open;
-    window.closeSegment();
-    return durationMs;
   }
 
   #cutParts(clockMs: number): void {
