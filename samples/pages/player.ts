@@ -49,7 +49,7 @@ export function play(
   };
   const start = () => {
     const url = urls[choice];
-    const attach = url.pathname.endsWith(".m3u8") ? attachHls : attachFlv;
+    const attach: typeof attachFlv = url.pathname.endsWith(".m3u8") ? attachHls : attachFlv;
     hasPlayed = false;
     const mine: () => void = detach = attach(
       video,
@@ -57,7 +57,17 @@ export function play(
       isLive,
       // Later, because neither library can be destroyed from inside its own event.
       (ending) => setTimeout(() => detach === mine && end(ending)),
+      () => setTimeout(() => detach === mine && preferHls()),
     );
+  };
+  /** Only HLS shows a rotated picture upright. If that fails, the FLV address is the next one to try. */
+  const preferHls = () => {
+    const hls = new URL(urls[choice].href.replace(/^ws/, "http"));
+    hls.pathname = hls.pathname.replace(/\.flv$/, ".m3u8");
+    if (urls.slice(0, choice + 1).some(({ href }) => href === hls.href)) return;
+    urls.splice(choice, 0, hls);
+    release();
+    start();
   };
   const end = async (ending: Ending) => {
     release();

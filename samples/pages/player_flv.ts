@@ -20,7 +20,13 @@ const LIVE = {
 };
 
 /** Gives the function that undoes it. */
-export function attachFlv(video: HTMLVideoElement, url: URL, isLive: boolean, end: (how: Ending) => void): () => void {
+export function attachFlv(
+  video: HTMLVideoElement,
+  url: URL,
+  isLive: boolean,
+  end: (how: Ending) => void,
+  onRotated?: () => void,
+): () => void {
   if (!mpegts.isSupported()) {
     end({ kind: "unsupported" });
     return () => {};
@@ -30,6 +36,8 @@ export function attachFlv(video: HTMLVideoElement, url: URL, isLive: boolean, en
     if (type !== mpegts.ErrorTypes.NETWORK_ERROR) return end({ kind: "undecodable" });
     end({ kind: "network", status: detail === mpegts.ErrorDetails.NETWORK_STATUS_CODE_INVALID ? info?.code ?? 0 : 0 });
   });
+  // mpegts.js cannot turn a picture.
+  player.on(mpegts.Events.METADATA_ARRIVED, (fields?: { rotation?: unknown }) => fields?.rotation && onRotated?.());
   if (isLive) player.on(mpegts.Events.LOADING_COMPLETE, () => end({ kind: "over" }));
   player.attachMediaElement(video);
   player.load();

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { concatBytes } from "../../src/base/bytes.ts";
-import { describeTrack } from "../../src/media/codecs/describe.ts";
+import { describeTrack, trackInfoOf } from "../../src/media/codecs/describe.ts";
 import { Capabilities } from "../../src/media/flv/capabilities.ts";
 import { FlvDemuxer } from "../../src/media/flv/demuxer.ts";
 import { flvBodyOf, onTrack } from "../../src/media/flv/muxer.ts";
@@ -11,8 +11,13 @@ import { readId3 } from "../../src/media/mp3/id3.ts";
 import { ALWAYS_COUNTED_BYTES } from "../../src/media/mp3/mp3_file.ts";
 import { encodeMovieHeader } from "../../src/media/mp4/muxer/movie_writer.ts";
 import type { Packet } from "../../src/media/packet.ts";
+import { Intake } from "../../src/media/intake.ts";
+import { RepairedFile } from "../../src/media/repair/repaired_file.ts";
+import { kindOfTagType } from "../../src/media/flv/tags.ts";
+import { mediaOf } from "../../tests/support/flv.ts";
+import { AUDIO_ODDITIES, videoOddities } from "../../tests/support/odd_streams.ts";
 import { readSections, surveyFile, WEB_PLAYER } from "../../src/media/survey.ts";
-import { readAll, sourceOf } from "../../tests/support/media_readers.ts";
+import { readAll, sourceOf, toFlv } from "../../tests/support/media_readers.ts";
 import { type Container, OPENERS, seedFiles, seedStreams } from "./media_seeds.ts";
 import { mutate, rarelyMutate } from "./mutate.ts";
 import type { Random } from "./random.ts";
@@ -25,7 +30,8 @@ function pastCounting(mp3: Uint8Array): Uint8Array {
 
 async function play(file: MediaFile, source: ByteSource, random: Random): Promise<void> {
   assert.ok(file.durationMs >= 0 && Number.isFinite(file.durationMs), `The duration is ${file.durationMs}`);
-  const seek = (timeMs: number) => file.seek(source, timeMs);
+  const repaired = new RepairedFile(file, () => {});
+  const seek = (timeMs: number) => repaired.seek(source, timeMs);
   const cursor = await seek(random.pick([0, random.below(1500), file.durationMs, Infinity]));
   for (const { timeMs } of await readAll(cursor.withExtraTracks?.() ?? cursor)) {
     assert.ok(Number.isInteger(timeMs) && timeMs >= 0, `A packet's time is ${timeMs}`);
@@ -54,6 +60,26 @@ function fileTarget(container: Container): Target {
 export const flv = fileTarget("flv");
 export const mp4 = fileTarget("mp4");
 export const mp3 = fileTarget("mp3");
+
+/** Streams as odd encoders send them, with damage on top. */
+export const repairs: Target = async () => {
+  const streams = (await seedStreams()).flatMap((packets) => {
+    const has = (...codecs: string[]) => packets.some(({ track }) => codecs.includes(track.codec));
+    const tags = mediaOf(toFlv(packets.filter(({ track }) => track.id === 0)));
+    const oddities = [...has("avc1", "hvc1") ? videoOddities(tags) : [], ...has("mp4a") ? AUDIO_ODDITIES : []];
+    return oddities.map(([, , change]) => change(tags).slice(0, 40));
+  });
+  return (random) => {
+    const [demuxer, intake] = [new FlvDemuxer(), new Intake(random.pick(["live", "file", "index"] as const))];
+    const packets = [...random.pick(streams), ...random.pick(streams)].flatMap(({ type, timeMs, payload }) =>
+      demuxer.demux(kindOfTagType(type)!, timeMs, rarelyMutate(payload, random, 6))
+    );
+    for (const packet of [...intake.acceptBlock(packets), ...intake.flush()]) {
+      assert.ok(flvBodyOf(packet).length > 0 && Number.isInteger(packet.ptsUs));
+      if (packet.isKeyframe) trackInfoOf(packet);
+    }
+  };
+};
 
 export const codecs: Target = async () => {
   const openings = (await seedStreams()).flatMap((packets) =>

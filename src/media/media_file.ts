@@ -1,4 +1,5 @@
 import type { Packet } from "./packet.ts";
+import type { Learned } from "./repair/track_repair.ts";
 
 /** Random access to a file's bytes. */
 export interface ByteSource {
@@ -17,6 +18,8 @@ export interface MediaFile {
   readonly indexBytes: number;
   /** What the operator should know of a file that plays only in part. */
   readonly warning?: string;
+  /** Says where the file is damaged. Damage in the middle is found only when a viewer gets there. */
+  readonly damage?: string;
   /** Starts at the last point at or before `timeMs` from which the file decodes. */
   seek(source: ByteSource, timeMs: number): Promise<MediaCursor>;
 }
@@ -27,6 +30,8 @@ export interface MediaCursor {
   readonly startMs: number;
   /** The sequence headers in force at the entry point, stamped `startMs`. */
   readonly headers: readonly Packet[];
+  /** What the frames before the entry point have shown of the tracks, if the file's index has read those frames. */
+  readonly learned?: readonly Learned[];
   /** The next packets in decode order, from about `aboutBytes` of the file, or `READ_BYTES`. Empty only at the end. */
   read(aboutBytes?: number): Promise<Packet[]>;
   /** Gives a cursor that also reads the tracks besides the default ones. Call it before the first read. */

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { openMp4 } from "../../src/media/mp4/demuxer/mp4_file.ts";
 import type { Packet } from "../../src/media/packet.ts";
+import { mediaOf } from "../support/flv.ts";
 import {
   assertMediaError,
   assertPlaysOrIsRefused,
@@ -16,6 +17,7 @@ import {
   sourceOf,
   toFlv,
 } from "../support/media_readers.ts";
+import { toAnnexB } from "../support/odd_streams.ts";
 
 const PICTURE = "-f lavfi -i testsrc=s=64x48:r=25:d=3";
 const SOUND = "-f lavfi -i sine=r=44100:d=3";
@@ -60,8 +62,6 @@ const LAYOUTS: readonly { name: string; make: string; syncToleranceMs?: number }
   { name: "MP3 in QuickTime", make: "-i in -c:v copy -c:a libmp3lame -f mov" },
   { name: "audio after an empty edit", make: "-i in -itsoffset 0.7 -i in -map 0:v -map 1:a -c copy -f mp4" },
   { name: "video after an empty edit", make: "-i in -itsoffset 0.7 -i in -map 1:v -map 0:a -c copy -f mp4" },
-  // ffprobe moves the video so that a picture falls on the start of the edit.
-  { name: "an edit that starts between pictures", make: `-ss 1.3 ${COPY} -f mp4`, syncToleranceMs: FRAME_MS },
   { name: "negative composition offsets", make: `${COPY} -f mp4 -movflags negative_cts_offsets` },
   { name: "keyframes only, with no stss", make: "-i in -c:v libx264 -g 1 -c:a copy -f mp4" },
   { name: "samples in moov, then fragments", make: FRAGMENTED },
@@ -103,6 +103,67 @@ for (const { name, make, syncToleranceMs = 0 } of LAYOUTS) {
     assert.equal(file.warning, undefined);
   });
 }
+
+/** The pictures that stay on the screen for more than a few milliseconds, and when each appears. */
+async function shown(packets: readonly Packet[], headers: readonly Packet[]) {
+  const video = packets.filter(({ track }) => track.kind === "video");
+  assert.ok(video.every(({ dtsUs, ptsUs }, at) => ptsUs >= dtsUs && (at === 0 || dtsUs > video[at - 1].dtsUs)));
+  const hashes = await decodedHashes(toAnnexB(mediaOf(toFlv([...headers, ...video]))), "v");
+  const times = video.map(({ ptsUs }) => ptsUs / 1000).sort((a, b) => a - b);
+  assert.equal(hashes.length, times.length);
+  return hashes.map((hash, at) => ({ hash, timeMs: times[at] }))
+    .filter(({ timeMs }, at) => (times[at + 1] ?? timeMs + FRAME_MS) - timeMs > 5);
+}
+
+Deno.test("what an edit cuts from the start takes no time, and its sound is not played", async () => {
+  const bytes = await ffmpeg(`-ss 1.6 ${COPY} -f mp4`, clip);
+  const { file, cursor, packets } = await play(bytes);
+  const pictures = await shown(packets, cursor.headers);
+  assert.deepEqual(pictures.map(({ hash }) => hash), await decodedHashes(bytes, "v"));
+  assert.ok(pictures[0].timeMs < 80 && Math.abs(file.durationMs - 1400) < 100);
+  const sounds = packets.filter(({ track }) => track.kind === "audio").map(unwrap);
+  const expected = (await probePackets(bytes, "a:0")).slice(-sounds.length);
+  assert.deepEqual(sounds.map(({ hash }) => hash), expected.map(({ hash }) => hash));
+  assert.ok(Math.abs(sounds[0].decodeMs - expected[0].decodeMs - pictures[0].timeMs) <= ROUNDING_MS);
+});
+
+Deno.test("an edit list with several cuts plays those parts alone, in its order", async () => {
+  // ffmpeg writes two entries for a track that starts late. They become 2.2 to 2.6 s, and then 0.4 to 1.2 s.
+  const bytes = Buffer.from(await ffmpeg("-itsoffset 1 -i in -c copy -f mp4", clip));
+  for (const [at, ticksPerMs, delayMs] of [[bytes.indexOf("elst"), 12.8, 80], [bytes.lastIndexOf("elst"), 44.1, 23]]) {
+    assert.equal(bytes.readUInt32BE(at + 8), 2);
+    for (const [entry, [fromMs, durationMs]] of [[2200, 400], [400, 800]].entries()) {
+      bytes.writeUInt32BE(durationMs, at + 12 + 12 * entry);
+      bytes.writeUInt32BE(Math.round((fromMs + delayMs) * ticksPerMs), at + 16 + 12 * entry);
+    }
+  }
+  const { file, cursor, packets } = await play(bytes);
+  const [pictures, all] = [await shown(packets, cursor.headers), await decodedHashes(clip, "v")];
+  // The last picture of a part may give its time to a later one that it depends on.
+  const hashes = pictures.map(({ hash }) => hash).filter((hash) => all.indexOf(hash) < 30 || all.indexOf(hash) >= 55);
+  assert.deepEqual(hashes, [...all.slice(55, 65), ...all.slice(10, 30)]);
+  assert.ok(pictures.length <= 31 && Math.abs(file.durationMs - 1200) < 100);
+  assert.equal(pictures[15].timeMs - pictures[0].timeMs, 600);
+  assert.equal(packets.filter(({ track }) => track.kind === "audio").length, Math.round(1200 / 23.22));
+});
+
+Deno.test("openMp4() gives the rotation on the track and in the metadata", async () => {
+  for (const [counterclockwise, clockwise] of [[90, 270], [180, 180], [270, 90]]) {
+    const bytes = Buffer.from(clip);
+    const [cos, sin] = [Math.cos, Math.sin].map((of) => Math.round(of(counterclockwise * Math.PI / 180)) << 16);
+    [cos, -sin, 0, sin, cos].forEach((value, at) => bytes.writeInt32BE(value, bytes.indexOf("tkhd") + 44 + 4 * at));
+    const { file, cursor } = await play(bytes);
+    assert.deepEqual([file.metadata.rotation, cursor.headers[0].track.rotationDegrees], [clockwise, clockwise]);
+  }
+});
+
+Deno.test("openMp4() calls MP2 by its name, and warns of each track that it leaves out", async () => {
+  const { file, packets } = await play(
+    await ffmpeg("-i in -map 0:a -map 0:a -c:a:0 mp2 -c:a:1 alac -f mp4", clip),
+  );
+  assert.equal(packets[0].track.codec, "MP2");
+  assert.match(file.warning!, /without Apple Lossless \(alac\).*Convert the file/);
+});
 
 Deno.test("openMp4() describes the file for onMetaData", async () => {
   const { duration, videodatarate, audiodatarate, ...fields } = (await play(clip)).file.metadata;

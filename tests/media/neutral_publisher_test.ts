@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { concatBytes } from "../../src/base/bytes.ts";
+import { FlvRecordingFile } from "../../src/core/recording/flv_recording_file.ts";
 import type { RecordingFile } from "../../src/core/recording/formats.ts";
 import { Mp4RecordingFile } from "../../src/core/recording/mp4_recording_file.ts";
 import { flvBodyOf } from "../../src/media/flv/muxer.ts";
@@ -30,7 +31,7 @@ Deno.test("bare frames reach HLS, both kinds of recording and FLV viewers, and d
   };
   await record("a.mp4", await Mp4RecordingFile.create(`${folder}/a.mp4`, assert.fail));
   assert.ok(packets.every(({ payload }) => payload.flvBody === undefined), "Nobody has taken FLV yet");
-  await record("a.flv", await RecordingFile.create(`${folder}/a.flv`));
+  await record("a.flv", await FlvRecordingFile.create(`${folder}/a.flv`));
   await Deno.remove(folder, { recursive: true });
   outputs.push(concatBytes([encodeFileHeader(true, true), encodeTags(packets)]));
   assert.equal(flvBodyOf(packets[1].shifted(500)), flvBodyOf(packets[1]));

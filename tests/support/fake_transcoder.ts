@@ -17,7 +17,7 @@ export class FakeTranscoder {
     if (fault === "dies") throw new Error("ffmpeg has ended with status 1.");
     this.runningCount++;
     const tracks = targets.map(({ codec, height = 0 }) =>
-      makeTrack(codec === "avc1" ? "video" : "audio", codec, Uint8Array.of(height))
+      makeTrack(codec === "avc1" ? "video" : "audio", codec, Uint8Array.of(2, height))
     );
     let last;
     if (fault === "hangs") await aborted(signal);

@@ -14,6 +14,12 @@ export function play(video: HTMLVideoElement, url: string, isLive: boolean, onEn
     autoCleanupSourceBuffer: true,
   });
   const ended = () => onEnd("The server has ended the preview.");
+  // mpegts.js cannot turn a picture, so the whole element is turned, and made small enough to fit its box.
+  player.on(mpegts.Events.METADATA_ARRIVED, ({ rotation }: { rotation?: unknown } = {}) => {
+    if (rotation !== 90 && rotation !== 180 && rotation !== 270) return;
+    video.style.rotate = `${rotation}deg`;
+    if (rotation !== 180) video.style.scale = String(video.clientHeight / video.clientWidth);
+  });
   if (isLive) player.on(mpegts.Events.LOADING_COMPLETE, ended);
   player.on(mpegts.Events.ERROR, (type: string) => {
     if (type === mpegts.ErrorTypes.NETWORK_ERROR) ended();

@@ -133,7 +133,6 @@ export async function describeStream(monitor: Monitor, entry: StreamEntry): Prom
       recording: null,
       recordings: [],
       relays: [],
-      notices: [],
     };
     return {
       ...common,

@@ -4,8 +4,8 @@ import { unlessAborted } from "../../base/timers.ts";
 import type { ClientPublication, PublishMode } from "../../core/clients/session.ts";
 import { Job } from "../../core/jobs/job.ts";
 import { StreamHeaders } from "../../core/live/stream_headers.ts";
-import { Intake } from "../../media/intake.ts";
 import { isHeader, type Packet } from "../../media/packet.ts";
+import { HeaderAnnouncer } from "../../media/repair/header_announcer.ts";
 import { startPublishing } from "../../protocols/rtmp/client/publish.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { publisherMessageOf } from "../../protocols/rtmp/wire/media_messages.ts";
@@ -25,8 +25,8 @@ export class RemotePublication implements ClientPublication {
   readonly #options: RemotePublishOptions;
   /** The headers that the publisher sent once, kept for an origin that restarts. */
   readonly #headers = new StreamHeaders();
-  /** RTMP needs sequence headers, which a publisher of another protocol does not write. */
-  readonly #intake = new Intake();
+  /** RTMP needs sequence headers, which a publisher of another protocol does not write. The origin does the repairs. */
+  readonly #announcer = new HeaderAnnouncer();
   readonly #recorded = Promise.withResolvers<void>();
   #outlet: { readonly connection: RtmpClient; readonly streamId: number } | undefined;
   #lastMs = 0;
@@ -48,9 +48,12 @@ export class RemotePublication implements ClientPublication {
   write(written: Packet): void {
     if (this.#isOver) return;
     this.#lastMs = written.timeMs;
-    for (const packet of this.#intake.accept(written)) {
+    const header = this.#announcer.headerBefore(written);
+    for (const packet of header === undefined ? [written] : [header, written]) {
       if (packet.role === "data-clear") this.#headers.clear(packet);
-      else if (packet.role === "data-keyframe" || isHeader(packet)) this.#headers.set(packet);
+      else if (packet.role === "data-keyframe" || (isHeader(packet) && packet.data.length > 0)) {
+        this.#headers.set(packet);
+      }
       this.#outlet?.connection.send(publisherMessageOf(packet, this.#outlet.streamId));
     }
   }

@@ -1,6 +1,8 @@
 import { EncodedOnce } from "../../base/encoded_once.ts";
 import { type Capabilities, suitsEveryReceiver } from "../../media/flv/capabilities.ts";
 import { isHeader, type Packet, type TrackKind } from "../../media/packet.ts";
+import type { Notices } from "./notices.ts";
+import { noteRefusedTracks, type Receiver } from "./refused_tracks.ts";
 
 /** Packets that go out in one write. Subscribers share a batch, and with it its encodings and its filtered views. */
 export class Batch extends EncodedOnce<readonly Packet[]> {
@@ -18,10 +20,15 @@ export class Batch extends EncodedOnce<readonly Packet[]> {
     return this.#hasExtraVideo ??= this.content.some(({ track }) => track.kind === "video" && track.id !== 0);
   }
 
-  adaptedTo(capabilities: Capabilities): Batch {
+  /** Tracks that are left out for their codec are added to `notices`, as refused by this kind of receiver. */
+  adaptedTo(capabilities: Capabilities, receiver: Receiver, notices: Notices | undefined): Batch {
     this.#isPlain ??= this.content.every(suitsEveryReceiver);
     if (this.#isPlain) return this;
-    return this.#view(capabilities.key, (packet) => capabilities.adapt(packet));
+    const adapted = this.#view(capabilities.key, (packet) => capabilities.adapt(packet));
+    if (notices !== undefined && adapted.content.length < this.content.length) {
+      noteRefusedTracks(this.content, capabilities, receiver, notices);
+    }
+    return adapted;
   }
 
   without(kind: TrackKind): Batch {

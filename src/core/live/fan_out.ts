@@ -3,6 +3,7 @@ import type { MemoryHolder } from "../../base/memory_budget.ts";
 import { BEAT_MS, nextBeat } from "../../base/timers.ts";
 import type { Delay } from "../../config/delay.ts";
 import type { Packet } from "../../media/packet.ts";
+import { LeadingPictures } from "../../media/repair/leading_pictures.ts";
 import { Batch } from "./batch.ts";
 import { ExtraVideoTracks } from "./extra_video_tracks.ts";
 import { GopCache } from "./gop_cache.ts";
@@ -52,6 +53,8 @@ interface Subscription extends InTurn<Subscription> {
   caughtUpAtMs: number;
   servedAtMs: number;
   extraVideoTracks?: ExtraVideoTracks;
+  /** Set for a few frames after it has started at a keyframe. */
+  leadingPictures: LeadingPictures | undefined;
 }
 
 /**
@@ -120,6 +123,7 @@ export class FanOut implements MemoryHolder {
       caughtUpAtMs: wholeNowMs(),
       servedAtMs: wholeNowMs(),
       extraVideoTracks: undefined,
+      leadingPictures: useCache ? new LeadingPictures() : undefined,
       previous: undefined,
       next: undefined,
     };
@@ -291,6 +295,7 @@ export class FanOut implements MemoryHolder {
     const keyframe = unsent.keyframeSince(position);
     if (keyframe === undefined) return this.#send(subscription, unsent.since(position).withoutVideoFrames());
     subscription.state = "flowing";
+    subscription.leadingPictures = new LeadingPictures();
     const [before, rest] = [
       unsent.between(position, keyframe).withoutVideoFrames(),
       unsent.since(keyframe),
@@ -300,6 +305,12 @@ export class FanOut implements MemoryHolder {
   }
 
   #send(subscription: Subscription, batch: Batch): void {
+    const leading = subscription.leadingPictures;
+    if (leading !== undefined) {
+      const admitted = batch.content.filter((packet) => leading.admits(packet));
+      if (admitted.length < batch.content.length) batch = new Batch(admitted);
+      if (leading.isOver) subscription.leadingPictures = undefined;
+    }
     if (batch.hasExtraVideo) batch = (subscription.extraVideoTracks ??= new ExtraVideoTracks()).pass(batch);
     if (batch.content.length > 0) subscription.subscriber.send(batch);
   }

@@ -7,10 +7,10 @@ import { demuxLiveData } from "../../media/flv/data_message.ts";
 import type { Packet } from "../../media/packet.ts";
 import type { Transcoder } from "../renditions/transcoder.ts";
 import { type FailureHandler, FanOut, type Subscriber } from "./fan_out.ts";
+import { type Output, Source } from "./input/source.ts";
 import { load } from "./load.ts";
 import type { Meter } from "./meter.ts";
 import { Notices } from "./notices.ts";
-import { type Output, Source } from "./source.ts";
 import { StreamHeaders } from "./stream_headers.ts";
 import { Timeline } from "./timeline.ts";
 
@@ -214,7 +214,7 @@ export class LiveStream {
   seize(publisher: Publisher): Publication {
     const former = this.#holder;
     if (!this.isLive && this.#parent === undefined) this.notices.clear();
-    const holder: Holder = { publisher, source: new Source(this.#warn), heardAtMs: performance.now() };
+    const holder: Holder = { publisher, source: new Source(this.notices.add), heardAtMs: performance.now() };
     this.#holder = holder;
     this.#cancelGrace();
     this.#wakeChallengers();
@@ -264,6 +264,7 @@ export class LiveStream {
 
   /** Ends the grace period now, because the application is stopping. */
   close(): void {
+    this.#shown?.flush();
     this.#holder = undefined;
     this.#wakeChallengers();
     this.#dropFallback();
@@ -290,6 +291,7 @@ export class LiveStream {
   }
 
   #end(how: "stopped" | "lost"): void {
+    this.#holder?.source.flush();
     this.#holder = undefined;
     this.#output.fanOut.flush();
     this.#wakeChallengers();
@@ -319,7 +321,7 @@ export class LiveStream {
   #playFallbackIfAway(): void {
     if (this.#fallback === undefined || this.#stopFallback !== undefined) return;
     if (this.#holder !== undefined && performance.now() - this.#holder.heardAtMs < FALLBACK_AFTER_MS) return;
-    const source = new Source(this.#warn);
+    const source = new Source(this.notices.add);
     this.#show(source);
     this.#stopFallback = this.#fallback.start((packet) => source.write(packet));
   }
@@ -333,6 +335,7 @@ export class LiveStream {
   #show(source: Source | undefined): void {
     this.#stopFallback?.();
     this.#stopFallback = undefined;
+    this.#shown?.flush();
     if (this.#shown !== undefined) this.#shown.output = undefined;
     this.#shown = source;
     if (source !== undefined) source.output = this.#output;

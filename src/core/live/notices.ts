@@ -22,6 +22,10 @@ export class Notices {
     return [...this.#texts].map(([key, text]) => ({ key, text }));
   }
 
+  has(key: string): boolean {
+    return this.#texts.has(key);
+  }
+
   /** Logs and lists the notice, unless one with this key is listed already. */
   readonly add = (key: string, text: string): void => {
     if (this.#texts.has(key) || this.#texts.size === MAX_NOTICES) return;

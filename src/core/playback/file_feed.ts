@@ -1,8 +1,10 @@
 import { demuxData, isMetadata } from "../../media/flv/data_message.ts";
 import { type MediaCursor, READ_BYTES } from "../../media/media_file.ts";
 import { isHeader, type Packet, type TrackKind } from "../../media/packet.ts";
+import { LeadingPictures } from "../../media/repair/leading_pictures.ts";
 import { Batch } from "../live/batch.ts";
 import { ExtraVideoTracks } from "../live/extra_video_tracks.ts";
+import type { Notices } from "../live/notices.ts";
 import type { Clip } from "../storage/clips.ts";
 import type { PlayOutput } from "./output.ts";
 import type { Pace } from "./pace.ts";
@@ -58,6 +60,9 @@ export class FileFeed {
   readonly #pace: Pace;
   readonly #listener: FileFeedListener;
   readonly #extraVideoTracks = new ExtraVideoTracks();
+  /** Only for a viewer who starts in the middle, and so lacks the GOP before. */
+  #leadingPictures: LeadingPictures | undefined;
+  #notices: Notices | undefined;
   #isStopped = false;
   #hasKeyframe = false;
   #wasTooSlow = false;
@@ -101,6 +106,8 @@ export class FileFeed {
     if (clip === undefined || this.#isStopped) return;
     let cursor = await clip.seek(this.#range.fromMs);
     if (this.#output.viewer.capabilities.features.multitrack) cursor = cursor.withExtraTracks?.() ?? cursor;
+    this.#notices = clip.notices;
+    if (cursor.startMs > 0 && !this.#hasKeyframe) this.#leadingPictures = new LeadingPictures();
     const startMs = this.#range.isExact ? this.#range.fromMs : cursor.startMs;
     const metadata = clip.metadata === undefined ? [] : [demuxData(clip.metadata, startMs)];
     if (this.#range.keptMs === undefined) {
@@ -159,7 +166,7 @@ export class FileFeed {
         }
         // Once one packet is due, all those within `stepMs` of it go in the same write.
         if (packet.timeMs > horizonMs + (due.length > 0 ? stepMs : 0)) break;
-        if (!this.#isWanted(packet)) continue;
+        if (!this.#isWanted(packet) || this.#leadingPictures?.admits(packet) === false) continue;
         due.push(packet);
         isOver = isStill === true && this.#hasKeyframe;
       }
@@ -187,7 +194,12 @@ export class FileFeed {
   #send(packets: readonly Packet[]): void {
     if (this.#isStopped || packets.length === 0) return;
     for (const { timeMs } of packets) this.sentMs = Math.max(this.sentMs, timeMs);
-    this.#output.send(new Batch(packets).adaptedTo(this.#output.viewer.capabilities).shifted(this.#range.shiftMs, 0));
+    this.#output.send(
+      new Batch(packets).adaptedTo(this.#output.viewer.capabilities, "viewer", this.#notices).shifted(
+        this.#range.shiftMs,
+        0,
+      ),
+    );
   }
 
   async #awaitViewer(nextMs: number): Promise<void> {

@@ -70,7 +70,7 @@ export class LiveFeed implements Subscriber {
   }
 
   send(batch: Batch): void {
-    batch = batch.adaptedTo(this.#output.viewer.capabilities);
+    batch = batch.adaptedTo(this.#output.viewer.capabilities, "viewer", this.#stream.notices);
     if (this.#isPlain) this.#output.send(batch);
     else if (this.#untilMs === undefined) this.#open(batch);
     else this.#pass(batch.shifted(this.shiftMs!, 0));

@@ -1,12 +1,13 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { equalBytes } from "../../base/bytes.ts";
+import { codecName } from "../../media/codecs/names.ts";
 import { type ByteSource, MediaError } from "../../media/media_file.ts";
 import { BOX_HEADER_BYTES } from "../../media/mp4/box.ts";
 import { BoxScanner } from "../../media/mp4/demuxer/box_scanner.ts";
 import { openMp4 } from "../../media/mp4/demuxer/mp4_file.ts";
 import { LiveFormats } from "../../media/mp4/muxer/live_formats.ts";
 import { type Formats, type Fragment, headerOf, Muxer } from "../../media/mp4/muxer/muxer.ts";
-import type { MediaKind, Packet } from "../../media/packet.ts";
+import { type MediaKind, type Packet, type Track, trackKey } from "../../media/packet.ts";
 import { TrackProbe } from "../../media/track_probe.ts";
 import { byteSource, isMissing, Replacement, writeAt } from "../storage/disk.ts";
 
@@ -20,6 +21,8 @@ interface Contents {
   readonly durationMs: number;
 }
 
+/** Video may start a whole keyframe interval after the audio. */
+const MAX_WAIT_FOR_OTHER_TRACK_MS = 12_000;
 const NOTHING: Contents = { headerBytes: 0, sizeBytes: 0, fragments: 0, durationMs: 0 };
 
 /**
@@ -38,7 +41,10 @@ export class Mp4RecordingFile {
   #muxer: Muxer | undefined;
   #shiftMs = 0;
   #isInPlace = false;
-  #hasWarned = false;
+  /** The keys of the tracks that it has warned of. */
+  readonly #leftOut = new Set<string>();
+  /** A codec that MP4 cannot hold costs only its track. If no other track turns up, the recording fails with this. */
+  #refusal: { readonly error: MediaError; readonly sinceMs: number } | undefined;
 
   private constructor(
     file: FileHandle,
@@ -77,8 +83,8 @@ export class Mp4RecordingFile {
   /** If this throws, the file still holds all that earlier calls wrote. */
   async write(packets: readonly Packet[]): Promise<void> {
     for (const packet of packets) {
-      if (packet.track.id !== 0) continue;
-      if (packet.role === "sequence-header") this.#formats.addHeader(packet);
+      if (packet.track.id !== 0) this.#leaveOut(packet.track, `track ${packet.track.id} is not a default track`);
+      else if (packet.role === "sequence-header") this.#formats.addHeader(packet);
       else if (packet.role === "frame") await this.#add(packet);
     }
     await this.#append(this.#muxer?.take(Infinity));
@@ -87,6 +93,7 @@ export class Mp4RecordingFile {
   async finish(): Promise<void> {
     try {
       if (this.#opening.frames.length > 0) await this.#begin();
+      if (this.#muxer === undefined && this.#refusal !== undefined) throw this.#refusal.error;
       if (this.#muxer === undefined) return;
       // A failed write may have left a part of a fragment.
       await this.#file.truncate(this.sizeBytes);
@@ -106,9 +113,7 @@ export class Mp4RecordingFile {
     }
     if (this.#muxer !== undefined) {
       if (opening.formats[kind] !== undefined) return this.#place(frame);
-      if (!this.#hasWarned) this.#warn(`its ${kind} began late, and is left out of the MP4 file; record to FLV`);
-      this.#hasWarned = true;
-      return;
+      return this.#leaveOut(frame.track, "began late");
     }
     const other = kind === "audio" ? "video" : "audio";
     if (this.#formats.isAnnounced(other)) opening.probe.announced.add(other);
@@ -122,10 +127,23 @@ export class Mp4RecordingFile {
     try {
       return this.#formats.formatOf(frame);
     } catch (error) {
-      throw error instanceof MediaError
-        ? unfit(`an MP4 file cannot hold this ${frame.track.codec} ${frame.track.kind}`)
-        : error;
+      if (!(error instanceof MediaError)) throw error;
+      const { track, timeMs } = frame;
+      const problem = `an MP4 file cannot hold this ${codecName(track.codec)} ${track.kind}`;
+      if (this.#opening.formats[track.kind as MediaKind] !== undefined) throw unfit(problem);
+      this.#refusal ??= { error: unfit(problem), sinceMs: timeMs };
+      const hasOtherTrack = this.#muxer !== undefined || this.#opening.frames.length > 0;
+      if (hasOtherTrack) this.#leaveOut(track, "has a codec that MP4 cannot hold");
+      else if (timeMs - this.#refusal.sinceMs > MAX_WAIT_FOR_OTHER_TRACK_MS) throw this.#refusal.error;
+      return undefined;
     }
+  }
+
+  #leaveOut(track: Track, reason: string): void {
+    const key = trackKey(track);
+    if (this.#leftOut.has(key)) return;
+    this.#leftOut.add(key);
+    this.#warn(`its ${codecName(track.codec)} ${track.kind} ${reason}, and is left out of the MP4 file; record to FLV`);
   }
 
   async #begin(): Promise<void> {

@@ -4,19 +4,25 @@ import { memory, type MemoryHolder } from "../../base/memory_budget.ts";
 import { demuxData, METADATA, metadataOf } from "../../media/flv/data_message.ts";
 import { openFlv } from "../../media/flv/flv_file.ts";
 import { isFlv } from "../../media/flv/tags.ts";
-import { withIntake } from "../../media/intake.ts";
 import { type ByteSource, type MediaCursor, MediaError, type MediaFile } from "../../media/media_file.ts";
 import { readId3 } from "../../media/mp3/id3.ts";
 import { openMp3 } from "../../media/mp3/mp3_file.ts";
 import { openMp4 } from "../../media/mp4/demuxer/mp4_file.ts";
+import { RepairedFile } from "../../media/repair/repaired_file.ts";
 import type { Format } from "../access/address.ts";
+import { Notices } from "../live/notices.ts";
 
-/** What all the viewers of a file share. */
-interface Indexed {
+interface Opened {
   readonly file: MediaFile;
   readonly durationMs: number;
   /** The `onMetaData` message. */
   readonly metadata: Uint8Array | undefined;
+}
+
+/** What all the viewers of a file share. */
+interface Indexed extends Opened {
+  readonly repaired: RepairedFile;
+  readonly notices: Notices;
 }
 
 /** One viewer's open file. */
@@ -25,6 +31,8 @@ export interface Clip extends AsyncDisposable {
   readonly identity: string;
   readonly durationMs: number;
   readonly metadata: Uint8Array | undefined;
+  /** What the operator should know about the file. An edge has none, since its origin reads the file. */
+  readonly notices?: Notices;
   /** Whether a recording is still adding to it. */
   isGrowing(): boolean;
   seek(timeMs: number): Promise<MediaCursor>;
@@ -102,12 +110,12 @@ export class ClipCache implements MemoryHolder {
         `${format}:${origin.id}`,
         version,
         async () => {
-          const indexed = await index(source, format);
-          if (indexed.file.warning !== undefined) warn(indexed.file.warning);
-          return indexed;
+          const opened = await index(source, format);
+          const notices = new Notices(warn);
+          return { ...opened, notices, repaired: new RepairedFile(opened.file, notices.add) };
         },
       );
-      const { file, durationMs, metadata } = indexed;
+      const { repaired, notices, durationMs, metadata } = indexed;
       const release = this.#use(indexed);
       const close = async () => {
         release();
@@ -119,9 +127,10 @@ export class ClipCache implements MemoryHolder {
         identity: `${format}:${origin.id} ${version}`,
         durationMs,
         metadata,
+        notices,
         isGrowing,
         warn,
-        seek: (timeMs) => file.seek(source, timeMs).then(withIntake),
+        seek: (timeMs) => repaired.seek(source, timeMs),
         [Symbol.asyncDispose]: close,
       };
     } catch (error) {
@@ -174,7 +183,7 @@ function sizeOf(indexed: Indexed | undefined): number {
 }
 
 /** The content decides the format, not the name: people rename MP4 files to `.flv` for old players. */
-async function index(source: ByteSource, format: Format): Promise<Indexed> {
+async function index(source: ByteSource, format: Format): Promise<Opened> {
   if (source.sizeBytes === 0) throw new MediaError("invalid-structure", "it is empty");
   if (format === "id3") {
     return { file: singleMessage(encodeAmf0(["onId3", await readId3(source)])), durationMs: 0, metadata: undefined };

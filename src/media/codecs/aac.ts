@@ -3,7 +3,7 @@ import { silentAacFrame } from "./common/silence.ts";
 import { encodeEsds } from "./esds.ts";
 import type { AudioFormat } from "./format.ts";
 
-const SAMPLE_RATES = [96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350];
+export const SAMPLE_RATES = [96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350];
 const CHANNEL_COUNTS = [0, 1, 2, 3, 4, 5, 6, 8];
 const WITH_SBR = 5;
 const WITH_PARAMETRIC_STEREO = 29;
@@ -13,6 +13,8 @@ const MPEG4_AUDIO = 0x40;
 export interface AacConfig {
   readonly objectType: number;
   readonly sampleRateHz: number;
+  /** The rate before spectral band replication doubles it. An ADTS header states this one. */
+  readonly coreRateHz: number;
   readonly channelCount: number;
   /** A frame's length, at that rate. */
   readonly frameTicks: number;
@@ -32,10 +34,25 @@ export function parseAacConfig(config: Uint8Array): AacConfig {
   if (objectType === WITH_SBR || objectType === WITH_PARAMETRIC_STEREO) {
     const sampleRateHz = rate();
     const frameTicks = sampleRateHz > coreRateHz ? 2048 : 1024;
-    return { objectType, sampleRateHz, channelCount: objectType === WITH_SBR ? channelCount : 2, frameTicks };
+    return {
+      objectType,
+      sampleRateHz,
+      coreRateHz,
+      channelCount: objectType === WITH_SBR ? channelCount : 2,
+      frameTicks,
+    };
   }
   const frameTicks = (bits.flag() ? 960 : 1024) / (LOW_DELAY.includes(objectType) ? 2 : 1);
-  return { objectType, sampleRateHz: coreRateHz, channelCount, frameTicks };
+  return { objectType, sampleRateHz: coreRateHz, coreRateHz, channelCount, frameTicks };
+}
+
+/** Whether `config` describes the frames that an ADTS header describes as `core`, perhaps in more detail. */
+export function extendsAacCore(config: Uint8Array, core: Uint8Array): boolean {
+  const [full, part] = [parseAacConfig(config), parseAacConfig(core)];
+  if (full.coreRateHz !== part.coreRateHz) return false;
+  if (full.objectType === WITH_PARAMETRIC_STEREO) return true;
+  return (full.objectType === part.objectType || full.objectType === WITH_SBR) &&
+    (part.channelCount === 0 || full.channelCount === part.channelCount);
 }
 
 export function describeAac(header: Uint8Array): AudioFormat | undefined {

@@ -3,9 +3,10 @@ const MAX_GOLOMB_ZEROS = 31;
 /** Reads fields of any width. Past the end it gives zeros and sets `isOverrun`, so that a parser need ask only once. */
 export class BitReader {
   readonly #bytes: Uint8Array;
-  #bitAt = 0;
+  #bitAt: number;
 
-  constructor(bytes: Uint8Array) {
+  constructor(bytes: Uint8Array, byteAt = 0) {
+    this.#bitAt = byteAt * 8;
     this.#bytes = bytes;
   }
 

@@ -6,7 +6,18 @@ import { BitReader } from "./bits.ts";
 /** The fields that we read are all near the start. */
 const MAX_PARSED_BYTES = 2048;
 /** Real frames have a few slices, or one for each row of blocks. */
-const MAX_UNITS = 4096;
+export const MAX_UNITS = 4096;
+
+/** The chroma format, and how many bits more than 8 a luma and a chroma sample have. */
+export type Sampling = readonly [chromaFormat: number, extraLumaBits: number, extraChromaBits: number];
+
+/** The size of the length fields in every frame that has passed `Intake`. mpegts.js cannot read shorter ones. */
+export const LENGTH_BYTES = 4;
+
+/** The 4-byte length of the unit that starts at `at`. */
+export function lengthBefore(bytes: Uint8Array, at: number): number {
+  return (bytes[at - 4] << 24 | bytes[at - 3] << 16 | bytes[at - 2] << 8 | bytes[at - 1]) >>> 0;
+}
 
 /** Gives `undefined` if the lengths do not add up to the frame. */
 export function nalUnits(frame: Uint8Array, lengthBytes: number): Uint8Array[] | undefined {
@@ -20,7 +31,7 @@ export function nalUnits(frame: Uint8Array, lengthBytes: number): Uint8Array[] |
   return units;
 }
 
-function joinNalUnits(units: readonly Uint8Array[], lengthBytes: number): Uint8Array {
+export function joinNalUnits(units: readonly Uint8Array[], lengthBytes: number): Uint8Array {
   return concatBytes(units.flatMap((unit) => [bigEndian(unit.length, lengthBytes), unit]));
 }
 
@@ -50,6 +61,32 @@ export function readParameterSets(record: Uint8Array, at: number, count: number,
     at = end;
   }
   return at;
+}
+
+export function encodeParameterSets(sets: readonly { readonly bytes: Uint8Array }[]): Uint8Array {
+  return joinNalUnits(sets.map(({ bytes }) => bytes), 2);
+}
+
+/**
+ * Splits bytes at start codes of any length (Annex B). What comes before the first start code is a unit too. Gives
+ * `undefined` if there are too many units.
+ */
+export function splitAtStartCodes(bytes: Uint8Array): Uint8Array[] | undefined {
+  const units: Uint8Array[] = [];
+  let from = 0;
+  const add = (end: number) => {
+    // No unit ends in a zero byte, so these are padding or the start of a longer start code.
+    while (end > from && bytes[end - 1] === 0) end--;
+    if (end > from) units.push(bytes.subarray(from, end));
+  };
+  for (let at = bytes.indexOf(1, 2); at >= 0; at = bytes.indexOf(1, at + 1)) {
+    if (bytes[at - 1] !== 0 || bytes[at - 2] !== 0) continue;
+    if (units.length === MAX_UNITS) return undefined;
+    add(at - 2);
+    from = at + 1;
+  }
+  add(bytes.length);
+  return units;
 }
 
 /** A unit's fields, without the bytes that keep them from looking like a start code. */

@@ -1,9 +1,10 @@
 /** Supplemental enhancement information, whose messages have the same framing in H.264 and HEVC. */
 
-import { readBigEndian } from "../../base/bytes.ts";
 import type { Packet } from "../packet.ts";
+import { nalSyntaxOf } from "./common/nal_codecs.ts";
+import { LENGTH_BYTES, lengthBefore } from "./nal.ts";
 
-export const SeiType = { registeredUserData: 4, recoveryPoint: 6 } as const;
+const SeiType = { registeredUserData: 4, recoveryPoint: 6 } as const;
 /** The United States, ATSC, "GA94", and the code for caption data (ATSC A/53 part 4, 6.2.3). */
 const CAPTION_PREFIX = [0xb5, 0x00, 0x31, 0x47, 0x41, 0x39, 0x34, 0x03];
 /** Real units hold a few messages. */
@@ -13,7 +14,7 @@ const MAX_MESSAGES = 64;
  * Gives the offset of the payload of the first message of this type in `bytes[from, end)`, or -1. `from` is just after
  * the NAL unit's header. If there is a `prefix`, the payload must start with it. Nothing is copied.
  */
-export function findSeiMessage(
+function findSeiMessage(
   bytes: Uint8Array,
   from: number,
   end: number,
@@ -42,21 +43,24 @@ export function findSeiMessage(
   return -1;
 }
 
+/** `bytes[from, end)` is an SEI unit without its header. */
+export function hasRecoveryPoint(bytes: Uint8Array, from: number, end: number): boolean {
+  return findSeiMessage(bytes, from, end, SeiType.recoveryPoint) >= 0;
+}
+
 /** Whether this H.264 or HEVC frame, which has passed `Intake`, holds CEA-608 or CEA-708 caption data. */
-export function carriesCaptions({ track: { codec, config }, payload: { bytes, dataAt } }: Packet): boolean {
-  const isAvc = codec === "avc1";
-  if (config === undefined || (!isAvc && codec !== "hvc1")) return false;
-  const lengthBytes = (config[isAvc ? 4 : 21] & 3) + 1;
-  for (let at = dataAt + lengthBytes; at < bytes.length;) {
-    const end = at + readBigEndian(bytes, at - lengthBytes, lengthBytes);
-    const type = isAvc ? bytes[at] & 31 : bytes[at] >> 1 & 63;
+export function carriesCaptions({ track, payload: { bytes, dataAt } }: Packet): boolean {
+  const syntax = nalSyntaxOf(track.codec);
+  for (let at = dataAt + LENGTH_BYTES; syntax !== undefined && at < bytes.length;) {
+    const end = at + lengthBefore(bytes, at);
+    const kind = syntax.kindAt(bytes, at);
     // Captions come before the picture's first slice.
-    if (end > bytes.length || (end > at && type < (isAvc ? 6 : 32))) return false;
-    const isSei = type === (isAvc ? 6 : 39);
-    if (isSei && findSeiMessage(bytes, at + (isAvc ? 1 : 2), end, SeiType.registeredUserData, CAPTION_PREFIX) >= 0) {
+    if (end > bytes.length || kind === "slice" || kind === "invalid") return false;
+    const from = at + syntax.headerBytes;
+    if (kind === "sei" && findSeiMessage(bytes, from, end, SeiType.registeredUserData, CAPTION_PREFIX) >= 0) {
       return true;
     }
-    at = end + lengthBytes;
+    at = end + LENGTH_BYTES;
   }
   return false;
 }

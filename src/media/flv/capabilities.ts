@@ -1,4 +1,4 @@
-import type { MediaKind, Packet } from "../packet.ts";
+import type { MediaKind, Packet, Track } from "../packet.ts";
 import { type Envelope, envelopeOf, isEnhanced, PacketType } from "./enhanced.ts";
 import { encodeTagBody, hasPlainForm, withEnvelope } from "./muxer.ts";
 
@@ -41,15 +41,21 @@ export class Capabilities {
     return new Capabilities({ ...this.features, ...changes });
   }
 
+  /** Whether the receiver would get this track, were it not for its codec. */
+  refuses(track: Track): boolean {
+    const { multitrack, refusedCodecs } = this.features;
+    return (track.id === 0 || multitrack) && !hasPlainForm(track) && refusedCodecs.includes(track.codec);
+  }
+
   /**
    * The packet in the plainest form that keeps all that this receiver can use, or `undefined` if it can use none of it.
    */
   adapt(packet: Packet): Packet | undefined {
     if (suitsEveryReceiver(packet)) return packet;
-    const { multitrack, modifiers, trackInfo, refusedCodecs } = this.features;
+    const { multitrack, modifiers, trackInfo } = this.features;
     const { track, role, payload } = packet;
     const isPlain = hasPlainForm(track);
-    if ((track.id !== 0 && !multitrack) || (!isPlain && refusedCodecs.includes(track.codec))) return undefined;
+    if ((track.id !== 0 && !multitrack) || this.refuses(track)) return undefined;
     if (role === "track-info" && (!trackInfo || (isPlain && !multitrack))) return undefined;
     // What did not come as FLV gets the plainest form from the muxer.
     const envelope = payload.cameAsFlv ? envelopeOf(track.kind, payload.bytes) : undefined;

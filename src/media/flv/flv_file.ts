@@ -1,9 +1,18 @@
 import { EndTime } from "../end_time.ts";
 import { type ByteSource, type MediaCursor, MediaError, type MediaFile, READ_BYTES } from "../media_file.ts";
 import { headerKey, isHeader, type Packet } from "../packet.ts";
+import { withoutLeadingJunk } from "../repair/metadata_repair.ts";
 import { FlvDemuxer } from "./demuxer.ts";
 import { FlvIndex, SCAN_BLOCK_BYTES } from "./flv_index.ts";
-import { BACK_POINTER_BYTES, firstTagOffset, payloadBytesAt, type Tag, TAG_HEADER_BYTES, TagReader } from "./tags.ts";
+import {
+  BACK_POINTER_BYTES,
+  firstTagOffset,
+  holdsWholeTag,
+  payloadBytesAt,
+  type Tag,
+  TAG_HEADER_BYTES,
+  TagReader,
+} from "./tags.ts";
 
 export interface FlvFile extends MediaFile {
   /** The data tags before the first frame, where `onMetaData` is if there is one. */
@@ -33,12 +42,19 @@ export async function openFlv(source: ByteSource): Promise<FlvFile> {
       else if (packet.track.kind === "data") lastDataMs = Math.max(lastDataMs, packet.timeMs);
     }
   }
+  // A tag whose size is damaged looks as if the file ended inside it, but whole tags follow.
+  const restBytes = source.sizeBytes - tail.fileOffset;
+  const isDamaged = tail.isDamaged || (restBytes > 0 && holdsWholeTag(await source.read(tail.fileOffset, restBytes)));
+  const endOffset = tail.fileOffset;
+  let damagedOffset = isDamaged ? endOffset : undefined;
 
   return {
     durationMs: Math.max(end.ms, lastDataMs),
     metadata: {},
     leadingData,
-    warning: tail.isDamaged ? `it is damaged at byte ${tail.fileOffset}, and plays up to there` : undefined,
+    get damage(): string | undefined {
+      return damagedOffset === undefined ? undefined : `it is damaged at byte ${damagedOffset}, and plays up to there`;
+    },
     get indexBytes(): number {
       return index.sizeBytes;
     },
@@ -58,9 +74,10 @@ export async function openFlv(source: ByteSource): Promise<FlvFile> {
           const packets = toPackets(tags, demuxer);
           if (packets.length > 0) return packets;
         }
+        if (reader.fileOffset < endOffset) damagedOffset = reader.fileOffset;
         return [];
       };
-      return { startMs: point.timeMs, headers, read };
+      return { startMs: point.timeMs, headers, learned: point.learned, read };
     },
   };
 }
@@ -86,7 +103,7 @@ async function readOpening(
       const { timeMs, fileOffset } = tag;
       const packet: Packet | undefined = demuxTag(demuxer, tag, timeMs)[0];
       if (packet?.track.kind === "data" && start === undefined && dataTags++ < MAX_LEADING_TAGS) {
-        leadingData.push(packet.data.slice());
+        leadingData.push(withoutLeadingJunk(packet).data.slice());
       }
       if (packet?.role !== "frame") continue;
       start ??= { zeroMs: timeMs, framesOffset: fileOffset };

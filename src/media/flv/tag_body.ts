@@ -1,3 +1,4 @@
+import { otherLayerAt } from "../mp3/frame_header.ts";
 import type { MediaKind, Role } from "../packet.ts";
 import { type Envelope, envelopeOf, isEnhanced, PacketType } from "./enhanced.ts";
 
@@ -74,10 +75,11 @@ export function inspectTagBody(kind: MediaKind, body: Uint8Array): TagInfo {
   }
   // FFmpeg marks colour information as a command frame.
   if (frameType === FrameType.command && role !== "track-info") role = "marker";
+  const plainCodec = PLAIN_CODECS[kind][codecId] ?? `codec ${codecId}`;
   return {
     role,
     isKeyframe: role === "frame" && (frameType === FrameType.key || frameType === FrameType.generatedKey),
-    codec: envelope?.codec ?? PLAIN_CODECS[kind][codecId] ?? `codec ${codecId}`,
+    codec: envelope?.codec ?? (plainCodec === ".mp3" ? otherLayerAt(body, dataAt) : undefined) ?? plainCodec,
     trackId: envelope?.trackId ?? 0,
     dataAt,
     offsetMs: endsInOffset ? (body[dataAt - 3] << 24 | body[dataAt - 2] << 16 | body[dataAt - 1] << 8) >> 8 : 0,

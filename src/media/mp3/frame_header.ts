@@ -53,6 +53,13 @@ export function parseFrameHeader(bytes: Uint8Array, at: number): FrameHeader | u
   };
 }
 
+/** Names MPEG audio of layer I or II, which containers label as MP3. Gives `undefined` for anything else. */
+export function otherLayerAt(bytes: Uint8Array, at: number): "MP1" | "MP2" | undefined {
+  if (bytes[at] !== 0xff || !(bytes[at + 1] >= 0xe0) || !(bytes[at + 2] < 0xf0)) return undefined;
+  const layerBits = bytes[at + 1] >> 1 & 3;
+  return layerBits === 2 ? "MP2" : layerBits === 3 ? "MP1" : undefined;
+}
+
 /** How many bytes of this frame's sound are stored in the frames before it: the bit reservoir. */
 export function borrowedBytes(header: FrameHeader, frame: Uint8Array): number {
   const at = header.sideInfoAt;

@@ -11,6 +11,8 @@ export interface Position {
   readonly ticks: number;
   /** A frame of this rate at `offset` is believed as it stands. It is 0 after junk. */
   readonly sampleRateHz: number;
+  /** Where the junk before `offset` began, if there has been no frame or tag since. */
+  readonly junkOffset?: number;
 }
 
 export interface Frame extends Position {
@@ -36,7 +38,7 @@ export async function readFrames(
   const limit = from.offset + lengthBytes === audioEnd ? lengthBytes : lengthBytes - LOOKAHEAD_BYTES;
 
   const frames: Frame[] = [];
-  let { ticks, sampleRateHz } = from;
+  let { ticks, sampleRateHz, junkOffset } = from;
   let at = 0;
   while (at < limit) {
     const header = parseFrameHeader(bytes, at);
@@ -46,17 +48,22 @@ export async function readFrames(
         offset: from.offset + at,
         ticks,
         sampleRateHz,
+        junkOffset,
         header,
         bytes: bytes.subarray(at, at + header.sizeBytes),
       });
+      junkOffset = undefined;
       ticks += header.durationTicks;
       at += header.sizeBytes;
     } else {
       sampleRateHz = 0;
-      at += parseId3v2Header(bytes, at)?.sizeBytes ?? 1;
+      const tag = parseId3v2Header(bytes, at);
+      // Files that were joined end to end have the tags of one and then the next between their frames.
+      junkOffset = tag ? undefined : junkOffset ?? from.offset + at;
+      at += tag?.sizeBytes ?? 1;
     }
   }
-  return { frames, next: { offset: from.offset + at, ticks, sampleRateHz } };
+  return { frames, next: { offset: from.offset + at, ticks, sampleRateHz, junkOffset } };
 }
 
 /** Junk can look like a header, so one that does not continue a run needs another, or the end, right after it. */

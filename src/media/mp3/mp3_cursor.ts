@@ -3,11 +3,15 @@ import { makeTrack, Packet, Payload } from "../packet.ts";
 import { borrowedBytes, mp3TagByte, TICKS_PER_MS } from "./frame_header.ts";
 import type { FrameIndex } from "./frame_index.ts";
 import { type Frame, type Position, readFrames } from "./frame_reader.ts";
+import { ID3V1_BYTES } from "./tag_bounds.ts";
 
 /** How far before its target a seek may start, to fill the bit reservoir. */
 export const MAX_PREROLL_MS = 500;
 
 const TRACK = makeTrack("audio", ".mp3");
+
+/** Told of bytes between two frames that are neither sound nor a tag. */
+type DamageListener = (offset: number, lengthBytes: number) => void;
 
 export function ticksToMs(ticks: number): number {
   return Math.round(ticks / TICKS_PER_MS);
@@ -19,9 +23,10 @@ export async function seekMp3(
   index: FrameIndex,
   audioEnd: number,
   timeMs: number,
+  onDamage: DamageListener,
 ): Promise<MediaCursor> {
   const wantedTicks = timeMs > 0 ? timeMs * TICKS_PER_MS : 0;
-  if (wantedTicks === 0) return new Mp3Cursor(source, index.positionAtOrBefore(0), audioEnd);
+  if (wantedTicks === 0) return new Mp3Cursor(source, index.positionAtOrBefore(0), audioEnd, onDamage);
   const targetTicks = Math.min(wantedTicks, await index.extend(source, wantedTicks));
   const earliestTicks = targetTicks - MAX_PREROLL_MS * TICKS_PER_MS;
   let position = index.positionAtOrBefore(earliestTicks);
@@ -32,7 +37,7 @@ export async function seekMp3(
     position = next;
   }
   const { offset, ticks, sampleRateHz } = entryFrame(candidates) ?? position;
-  return new Mp3Cursor(source, { offset, ticks, sampleRateHz }, audioEnd);
+  return new Mp3Cursor(source, { offset, ticks, sampleRateHz }, audioEnd, onDamage);
 }
 
 /** The latest of `frames` from which the last of them decodes in full. */
@@ -53,9 +58,11 @@ class Mp3Cursor implements MediaCursor {
   readonly headers: readonly Packet[] = [];
   readonly #source: ByteSource;
   readonly #audioEnd: number;
+  readonly #onDamage: DamageListener;
   #position: Position;
 
-  constructor(source: ByteSource, position: Position, audioEnd: number) {
+  constructor(source: ByteSource, position: Position, audioEnd: number, onDamage: DamageListener) {
+    this.#onDamage = onDamage;
     this.startMs = ticksToMs(position.ticks);
     this.#source = source;
     this.#position = position;
@@ -66,6 +73,11 @@ class Mp3Cursor implements MediaCursor {
     while (this.#position.offset < this.#audioEnd) {
       const { frames, next } = await readFrames(this.#source, this.#position, this.#audioEnd);
       this.#position = next;
+      for (const { junkOffset, offset } of frames) {
+        if (junkOffset !== undefined && offset - junkOffset !== ID3V1_BYTES) {
+          this.#onDamage(junkOffset, offset - junkOffset);
+        }
+      }
       if (frames.length > 0) return toPackets(frames);
     }
     return [];

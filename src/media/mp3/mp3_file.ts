@@ -56,7 +56,12 @@ async function findFirstFrame(source: ByteSource, audioEnd: number): Promise<{ f
     position = next;
   }
   const codec = otherCodecName(await source.read(tagBytes, 3));
-  if (codec) throw new MediaError("no-supported-track", `The MP3 file holds ${codec}, which cannot be carried`);
+  if (codec) {
+    throw new MediaError(
+      "no-supported-track",
+      `The MP3 file holds ${codec}, which cannot be carried. Convert it to MP3 or M4A`,
+    );
+  }
   throw invalidMp3("no MPEG layer III frame was found");
 }
 
@@ -68,6 +73,7 @@ function otherCodecName(start: Uint8Array): string | undefined {
 }
 
 class Mp3File implements MediaFile {
+  damage: string | undefined;
   readonly #index: FrameIndex;
   readonly #audioEnd: number;
 
@@ -86,6 +92,8 @@ class Mp3File implements MediaFile {
   }
 
   seek(source: ByteSource, timeMs: number): Promise<MediaCursor> {
-    return seekMp3(source, this.#index, this.#audioEnd, timeMs);
+    return seekMp3(source, this.#index, this.#audioEnd, timeMs, (offset, lengthBytes) => {
+      this.damage ??= `it is damaged at byte ${offset}, and plays on after ${lengthBytes} bytes that are not sound`;
+    });
   }
 }

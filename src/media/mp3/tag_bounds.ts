@@ -1,7 +1,7 @@
 import type { ByteSource } from "../media_file.ts";
 
 export const ID3V2_HEADER_BYTES = 10;
-const ID3V1_BYTES = 128;
+export const ID3V1_BYTES = 128;
 
 const ID3V2_HAS_FOOTER = 0x10;
 const APE_FOOTER_BYTES = 32;

@@ -25,6 +25,8 @@ export interface TopLevelBox extends BoxHeader {
 export class BoxScanner {
   /** May be exchanged, between calls, for another source of the same file. */
   source: ByteSource;
+  /** Where the walk has met bytes that are not a box. */
+  damagedOffset: number | undefined;
   #nextOffset: number;
   #boxCount = 0;
   #window: Uint8Array = new Uint8Array(0);
@@ -44,6 +46,9 @@ export class BoxScanner {
     if (++this.#boxCount > MAX_TOP_LEVEL_BOXES) throw invalidMp4(`it has over ${MAX_TOP_LEVEL_BOXES} boxes`);
     const bytes = await this.#read(offset, Math.min(LONG_BOX_HEADER_BYTES, remainingBytes));
     const header = parseBoxHeader(bytes, remainingBytes);
+    // A crash leaves a box cut off, which still has a type. Other bytes may well read as a size.
+    const isBox = header !== undefined && (header.sizeBytes <= remainingBytes || /^[a-z]{4}$/.test(header.type));
+    if (!isBox && remainingBytes >= LONG_BOX_HEADER_BYTES) this.damagedOffset = offset;
     if (!header) return undefined;
     const { type, headerBytes, sizeBytes } = header;
     this.#nextOffset += sizeBytes;

@@ -7,7 +7,7 @@ import { hasPlainForm, tagPrefix } from "../../flv/muxer.ts";
 import { FLV_CODEC_AAC, FLV_CODEC_AVC, FrameType, hasOffset } from "../../flv/tag_body.ts";
 import { FLV_CODEC_MP3 } from "../../mp3/frame_header.ts";
 import type { MediaKind, Rotation, Track } from "../../packet.ts";
-import { type Box, invalidMp4 } from "../box.ts";
+import type { Box } from "../box.ts";
 import { parseEsds, parseSoundEntry } from "./audio_config.ts";
 
 type Metadata = Readonly<Record<string, number | boolean>>;
@@ -44,8 +44,8 @@ const DESCRIBERS: Record<MediaKind, ReadonlyMap<string, (entry: Box) => Descript
   video: new Map([
     ["avc1", describeAvc],
     ["avc3", describeAvc],
-    ["hvc1", (entry) => describeVideo(entry, "hvc1", "hvcC", 23)],
-    ["hev1", (entry) => describeVideo(entry, "hvc1", "hvcC", 23)],
+    ["hvc1", (entry) => describeVideo(entry, "hvc1", "hvcC", 0)],
+    ["hev1", (entry) => describeVideo(entry, "hvc1", "hvcC", 0)],
     ["av01", (entry) => describeVideo(entry, "av01", "av1C", 4)],
     ["vp09", (entry) => describeVideo(entry, "vp09", "vpcC", 12)],
   ]),
@@ -61,6 +61,19 @@ const DESCRIBERS: Record<MediaKind, ReadonlyMap<string, (entry: Box) => Descript
 
 const UNSUPPORTED_NAMES: ReadonlyMap<string, string> = new Map([
   ["mp4v", "MPEG-4 Visual"],
+  [".mp2", "MP2"],
+  ["s263", "H.263"],
+  ["h263", "H.263"],
+  ["mp2v", "MPEG-2 video"],
+  ["m2v1", "MPEG-2 video"],
+  ["jpeg", "JPEG"],
+  ...["apch", "apcn", "apcs", "apco", "ap4h"].map((type) => [type, "ProRes"] as const),
+  ...["lpcm", "ipcm", "sowt", "twos", "in24", "in32", "fl32"].map((type) => [type, "PCM"] as const),
+  ["alaw", "G.711"],
+  ["ulaw", "G.711"],
+  ["samr", "AMR"],
+  ["sawb", "AMR"],
+  ["alac", "Apple Lossless"],
   ["encv", "encrypted video"],
   ["drmi", "encrypted video"],
   ["enca", "encrypted audio"],
@@ -77,6 +90,11 @@ export function describeSampleEntry(
   const description = DESCRIBERS[kind].get(entry.type)?.(entry) ??
     `${UNSUPPORTED_NAMES.get(entry.type) ?? kind} (${entry.type})`;
   return typeof description === "string" ? description : carry(kind, description, trackId, rotationDegrees);
+}
+
+/** FLV carries layers I and II under MP3's id. Their own name lets an output that cannot carry them say so. */
+export function withCodecName(codec: Codec, name: string): Codec {
+  return { ...codec, track: { ...codec.track, codec: name } };
 }
 
 export function mp3Codec(sampleRateHz: number, channelCount: number): Codec {
@@ -114,7 +132,9 @@ function describeVideo(entry: Box, fourCc: string, configType: string, leastByte
 }
 
 function describeAvc(entry: Box): Description {
-  const { fourCc, config, metadata } = describeVideo(entry, "avc1", "avcC", 7);
+  const { fourCc, config, metadata } = describeVideo(entry, "avc1", "avcC", 0);
+  // An empty record is no fault where the frames have the parameter sets.
+  if (config.length < 4) return { fourCc, config, metadata };
   return { fourCc, config, metadata: { ...metadata, avcprofile: config[1], avclevel: config[3] } };
 }
 
@@ -124,7 +144,8 @@ function describeMpegAudio(entry: Box): Description | string {
   const { objectType, config } = parseEsds(esds);
   if (MP3_OBJECT_TYPES.includes(objectType)) return describeSound(entry, ".mp3");
   if (!AAC_OBJECT_TYPES.includes(objectType)) return `audio (mp4a, object type 0x${objectType.toString(16)})`;
-  if (!config || config.length < MIN_AAC_CONFIG_BYTES) throw invalidMp4("the AAC track has no decoder configuration");
+  // The frames may have ADTS headers instead. If they have none, `Intake` warns of it.
+  if (!config || config.length < MIN_AAC_CONFIG_BYTES) return describeSound(entry, "mp4a");
   // Writers put 2 channels in the sample entry whatever the truth, and its rate field stops at 65535.
   const aac = parseAacConfig(config);
   const metadata = audioMetadata(aac.sampleRateHz || sound.sampleRateHz, aac.channelCount || sound.channelCount);

@@ -2,7 +2,7 @@ import { MediaError } from "../../media_file.ts";
 import type { MediaKind, Rotation } from "../../packet.ts";
 import { type Box, invalidMp4 } from "../box.ts";
 import { type Codec, describeSampleEntry } from "./codecs.ts";
-import { type Edit, parseEdit } from "./edit_list.ts";
+import { type Edit, parseEdits } from "./edit_list.ts";
 import { MAX_DESCRIPTIONS } from "./sample_index.ts";
 
 const MAX_TRACKS = 256;
@@ -13,6 +13,7 @@ const MAX_PLAYED_TRACKS = 6;
 const MAX_SAMPLE_ENTRY_BYTES = 256 * 1024;
 
 const HANDLER_TYPES: Record<MediaKind, string> = { video: "vide", audio: "soun" };
+const SUBTITLE_HANDLERS = ["sbtl", "subt", "subp", "clcp"];
 const TRACK_ENABLED = 1;
 const MATRIX_BYTES = 36;
 
@@ -24,6 +25,8 @@ export interface TrackHeader {
   /** The number that viewers see, which is 0 for the default track of its kind. */
   readonly trackId: number;
   readonly ticksPerSecond: number;
+  readonly edits: readonly Edit[];
+  /** What `TrackBuilder` applies: the only edit or, where there are several, one that keeps all the media. */
   readonly edit: Edit;
   /** One for each sample description. */
   readonly codecs: readonly Codec[];
@@ -32,8 +35,10 @@ export interface TrackHeader {
 
 export interface TrackChoice {
   readonly headers: readonly TrackHeader[];
-  /** The codecs that were found, where none of them can be carried. */
+  /** The codecs of the tracks that cannot be carried. */
   readonly unsupported: readonly string[];
+  /** Why other tracks are left out, each as a sentence. */
+  readonly problems: readonly string[];
 }
 
 /**
@@ -45,18 +50,48 @@ export function chooseTracks(moov: Box, kind: MediaKind): TrackChoice {
   const candidates = traks.filter((trak) => trak.find("mdia")?.find("hdlr")?.fourCc(8) === HANDLER_TYPES[kind]);
   const isEnabled = (trak: Box) => trak.require("tkhd").flags & TRACK_ENABLED;
   const unsupported = new Set<string>();
+  const problems = new Set<string>();
   const headers: TrackHeader[] = [];
   for (const trak of candidates.sort((a, b) => isEnabled(b) - isEnabled(a))) {
-    if (headers.length === MAX_PLAYED_TRACKS) break;
+    if (headers.length === MAX_PLAYED_TRACKS) {
+      problems.add(
+        `Playing without ${kind} (${
+          entryTypeOf(trak)
+        }) past the first ${MAX_PLAYED_TRACKS} ${kind} tracks. Put it in a file of its own`,
+      );
+      continue;
+    }
     try {
       const header = parseTrack(moov, trak, kind, headers.length, unsupported);
       if (header !== undefined) headers.push(header);
     } catch (error) {
       // A broken track other than the default one does not stop the file from playing.
       if (headers.length === 0 || !(error instanceof MediaError)) throw error;
+      problems.add(brokenTrackWarning(kind, entryTypeOf(trak), error));
     }
   }
-  return { headers, unsupported: headers.length > 0 ? [] : [...unsupported] };
+  return { headers, unsupported: [...unsupported], problems: [...problems] };
+}
+
+export function brokenTrackWarning(kind: MediaKind, codec: string, error: MediaError): string {
+  return `Playing without a further ${kind} track (${codec}). ${error.message}. Write the file again, as with ffmpeg -c copy`;
+}
+
+/** The formats of the subtitle and caption tracks, none of which can be carried. Chapter lists are not counted. */
+export function subtitleFormats(moov: Box): string[] {
+  const traks = moov.all("trak").filter((trak) =>
+    SUBTITLE_HANDLERS.includes(trak.find("mdia")?.find("hdlr")?.fourCc(8) ?? "")
+  );
+  return [...new Set(traks.map(entryTypeOf))];
+}
+
+function entryTypeOf(trak: Box): string {
+  try {
+    return sampleEntries(trak.require("mdia").require("minf").require("stbl"))[0].type;
+  } catch (error) {
+    if (error instanceof MediaError) return "unreadable";
+    throw error;
+  }
 }
 
 function parseTrack(
@@ -76,8 +111,9 @@ function parseTrack(
   const ticksPerSecond = fieldAfterDates(mdia.require("mdhd"));
   if (ticksPerSecond === 0) throw invalidMp4(`the ${kind} track has a time scale of 0`);
   const id = fieldAfterDates(trak.require("tkhd"));
-  const edit = parseEdit(trak, fieldAfterDates(moov.require("mvhd")));
-  return { kind, id, trackId, ticksPerSecond, edit, codecs, stbl };
+  const edits = parseEdits(trak, fieldAfterDates(moov.require("mvhd")), ticksPerSecond);
+  const edit = edits.length === 1 ? edits[0] : { delayMs: 0, startTicks: 0, durationMs: Infinity };
+  return { kind, id, trackId, ticksPerSecond, edits, edit, codecs, stbl };
 }
 
 /** The track and the movie each have a matrix. Their turns add up, and are rounded to a quarter. */

@@ -6,7 +6,7 @@ import type { TrackHeader } from "./movie.ts";
 import { MAX_TRACK_MS, SampleIndex } from "./sample_index.ts";
 
 /** Over 38 hours at 60 frames a second, in 128 MiB of index. */
-const MAX_TRACK_SAMPLES = 8 * 1024 * 1024;
+export const MAX_TRACK_SAMPLES = 8 * 1024 * 1024;
 
 /** A few bytes of table can claim millions of samples. This keeps the index in proportion to the file. */
 const MIN_FILE_BYTES_PER_SAMPLE = 4;
@@ -14,8 +14,8 @@ const MIN_FILE_BYTES_PER_SAMPLE = 4;
 /** Half the range of FLV's signed 24 bits, which leaves room for a track's `compositionLiftMs`. */
 const MAX_COMPOSITION_MS = 2 ** 22 - 1;
 
-/** The sound kept from before an edit's start, for the decoder to settle on. ffmpeg keeps as much. */
-const AUDIO_PREROLL_SECONDS = 1;
+/** The sound kept from before an edit's start, for the decoder to settle on. It covers an encoder's delay. */
+const AUDIO_PREROLL_SECONDS = 0.05;
 
 /** A track that is ready to play. */
 export interface IndexedTrack {
@@ -57,6 +57,7 @@ export class TrackBuilder {
   #claimedCount = 0;
   #hasKeyframe = false;
   #hasEnded = false;
+  #isCutOff = false;
   #firstMs = 0;
   #lastMs = 0;
   #endTicks = 0;
@@ -77,6 +78,11 @@ export class TrackBuilder {
     return this.#hasKeyframe && this.decodeTicks > this.header.edit.startTicks + this.header.ticksPerSecond;
   }
 
+  /** Whether it has samples that lie past the end of the file. */
+  get isCutOff(): boolean {
+    return this.#isCutOff;
+  }
+
   /** Announces samples before they are added, so that an absurd count costs no work. */
   claim(sampleCount: number): void {
     this.#claimedCount += sampleCount;
@@ -92,7 +98,8 @@ export class TrackBuilder {
     const presentationTicks = decodeTicks + sample.compositionTicks;
     // Some writers step back in time with a duration that is negative as a signed number.
     if (sample.durationTicks < 2 ** 31) this.decodeTicks += sample.durationTicks;
-    this.#hasEnded ||= fileOffset + sizeBytes > this.#fileBytes ||
+    this.#isCutOff ||= !this.#hasEnded && fileOffset + sizeBytes > this.#fileBytes;
+    this.#hasEnded ||= this.#isCutOff ||
       Math.min(decodeTicks, presentationTicks) > this.#editEndTicks;
     if (this.#hasEnded || sizeBytes === 0) return;
     this.#check(sample);

@@ -1,6 +1,7 @@
 import type { AmfObject } from "../../../base/amf/values.ts";
 import { withDeadline } from "../../../base/timers.ts";
 import type { Subscriber } from "../../../core/live/fan_out.ts";
+import type { Notices } from "../../../core/live/notices.ts";
 import { SentHeaders } from "../../../core/live/sent_headers.ts";
 import { isMetadata } from "../../../media/flv/data_message.ts";
 import { messageOfPacket, publisherMessageOf } from "../wire/media_messages.ts";
@@ -58,7 +59,12 @@ export async function startPublishing(client: RtmpClient, options: PublishOption
 }
 
 /** Sends a live stream on a message stream that is being published. */
-export function pushSubscriber(client: RtmpClient, streamId: number, failed: Subscriber["failed"]): Subscriber {
+export function pushSubscriber(
+  client: RtmpClient,
+  streamId: number,
+  failed: Subscriber["failed"],
+  notices: () => Notices | undefined,
+): Subscriber {
   const headers = new SentHeaders();
   let zeroMs: number | undefined;
   return {
@@ -67,7 +73,7 @@ export function pushSubscriber(client: RtmpClient, streamId: number, failed: Sub
       return client.outbox.backlogBytes;
     },
     send(batch) {
-      batch = headers.pass(batch.adaptedTo(client.capabilities));
+      batch = headers.pass(batch.adaptedTo(client.capabilities, "destination", notices()));
       if (batch.content.length === 0) return;
       // Ingest servers expect times to start at 0.
       zeroMs ??= batch.frames[0]?.timeMs;

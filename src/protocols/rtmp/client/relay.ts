@@ -44,7 +44,7 @@ async function push(source: LiveStream, { url, streamName }: StreamUrl, attempt:
     const streamId = await untilOver(
       startPublishing(client, { name: streamName, mode: "live", signal: publishing.signal, onStatus: throwIfError }),
     );
-    const subscriber = pushSubscriber(client, streamId, (error) => client.cut(error));
+    const subscriber = pushSubscriber(client, streamId, (error) => client.cut(error), () => source.notices);
     // Most ingest servers list no codecs, and take no sound but AAC.
     const takesAnySound = client.speaksEnhanced && !client.capabilities.features.refusedCodecs.includes("Opus");
     const stream = takesAnySound ? source : converted(source, "aac");

@@ -4,6 +4,7 @@ import type { Instance } from "../../../core/apps/instance.ts";
 import type { Job } from "../../../core/jobs/job.ts";
 import type { JobOwner, JobWork } from "../../../core/jobs/job_plan.ts";
 import type { Subscriber } from "../../../core/live/fan_out.ts";
+import type { Notices } from "../../../core/live/notices.ts";
 import { messageOf } from "../../../log/log.ts";
 import { pushSubscriber, startPublishing } from "../../../protocols/rtmp/client/publish.ts";
 import type { StreamListener } from "../../../protocols/rtmp/client/rtmp_client.ts";
@@ -26,6 +27,8 @@ export class Relay {
   readonly #early: Uint8Array[] = [];
   #earlyBytes = 0;
   #accepted: { readonly streamId: number; readonly subscriber: Subscriber } | undefined;
+  /** Those of the stream that is attached. */
+  #notices: Notices | undefined;
   #sourceKey: string | undefined;
   /** The push of the stream that is attached. */
   #job: Job | undefined;
@@ -58,6 +61,7 @@ export class Relay {
     if (sourceKey === undefined || this.#accepted === undefined) return;
     const { subscriber } = this.#accepted;
     const run: JobWork = ({ stream, job, signal }) => {
+      this.#notices = stream.notices;
       stream.subscribe(subscriber);
       signal.addEventListener("abort", () => stream.unsubscribe(subscriber));
       job.set("running");
@@ -102,7 +106,7 @@ export class Relay {
       },
     });
     if (this.ended.aborted) return;
-    this.#accepted = { streamId, subscriber: pushSubscriber(client, streamId, fail) };
+    this.#accepted = { streamId, subscriber: pushSubscriber(client, streamId, fail, () => this.#notices) };
     for (const payload of this.#early.splice(0)) this.send(payload);
     this.attach(this.#sourceKey);
   }

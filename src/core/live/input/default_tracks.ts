@@ -1,5 +1,5 @@
-import { onTrack } from "../../media/flv/muxer.ts";
-import type { MediaKind, Packet, Track } from "../../media/packet.ts";
+import { onTrack } from "../../../media/flv/muxer.ts";
+import type { MediaKind, Packet, Track } from "../../../media/packet.ts";
 
 /** Past either of these, headers are no longer held back to see whether track 0 turns up. */
 const MAX_HELD_BYTES = 1024 * 1024;

@@ -1,13 +1,14 @@
-import { type TrackInfo, trackInfoOf } from "../../media/codecs/describe.ts";
-import { carriesCaptions } from "../../media/codecs/sei.ts";
-import { MAX_PREFIX_BYTES } from "../../media/flv/muxer.ts";
-import { Intake } from "../../media/intake.ts";
-import { MAX_PAYLOAD_BYTES } from "../../media/media_file.ts";
-import { isHeader, isSameFormat, type Packet, type Track, trackKey } from "../../media/packet.ts";
+import { type TrackInfo, trackInfoOf } from "../../../media/codecs/describe.ts";
+import { carriesCaptions } from "../../../media/codecs/sei.ts";
+import { MAX_PREFIX_BYTES } from "../../../media/flv/muxer.ts";
+import { MAX_PAYLOAD_BYTES } from "../../../media/media_file.ts";
+import { isHeader, isSameFormat, type Packet, type Track, trackKey } from "../../../media/packet.ts";
+import type { Notify } from "../../../media/repair/findings.ts";
+import type { FanOut } from "../fan_out.ts";
+import { MAX_HEADERS, MAX_HEADERS_BYTES, StreamHeaders } from "../stream_headers.ts";
+import type { Timeline } from "../timeline.ts";
 import { DefaultTracks } from "./default_tracks.ts";
-import type { FanOut } from "./fan_out.ts";
-import { MAX_HEADERS, MAX_HEADERS_BYTES, StreamHeaders } from "./stream_headers.ts";
-import type { Timeline } from "./timeline.ts";
+import { LiveIntake } from "./live_intake.ts";
 
 export interface Output {
   readonly timeline: Timeline;
@@ -22,28 +23,34 @@ export class Source {
   tracks: readonly TrackInfo[] = [];
   /** Set while this source is the one that subscribers get. */
   output: Output | undefined;
-  readonly #warn: (problem: string) => void;
+  readonly #notify: Notify;
   readonly #defaultTracks = new DefaultTracks();
-  readonly #intake = new Intake();
+  readonly #intake: LiveIntake;
   /** What each entry of `tracks` describes, by `trackKey`. */
   readonly #described = new Map<string, Track>();
-  #hasWarned = false;
 
-  constructor(warn: (problem: string) => void) {
-    this.#warn = warn;
+  constructor(notify: Notify) {
+    this.#notify = notify;
+    this.#intake = new LiveIntake((packet) => {
+      if (packet.role === "frame") this.#writeFrame(packet);
+      else this.writeAt(packet, this.output?.timeline.placeOther(packet.timeMs) ?? 0);
+    }, notify);
   }
 
   write(written: Packet): void {
     const maxBytes = MAX_PAYLOAD_BYTES - (written.payload.cameAsFlv ? 0 : MAX_PREFIX_BYTES);
     if (written.sizeBytes > maxBytes) {
-      return this.#warnOnce(`a packet of ${written.sizeBytes} bytes is left out: the limit is ${maxBytes}`);
+      return this.#notify(
+        "oversized-packet",
+        `a packet of ${written.sizeBytes} bytes is left out: the limit is ${maxBytes}`,
+      );
     }
-    for (const numbered of this.#defaultTracks.accept(written)) {
-      for (const packet of this.#intake.accept(numbered)) {
-        if (packet.role === "frame") this.#writeFrame(packet);
-        else this.writeAt(packet, this.output?.timeline.placeOther(packet.timeMs) ?? 0);
-      }
-    }
+    for (const numbered of this.#defaultTracks.accept(written)) this.#intake.write(numbered);
+  }
+
+  /** Passes on a picture that is waiting for more slices. Call it when no more will be written. */
+  flush(): void {
+    this.#intake.flush();
   }
 
   /** Writes a packet that is not a frame. `timeMs` is on the stream's timeline. */
@@ -86,17 +93,13 @@ export class Source {
   #keep(header: Packet): ReturnType<StreamHeaders["set"]> {
     const outcome = this.headers.set(header);
     if (outcome === "full") {
-      this.#warnOnce(
+      this.#notify(
+        "too-many-headers",
         `joiners get only ${MAX_HEADERS} headers and data keyframes, of ${MAX_HEADERS_BYTES} bytes in all`,
       );
     } else if (outcome !== "repeated") {
       this.output?.fanOut.headersChanged(outcome === "changed" && header.role === "sequence-header");
     }
     return outcome;
-  }
-
-  #warnOnce(problem: string): void {
-    if (!this.#hasWarned) this.#warn(problem);
-    this.#hasWarned = true;
   }
 }
