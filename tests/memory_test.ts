@@ -1,6 +1,7 @@
 /** The memory budget, made small. What it does to the resident size is measured by `deno task soak`. */
 import assert from "node:assert/strict";
 import { isFrame, keyframe, mediaOf, picture, type Tag, videoHeader } from "./support/flv.ts";
+import { Admin } from "./support/admin.ts";
 import { halfMessage, metricsOf } from "./support/memory.ts";
 import { Peer } from "./support/rtmp_peer.ts";
 import { afterglow, handler, serverXml, TestServer } from "./support/server.ts";
@@ -29,6 +30,7 @@ Deno.test("the budget comes from a flag, a variable or a setting, and workers sh
   hog.write(halfMessage(20, 0xffffff, 100, 5));
   await server.logged(/worker \d.*The memory budget of 20 MB is used up/);
   await hog.closed;
+  await new Admin(server).until("troubles?search=memory budget", ({ total }) => total === 1);
   await afterglow(["check", "--root", server.root.path, "--max-memory=1"]).printed(/megabytes from 16 to/);
 });
 
@@ -67,6 +69,7 @@ Deno.test("half-sent messages and stalled viewers are shed, and a viewer and a r
   assertSame(viewer.media.filter(isFrame), sent);
   assertSame(mediaOf(server.read("app/streams/_definst_/s.flv")).filter(isFrame), sent);
   assert.match(server.log, /over the memory budget of 32 MB \(--max-memory\)/);
+  assert.ok((await new Admin(server).items("troubles")).some(({ kind }) => kind === "memory"));
   const metrics = await metricsOf(server);
   assert.ok(metrics.memory_shed_total >= 2 && metrics['memory_held_bytes{kind="connections"}'] <= 32 * MB);
 });

@@ -48,6 +48,7 @@ Deno.test("a log reader that stalls costs lines and nothing else", async (t) => 
     Deno.kill(reader, "SIGSTOP");
     await playUntil(server, async () => await droppedLines(server, "stderr") > 0);
     await assertFlows(viewer);
+    await new Admin(server).until("troubles?search=Lines were lost", ({ total }) => total === 1);
     assert.equal(await health(server), "200 ok");
     await until(() => /standard error are being dropped/.test(server.text("logs/core.00.log")));
     Deno.kill(reader, "SIGCONT");
@@ -125,6 +126,7 @@ Deno.test("workers that fail", async (t) => {
     Deno.kill(hung, "SIGSTOP");
     await until(async () => await health(server) === "503 A worker does not answer.");
     assert.equal(await states(), "down,up");
+    assert.match((await admin.items("troubles"))[0].message, /^The worker \d does not answer/);
     await server.logged(/worker \d has ended, and is started again: it did not answer/);
     assert.ok(!await isRunning(hung));
     await until(async () => await states() === "up,up");

@@ -96,7 +96,7 @@ export type Failure = v.InferOutput<typeof Failure>;
 
 export const Trouble = v.strictObject({
   level: v.picklist(["error", "warning"]),
-  kind: about(text, "`application`, `reload`, `instance`, `stream`, `server` or `log`. More may be added."),
+  kind: about(text, "`application`, `reload`, `instance`, `stream`, `server`, `memory` or `log`. More may be added."),
   message: text,
   virtualHost: v.nullable(virtualHost),
   application: v.nullable(text),

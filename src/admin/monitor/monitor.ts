@@ -9,6 +9,7 @@ import type { LiveStream } from "../../core/live/live_stream.ts";
 import { load } from "../../core/live/load.ts";
 import type { StreamDirectory } from "../../core/live/stream_directory.ts";
 import type { AccessEvent } from "../../log/access_format.ts";
+import { droppedLines } from "../../log/log_queue.ts";
 import type { ServerLogs } from "../../log/server_logs.ts";
 import { Gauge, tenths } from "./gauge.ts";
 import { type KeptLine, LogBuffer } from "./log_buffer.ts";
@@ -38,6 +39,9 @@ export class Monitor {
   readonly startedAt: Date = new Date();
   readonly server: Gauge = new Gauge();
   readonly log: LogBuffer = new LogBuffer();
+  /** When a log was last seen to have lost lines, in milliseconds since 1970. */
+  logLostLinesAtMs = 0;
+  #lostLines = 0;
   readonly #gauges = new WeakMap<VirtualHost | Application | Instance, Gauge>();
   readonly #rates = new WeakMap<LiveStream | Job, StreamRates>();
   readonly #eventCounts = new WeakMap<VirtualHost, Map<string, EventCount>>();
@@ -125,6 +129,10 @@ export class Monitor {
     const connections = this.#hosts.reduce((sum, { counts }) => sum + counts.connections, 0);
     this.server.update(all, connections, elapsedSeconds, this.#outSamples);
     this.server.flushWindowMs = this.#widestWindowMs(this.#hosts);
+
+    const lostLines = Object.values(droppedLines).reduce((sum, count) => sum + count);
+    if (lostLines > this.#lostLines) this.logLostLinesAtMs = Date.now();
+    this.#lostLines = lostLines;
 
     const time = new Date().toISOString();
     const common = { time, cpuPercent: null, memoryBytes: null };

@@ -52,10 +52,13 @@ export function matchesPlace(scope: Scope, { host, application, instance }: LogF
     hostOf(host === undefined ? scope.hosts : [host], place) !== undefined;
 }
 
+export function isRecent(timeMs: number): boolean {
+  return Date.now() - timeMs < RECENT_MS;
+}
+
 export function countRecentErrors(scope: Scope, filter: LogFilter): number {
-  const sinceMs = Date.now() - RECENT_MS;
   return scope.admin.monitor.log.linesOf("error")
-    .filter(({ time, place }) => time.getTime() > sinceMs && matchesPlace(scope, filter, place)).length;
+    .filter(({ time, place }) => isRecent(time.getTime()) && matchesPlace(scope, filter, place)).length;
 }
 
 export function describeLine(scope: Scope, { id, time, level, place, text }: KeptLine): LogLine {

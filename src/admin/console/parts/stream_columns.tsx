@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { Stream } from "../../model.ts";
-import { formatBitRate, formatCount, formatDecimal, NOTHING } from "../format.ts";
+import { formatBitRate, formatCount, formatDecimal, NOTHING, plural } from "../format.ts";
 import { linkTo, pathOf } from "../place.ts";
 import { Age, Badge, Name, type Tone } from "./basics.tsx";
 import type { Column } from "./table.tsx";
@@ -79,6 +79,11 @@ export function streamColumns(showsPlace: boolean): Column<Stream>[] {
         <span class="badges">
           <Health stream={stream} />
           <JobBadges stream={stream} />
+          {stream.notices.length > 0 && (
+            <Badge tone="quiet" title="The server repairs or leaves out something.">
+              {plural(stream.notices.length, "notice")}
+            </Badge>
+          )}
         </span>
       ),
     },
