@@ -106,18 +106,14 @@ Deno.test("the console in trouble", async ({ step }) => {
   });
 
   await step("reloads the chat unnoticed, and rolls back a typo in onConnect", async () => {
-    const users = [];
-    for (const nickname of ["Ann", "Bob", "Cy"]) {
-      const user = await browser.open(`http://127.0.0.1:${server.httpPort}/samples/chat.html`);
-      await user.fill("#nickname", nickname);
-      await user.click("#join button");
-      await sees(user, nickname, "#people");
-      users.push(user);
-    }
-    const [ann, bob] = users;
+    await using ann = await browser.open(`http://127.0.0.1:${server.httpPort}/samples/chat.html?room=lobby`);
+    await ann.fill("#nickname", "Ann");
+    await ann.click("#join button");
+    await sees(ann, "Ann", "#people");
+    await using bob = await Peer.connect(server, "chat/lobby", {}, "Bob");
+    await using cy = await Peer.connect(server, "chat/lobby", {}, "Cy");
     const say = async (words: string) => {
-      await bob.fill("#text", words);
-      await bob.press("#text", "Enter");
+      assert.equal(await bob.call("say", words), true);
       await sees(ann, words, "#lines");
     };
     const source = server.text("applications/chat/main.ts");
@@ -147,10 +143,9 @@ Deno.test("the console in trouble", async ({ step }) => {
       "chat/main.ts": source.replace('nickname.trim() === ""', 'nickname !== "Ann"').replace("3000", "500"),
     });
     await press(page, "Reload, keep clients");
-    await sees(bob, "The connection was lost", "body");
+    await Promise.all([bob.closed, cy.closed]);
     await until(async () => (await events()).length === 5);
     assert.deepEqual((await events()).slice(3), ["Bob left", "Cy left"]);
-    for (const user of users) await user.close();
   });
 
   await step("marks an application that needs no publish key", async () => {
