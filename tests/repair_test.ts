@@ -78,7 +78,7 @@ Deno.test("ffmpeg and Chromium play such a stream and such a file, and a rotated
   await using browser = await Chromium.start();
   const page = await browser.open(httpUrl(server, "samples/applications/vod/vodtest.html"));
   await page.selectOption("#format", "flv");
-  for (const [label, status] of [["odd.flv", "160 × 96"]]) {
+  for (const [label, status] of [["odd.flv", "160 × 96"], ["rotated.mp4", "96 × 160"]]) {
     await page.selectOption("#files", { label });
     await page.locator("#status", { hasText: status }).waitFor();
     await watchPlaying(page, { seconds: 0.5 });
