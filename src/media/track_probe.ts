@@ -21,11 +21,21 @@ export class TrackProbe {
   #sizeBytes = 0;
   #count = 0;
 
+  /** From the first frame to the latest. */
+  get spanMs(): number {
+    return this.#lastMs - this.#firstMs;
+  }
+
+  /** As much is held back as may be. */
+  get isFull(): boolean {
+    return this.#sizeBytes > MAX_PROBED_BYTES || this.#count > MAX_PROBED_PACKETS;
+  }
+
   get isSettled(): boolean {
-    if (this.#sizeBytes > MAX_PROBED_BYTES || this.#count > MAX_PROBED_PACKETS) return true;
+    if (this.isFull) return true;
     return (["audio", "video"] as const).every((kind) =>
       this.flowing.has(kind) ||
-      this.#lastMs - this.#firstMs > PATIENCE_MS[kind][this.announced.has(kind) ? "announced" : "unannounced"]
+      this.spanMs > PATIENCE_MS[kind][this.announced.has(kind) ? "announced" : "unannounced"]
     );
   }
 

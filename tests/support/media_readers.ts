@@ -83,8 +83,8 @@ export async function probePackets(file: Uint8Array, stream: string): Promise<Pr
 }
 
 /** A hash of each frame that ffmpeg decodes from one stream. */
-export async function decodedHashes(file: Uint8Array, stream: string): Promise<string[]> {
-  const report = await ffmpeg(`-i in -map 0:${stream} -fps_mode passthrough -autoscale 0 -f framemd5`, file);
+export async function decodedHashes(file: Uint8Array, stream: string, options = ""): Promise<string[]> {
+  const report = await ffmpeg(`${options} -i in -map 0:${stream} -fps_mode passthrough -autoscale 0 -f framemd5`, file);
   return new TextDecoder().decode(report).match(/[0-9a-f]{32}$/gm) ?? [];
 }
 

@@ -79,8 +79,9 @@ export function splitAtStartCodes(bytes: Uint8Array): Uint8Array[] | undefined {
     while (end > from && bytes[end - 1] === 0) end--;
     if (end > from) units.push(bytes.subarray(from, end));
   };
-  for (let at = bytes.indexOf(1, 2); at >= 0; at = bytes.indexOf(1, at + 1)) {
-    if (bytes[at - 1] !== 0 || bytes[at - 2] !== 0) continue;
+  // A start code is 0, 0, 1. None can end within two bytes of a byte that is not 0, so most bytes are stepped over.
+  for (let at = 2; at < bytes.length; at += bytes[at] === 0 ? 1 : 3) {
+    if (bytes[at] !== 1 || bytes[at - 1] !== 0 || bytes[at - 2] !== 0) continue;
     if (units.length === MAX_UNITS) return undefined;
     add(at - 2);
     from = at + 1;

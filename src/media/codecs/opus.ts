@@ -31,7 +31,7 @@ export function describeOpus(header: Uint8Array, firstFrame: Uint8Array): AudioF
     sampleRateHz: OPUS_RATE_HZ,
     channelCount: fields[1],
     silentFrame: silentOpusFrame(fields[1]),
-    toSamples: (data) => [{ data, durationTicks: packetTicks(data) }],
+    toSamples: (data) => [{ data, durationTicks: opusPacketTicks(data) }],
   };
 }
 
@@ -44,7 +44,7 @@ function otherByteOrder(fields: Uint8Array, version: number): Uint8Array {
 }
 
 /** RFC 6716, 3.1. */
-function packetTicks(packet: Uint8Array): number {
+export function opusPacketTicks(packet: Uint8Array): number {
   const config = packet[0] >> 3;
   const frameTicks = config < 12
     ? [480, 960, 1920, 2880][config & 3]

@@ -4,6 +4,8 @@ import type { MediaKind, Packet, Track } from "../../../media/packet.ts";
 /** Past either of these, headers are no longer held back to see whether track 0 turns up. */
 const MAX_HELD_BYTES = 1024 * 1024;
 const MAX_HELD_PACKETS = 512;
+/** In MPEG-TS and RTP no header announces a track, and the first frames of track 0 may come this long after another's. */
+const MAX_HELD_FRAMES_MS = 1000;
 
 /**
  * Sees that a publisher's audio and video each have a track 0, which is the one that most players get. Enhanced RTMP only
@@ -20,7 +22,7 @@ export class DefaultTracks {
     const { kind, id } = packet.track;
     if (kind === "data" || this.#ids[kind] === 0) return [packet];
     const held = this.#held[kind];
-    const heldUntilNow = () => held.map((header) => header.at(packet.timeMs));
+    const heldUntilNow = () => held.map((one) => one.role === "frame" ? one : one.at(packet.timeMs));
     let packets = [packet];
     if (id === 0) {
       // A stand-in gets its own number back, and needs its headers under that.
@@ -31,11 +33,13 @@ export class DefaultTracks {
       return packets;
     }
     if (this.#ids[kind] === undefined) {
-      if (packet.role !== "frame") {
+      const heldMs = packet.timeMs - (held[0] ?? packet).timeMs;
+      if (packet.role !== "frame" || (!packet.payload.cameAsFlv && heldMs < MAX_HELD_FRAMES_MS)) {
         this.#heldBytes += packet.sizeBytes;
         if (this.#heldBytes <= MAX_HELD_BYTES && held.length < MAX_HELD_PACKETS) return held.push(packet), [];
       }
       packets = [...heldUntilNow(), packet];
+      held.splice(0, Infinity, ...held.filter(({ role }) => role !== "frame"));
       this.#ids[kind] = Math.min(...packets.map(({ track }) => track.id));
     }
     return packets.map((one) => one.track.id === this.#ids[kind] ? onTrack(one, this.#asDefault(one.track)) : one);
