@@ -108,7 +108,8 @@ Deno.test("the handler examples do what they say", async () => {
   await server.logged(/--allow-net=ingest.example.com:443 would grant it/);
   await server.logged(/Recording "show"/);
   await (await Peer.publishing(server, "archive", "talk")).unpublish();
-  await server.logged(/talk is live from 127.0.0.1[^]*talk is over, and 0 are on air/);
+  await server.logged(/talk is live from 127.0.0.1/);
+  await server.logged(/talk is over, and 0 are on air/);
   await using _member = await Peer.publishing(server, "members", "s3cret");
   await using viewer = await Peer.playing(server, "members", "show?ticket=paid");
   await viewer.play("show");
