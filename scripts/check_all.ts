@@ -2,7 +2,7 @@
 
 import { fileURLToPath } from "node:url";
 import { BUNDLES } from "../src/packaging.ts";
-import { ensureTools, succeeds, TOOLS } from "./tools.ts";
+import { ensureTools, fromCondaForge, succeeds, TOOLS } from "./tools.ts";
 
 /** The tests spend most of their time waiting for media in real time, so more files run at once than there are cores. */
 const TEST_JOBS = Math.min(navigator.hardwareConcurrency + 2, 8);
@@ -19,6 +19,8 @@ await ensureTools(
   TOOLS.gstreamerHls,
   TOOLS.gstreamerDecoders,
   TOOLS.vlc,
+  TOOLS.srt,
+  TOOLS.vlcSrt,
   TOOLS.nginx,
   TOOLS.nats,
   TOOLS.openssl,
@@ -27,6 +29,9 @@ await ensureTools(
   TOOLS.chromium,
   TOOLS.firefox,
 );
+
+const mediaMtx = Deno.env.get("MEDIAMTX_BIN") ?? await fromCondaForge("mediamtx");
+if (mediaMtx !== undefined) Deno.env.set("MEDIAMTX_BIN", mediaMtx);
 
 const scratch = await Deno.makeTempDir({ prefix: "afterglow-test-" });
 // The packed executable unpacks here, not into the user's cache. Deno's own cache stays where it is.

@@ -40,6 +40,11 @@ export const TOOLS = {
   gstreamerDecoders: { probe: ["gst-inspect-1.0", "--exists", "avdec_h264"], packages: ["gstreamer1.0-libav"] },
   // VLC does not start as root, even to print its version.
   vlc: { probe: ["sh", "-c", "command -v vlc"], packages: ["vlc-bin", "vlc-plugin-base"] },
+  srt: { probe: ["srt-live-transmit", "-version"], packages: ["srt-tools"] },
+  vlcSrt: {
+    probe: ["sh", "-c", "command -v vlc && ls /usr/lib/*/vlc/plugins/access/libaccess_srt_plugin.so"],
+    packages: ["vlc-bin", "vlc-plugin-base", "vlc-plugin-access-extra"],
+  },
   nginx: {
     probe: ["test", "-x", NGINX, "-a", "-f", NGINX_RTMP_MODULE],
     packages: ["nginx", "libnginx-mod-rtmp"],
@@ -76,6 +81,21 @@ export async function ensureTools(...tools: readonly Tool[]): Promise<void> {
     `Some programs are missing. On Debian or Ubuntu, install them with:\n  sudo apt-get install ${packages.join(" ")}`,
   );
   Deno.exit(1);
+}
+
+/**
+ * Installs a program that only conda-forge has, into a folder that is kept between runs. Resolves to its path, or to
+ * `undefined` where that cannot be done, as on a machine without `micromamba`.
+ */
+export async function fromCondaForge(name: string): Promise<string | undefined> {
+  const prefix = `${REPOSITORY}dist/conda/${name}`;
+  const path = `${prefix}/bin/${name}`;
+  const isThere = await succeeds(["test", "-x", path], "null") ||
+    await succeeds(
+      ["micromamba", "create", "-y", "-p", prefix, "--override-channels", "-c", "conda-forge", name],
+      "null",
+    );
+  return isThere ? path : undefined;
 }
 
 export async function succeeds([program, ...args]: readonly string[], output: "null" | "inherit"): Promise<boolean> {

@@ -56,6 +56,8 @@ export interface ServerOptions {
   readonly port?: number;
   /** The port for browsers. By default that of `conf/`, or else 8080; any that is free, if `port` is 0. */
   readonly httpPort?: number;
+  /** The UDP port for SRT. By default that of `conf/`, if it has one; any that is free, if `port` is 0. */
+  readonly srtPort?: number;
   /** The port of the console and its APIs. By default that of `conf/`, or else 1111; any that is free, if `port` is 0. */
   readonly adminPort?: number;
   /** The address that the admin port binds. By default that of `conf/`, or else loopback. */
@@ -122,6 +124,8 @@ export interface Server extends AsyncDisposable {
   readonly port: number;
   /** Its HTTP port, if it has one. */
   readonly httpPort: number | undefined;
+  /** Its SRT port, if it has one. */
+  readonly srtPort: number | undefined;
   /** Its HTTPS port, if it has one. */
   readonly httpsPort: number | undefined;
   /** Its RTMPS port, if it has one. */
@@ -249,6 +253,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   const [publicSockets, adminSockets] = [new SocketQuota(settings.sockets), new SocketQuota(settings.sockets)];
   for (const { planned, listener } of listeners.open) {
     const sockets = planned.isAdmin ? adminSockets : publicSockets;
+    if (listener.udp !== undefined) served.serveUdp(planned, listener.udp, sockets.admit);
     listener.serve((socket, socketInfo) =>
       sockets.admit(
         socketInfo,
@@ -276,7 +281,14 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   let closing: Promise<void> | undefined;
   const close = () => closing ??= running.disposeAsync();
   const { planned, listener } = listeners.open.find(({ planned }) => planned.isAdmin) ?? {};
-  const numbers = { port: port ?? tlsPort!, tlsPort, httpPort, httpsPort, adminPort: listener?.port };
+  const numbers = {
+    port: port ?? tlsPort!,
+    tlsPort,
+    httpPort,
+    httpsPort,
+    srtPort: listeners.portOf("srt"),
+    adminPort: listener?.port,
+  };
   return {
     server: { root, ...numbers, close, [Symbol.asyncDispose]: close },
     settings,

@@ -6,16 +6,19 @@ import type { Connectors } from "./core/jobs/connector.ts";
 import { HttpConnection, type HttpHandler } from "./net/http/connection.ts";
 import type { Socket } from "./net/link.ts";
 import type { Listeners } from "./net/listeners.ts";
+import type { SocketQuota } from "./net/socket_quota.ts";
 import type { SocketInfo, SocketSession } from "./net/socket_session.ts";
+import type { UdpSocket } from "./net/udp/udp_socket.ts";
 import type { Protocol, ProtocolService, SessionHomes } from "./protocols/common/protocol.ts";
 import { HLS } from "./protocols/hls/service.ts";
 import { HTTP_FLV } from "./protocols/http_flv/service.ts";
 import { RTMP } from "./protocols/rtmp/protocol.ts";
+import { SRT } from "./protocols/srt/protocol.ts";
 import { httpHandler } from "./web/http_service.ts";
 import { Pages } from "./web/pages.ts";
 
 /** A new protocol is added here. An HTTP request is offered to them in this order. */
-export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS];
+export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT];
 
 /** For a request to the public HTTP ports. */
 const MAX_BODY_BYTES = 64 * 1024;
@@ -42,9 +45,7 @@ export class ProtocolServices {
         new Map(protocols.map(({ name, serve }) => [name, serve(adaptor, homes)])),
       );
     }
-    for (const { planned: { adaptor, protocol }, listener: { udp } } of listeners.open) {
-      if (udp !== undefined) this.#services.get(adaptor.name)?.get(protocol)?.serveUdp?.(udp);
-    }
+
     const plainPort = listeners.portOf("rtmp");
     const rtmpPort = { port: plainPort ?? listeners.portOf("rtmps")!, isSecure: plainPort === undefined };
     const [first] = this.#services.values();
@@ -54,6 +55,10 @@ export class ProtocolServices {
   openSession({ protocol, adaptor }: PlannedPort, socket: Socket, socketInfo: SocketInfo): SocketSession | undefined {
     if (protocol === "http") return this.openHttpSession(socket, socketInfo);
     return this.#services.get(adaptor.name)?.get(protocol)?.openSession?.(socket, socketInfo);
+  }
+
+  serveUdp({ protocol, adaptor }: PlannedPort, socket: UdpSocket, admit: SocketQuota["admit"]): void {
+    this.#services.get(adaptor.name)?.get(protocol)?.serveUdp?.(socket, admit);
   }
 
   openHttpSession(socket: Socket, socketInfo: SocketInfo): SocketSession {

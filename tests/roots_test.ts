@@ -37,7 +37,14 @@ Deno.test("a copy of a Windows installation serves, however its files were saved
     "applications/vod/application.xml": streams("<VirtualDirectory><Streams>/;${VOD_DIR}</Streams></VirtualDirectory>"),
     "applications/vod/médias/a.flv": source,
   });
-  await using server = afterglow(["--root", root.path, "--host=127.0.0.1", "--http-port=0", "--admin-port=0"]);
+  await using server = afterglow([
+    "--root",
+    root.path,
+    "--host=127.0.0.1",
+    "--http-port=0",
+    "--admin-port=0",
+    "--srt-port=0",
+  ]);
   const [origin] = (await server.printed(/is listening/)).match(/rtmp:\S+/)!;
   await assertSameFrames(await download("rtmpdump", `${origin}/vod/a`), source);
   assert.ok(!root.has("conf"));

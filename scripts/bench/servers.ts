@@ -33,7 +33,7 @@ export async function afterglow(
   const [port, httpPort, adminPort] = [freePort(), freePort(), freePort()];
   const flags = ["--root", root, "--host", "127.0.0.1", "--port", String(port), "--http-port", String(httpPort)];
   return {
-    ...await launch(port, cores, executable, ...flags, `--admin-port=${adminPort}`, ...more),
+    ...await launch(port, cores, executable, ...flags, `--admin-port=${adminPort}`, "--srt-port=0", ...more),
     httpPort,
     adminPort,
   };

@@ -3,7 +3,16 @@ import { relays } from "./relay_target.ts";
 import * as scripts from "./script_targets.ts";
 import * as server from "./server_targets.ts";
 import { settings } from "./settings_target.ts";
+import * as srt from "./srt_targets.ts";
 import type { Target } from "./target.ts";
 import * as wire from "./wire_targets.ts";
 
-export const TARGETS: Readonly<Record<string, Target>> = { ...wire, ...media, settings, ...scripts, ...server, relays };
+export const TARGETS: Readonly<Record<string, Target>> = {
+  ...wire,
+  ...media,
+  ...srt,
+  settings,
+  ...scripts,
+  ...server,
+  relays,
+};

@@ -119,4 +119,21 @@ function addStreams(add: Add, { hosts, admin: { monitor } }: Scope): void {
   each("stream_viewers", "Viewers of one stream.", ({ users }) => users.play.size);
   each("stream_received_bytes_total", "Media of one stream.", ({ stream }) => stream.meter.bytes);
   each("stream_video_frames_total", "Video frames of one stream.", ({ stream }) => stream.meter.videoFrames);
+  const links = named.flatMap((entry) =>
+    (["publish", "play"] as const).map((role) => ({
+      labels: { ...placeOf(entry), stream: pathOf(entry), role },
+      all: [...entry.users[role]].flatMap(({ client }) => client.traffic.link ?? []),
+    }))
+  ).filter(({ all }) => all.length > 0);
+  add(
+    "stream_round_trip_seconds",
+    "The longest round trip among one stream's SRT clients.",
+    links.map(({ labels, all }) => [labels, Math.max(...all.map(({ roundTripMs }) => roundTripMs)) / 1000]),
+  );
+  for (const what of ["lost", "retransmitted", "dropped"] as const) {
+    const series = links.map(({ labels, all }) =>
+      [labels, all.reduce((sum, link) => sum + link[`${what}Packets`], 0)] as const
+    );
+    add(`stream_${what}_packets`, `Packets ${what}, for the SRT clients that one stream has now.`, series);
+  }
 }

@@ -157,6 +157,12 @@ export const Client = v.strictObject({
   messagesIn: count,
   messagesOut: count,
   droppedMessages: count,
+  link: about(
+    v.nullable(
+      v.strictObject({ roundTripMs: amount, lostPackets: count, retransmittedPackets: count, droppedPackets: count }),
+    ),
+    "How the network treats an SRT client. Lost packets are sent again, and are dropped only if that takes too long.",
+  ),
   streams: v.array(
     v.strictObject({ name: text, role: v.picklist(["publish", "play"]), kind: streamKind, since: time }),
   ),

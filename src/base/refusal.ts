@@ -13,6 +13,8 @@ export interface RefusalDetails {
   readonly redirectUrl?: string;
   /** The cause, for the log. The message itself may come from a script, and so may contain a secret. */
   readonly note?: string;
+  /** The name is good, but another publisher has it. */
+  readonly isTaken?: boolean;
   /** Not a real failure: the refusal only asks an encoder for the next step of its login. */
   readonly isLoginStep?: boolean;
   /** Tells another node of the cluster that this node does not own the instance that it asked for. */

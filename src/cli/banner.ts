@@ -9,7 +9,7 @@ export async function banner(
   options: ServerOptions,
   version: string,
 ): Promise<string> {
-  const { root, port, httpPort, httpsPort, tlsPort } = server;
+  const { root, port, httpPort, httpsPort, tlsPort, srtPort } = server;
   const [{ endpoints, virtualHosts: [{ applicationsFolder, usual, edge }] }] = settings.adaptors;
   const name = hostInUrl(options.host ?? endpoints[0].host);
   const origin = `${port === tlsPort ? "rtmps" : "rtmp"}://${name}:${port}`;
@@ -25,6 +25,10 @@ export async function banner(
     ["Watch", httpsPort && `https://${name}:${httpsPort}/`],
     ["Secure", tlsPort && `rtmps://${name}:${tlsPort}`],
     ["Publish", await has("live") && `${origin}/live/livestream   (in OBS: server ${origin}/live, key livestream)`],
+    [
+      "Publish",
+      srtPort && `srt://${name}:${srtPort}?streamid=live/livestream   (to play: streamid=read:live/livestream)`,
+    ],
     [
       "Key",
       edge !== undefined

@@ -69,6 +69,7 @@ export function parseServeFlags(
     "http-port": text,
     "https-port": text,
     "tls-port": text,
+    "srt-port": text,
     cert: text,
     key: text,
     "admin-port": text,
@@ -95,7 +96,7 @@ export function parseServeFlags(
     "deny-write": flag,
   }, 0);
   const items = (lists: string[] = []) => lists.flatMap(splitList);
-  const port = (name: "port" | "http-port" | "https-port" | "tls-port" | "admin-port") => {
+  const port = (name: "port" | "http-port" | "https-port" | "tls-port" | "srt-port" | "admin-port") => {
     const variable = name.toUpperCase().replace("-", "_");
     return parsePort(values[name], `--${name}`) ?? parsePort(fromEnvironment(variable), `AFTERGLOW_${variable}`);
   };
@@ -109,6 +110,7 @@ export function parseServeFlags(
     httpPort: port("http-port"),
     httpsPort: port("https-port"),
     tlsPort: port("tls-port"),
+    srtPort: port("srt-port"),
     adminPort: port("admin-port"),
     adminHost: values["admin-host"] ?? fromEnvironment("ADMIN_HOST"),
     adminPassword: fromEnvironment("ADMIN_PASSWORD"),

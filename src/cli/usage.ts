@@ -24,6 +24,7 @@ Options of serve:
   --host ADDR          The address to bind (AFTERGLOW_HOST). Default: all, IPv4 and IPv6
   --port N             The RTMP port (AFTERGLOW_PORT). Default: those of conf/, or 1935; 0 takes a free one
   --http-port N        The port for browsers (AFTERGLOW_HTTP_PORT). Default: 8080
+  --srt-port N         The UDP port for SRT (AFTERGLOW_SRT_PORT). Default: that of conf/; a new root has 8890
   --admin-port N       The port of the console, its APIs and /metrics (AFTERGLOW_ADMIN_PORT). Default: 1111
   --admin-host ADDR    The address that it binds (AFTERGLOW_ADMIN_HOST). Default: 127.0.0.1
   --tls-port N         A port for RTMPS (AFTERGLOW_TLS_PORT)

@@ -11,6 +11,7 @@ export interface PortFlags {
   readonly tlsPort?: number;
   readonly httpPort?: number;
   readonly httpsPort?: number;
+  readonly srtPort?: number;
   readonly adminHost?: string;
   readonly adminPort?: number;
   readonly cert?: string;

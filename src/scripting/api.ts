@@ -230,10 +230,21 @@ export interface ClientStats {
   readonly bytesOut: number;
   /** Live messages that it missed by being too slow. */
   readonly droppedMessages: number;
+  /** How the network treats it. Only an SRT client has this. The counts are for both directions. */
+  readonly link?: {
+    /** The smoothed round trip, or 0 until one has been measured. */
+    readonly roundTripMs: number;
+    /** Packets that did not arrive in their turn. Most of them are sent again in time. */
+    readonly lostPackets: number;
+    /** Packets that were sent again. */
+    readonly retransmittedPackets: number;
+    /** Packets that were given up. Each one damages the picture or the sound. */
+    readonly droppedPackets: number;
+  };
 }
 
 /** The counters of an instance. Those of traffic include clients that have left. */
-export interface ApplicationStats extends Omit<ClientStats, "connectedAt"> {
+export interface ApplicationStats extends Omit<ClientStats, "connectedAt" | "link"> {
   /** When the instance started. */
   readonly startedAt: Date;
   /** Clients connected now. */

@@ -83,6 +83,7 @@ export class TestServer {
   port = 0;
   httpPort = 0;
   adminPort = 0;
+  srtPort = 0;
   /** With `isSecure`. The certificate is `cert.pem` in the root, for `localhost` and 127.0.0.1. */
   tlsPort = 0;
   httpsPort = 0;
@@ -114,8 +115,8 @@ export class TestServer {
       "--port",
       String(port),
       "--http-port=0",
-      // `--port 0` implies this.
-      ...port === 0 ? [] : ["--admin-port=0"],
+      // `--port 0` implies these.
+      ...port === 0 ? [] : ["--admin-port=0", "--srt-port=0"],
       ...isSecure
         ? ["--tls-port=0", "--https-port=0", `--cert=${this.root.at("cert.pem")}`, `--key=${this.root.at("key.pem")}`]
         : [],
@@ -129,9 +130,8 @@ export class TestServer {
     );
     await this.process.printed(/is listening/);
     await until(() => this.process.stdout.includes("http://"));
-    [this.port, this.httpPort, this.tlsPort, this.httpsPort] = ["rtmp", "http", "rtmps", "https"].map((scheme) =>
-      Number(this.process.stdout.match(`${scheme}://[^/\\s]*:(\\d+)`)?.[1] ?? 0)
-    );
+    [this.port, this.httpPort, this.tlsPort, this.httpsPort, this.srtPort] = ["rtmp", "http", "rtmps", "https", "srt"]
+      .map((scheme) => Number(this.process.stdout.match(`${scheme}://[^/\\s]*:(\\d+)`)?.[1] ?? 0));
     this.adminPort = Number(this.process.stdout.match(/Console +\S+:(\d+)/)?.[1] ?? 0);
   }
 

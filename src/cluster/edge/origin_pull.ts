@@ -2,9 +2,10 @@ import { Refusal } from "../../base/refusal.ts";
 import { BackOff, sleep } from "../../base/timers.ts";
 import type { ApplicationContext } from "../../core/clients/context.ts";
 import type { Counts } from "../../core/events/counts.ts";
+import { publishedOnDemand } from "../../core/jobs/connector.ts";
 import type { LiveStream, Publication } from "../../core/live/live_stream.ts";
 import { type Log, messageOf, quote } from "../../log/log.ts";
-import { publishedOnDemand, startPulling } from "../../protocols/rtmp/client/pull.ts";
+import { startPulling } from "../../protocols/rtmp/client/pull.ts";
 import { type RtmpClient, throwIfError } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 import type { LinkOptions } from "./destination.ts";
@@ -89,6 +90,7 @@ export class OriginPull {
     this.#stream = stream;
     this.#log = application.log;
     this.#counts = application.counts;
+    stream.pullsOnDemand++;
     this.#unwatch = stream.watch(() => {});
     this.#target = publishedOnDemand(() => stream.seize({ isServer: true, displaced: () => this.restart() }));
     this.#done = this.#run();
@@ -102,6 +104,7 @@ export class OriginPull {
 
   stop(): Promise<void> {
     this.#isStopped = true;
+    this.#stream.pullsOnDemand--;
     this.#target.end("stopped");
     this.#attempt.abort();
     this.#unwatch();

@@ -3,7 +3,9 @@ import { Refusal } from "../../base/refusal.ts";
 import { unlessAborted } from "../../base/timers.ts";
 import type { ClientPublication, PublishMode } from "../../core/clients/session.ts";
 import { Job } from "../../core/jobs/job.ts";
+import { Notices } from "../../core/live/notices.ts";
 import { StreamHeaders } from "../../core/live/stream_headers.ts";
+import { getLog } from "../../log/log.ts";
 import { isHeader, type Packet } from "../../media/packet.ts";
 import { HeaderAnnouncer } from "../../media/repair/header_announcer.ts";
 import { startPublishing } from "../../protocols/rtmp/client/publish.ts";
@@ -18,6 +20,8 @@ export interface RemotePublishOptions {
   readonly mode: PublishMode;
   onDisplaced(): void;
 }
+
+const log = getLog("server");
 
 /** Forwards a client's stream to the origin. While the origin cannot be reached, the media is dropped. */
 export class RemotePublication implements ClientPublication {
@@ -57,6 +61,10 @@ export class RemotePublication implements ClientPublication {
       this.#outlet?.connection.send(publisherMessageOf(packet, this.#outlet.streamId));
     }
   }
+
+  /** RTMP has no way to pass a notice on, so it is logged here. */
+  readonly notice: ClientPublication["notice"] =
+    new Notices((text) => log.warning(`A publisher's stream: ${text}`)).add;
 
   end(how: "stopped" | "lost"): void {
     if (this.#isOver) return;

@@ -159,10 +159,10 @@ export class RemoteSession implements ClientSession {
   }
 
   #reportTraffic(): void {
-    const { bytesOut, droppedMessages = 0 } = this.client.peer.traffic;
+    const { bytesOut, droppedMessages = 0, link } = this.client.peer.traffic;
     if (bytesOut - this.#reportedBytes < MIN_REPORTED_BYTES) return;
     this.#reportedBytes = bytesOut;
-    this.#uplink.current?.notify(EdgeMethod.traffic, bytesOut, droppedMessages);
+    this.#uplink.current?.notify(EdgeMethod.traffic, bytesOut, droppedMessages, link && { ...link });
   }
 }
 

@@ -97,7 +97,7 @@ export class Streams {
     };
     try {
       const stream = application.shared!.streams.open(key);
-      const { write, end } = await stream.claim({ ...publisher, displaced });
+      const { write, notice, end } = await stream.claim({ ...publisher, displaced });
       if (!lease.isHeld) {
         end("lost");
         throw taken();
@@ -108,6 +108,7 @@ export class Streams {
       };
       return {
         write,
+        notice,
         end(how) {
           end(how);
           leave();
@@ -192,7 +193,7 @@ export class Streams {
 }
 
 function taken(): Refusal {
-  return new Refusal("bad-name", "The stream is already being published.");
+  return new Refusal("bad-name", "The stream is already being published.", { isTaken: true });
 }
 
 /** A connection to another node that passes no gate, because it is for this node and not for a client. */

@@ -4,6 +4,7 @@ import { type Endpoint, parseEndpoints } from "../endpoints.ts";
 import type { Findings } from "../findings.ts";
 import { Layers } from "../layers.ts";
 import { ConfigError, findEntry, foldersIn } from "../text_file.ts";
+import { readSrt, type SrtSettings } from "./srt_settings.ts";
 import {
   DEFAULT_VIRTUAL_HOST,
   readVirtualHost,
@@ -32,6 +33,7 @@ export interface AdaptorSettings {
   readonly tunnelIdleMs: number;
   /** The prefix of every RTMPT tunnel's id, which a load balancer can route by. */
   readonly nodeId: string;
+  readonly srt: SrtSettings;
   /** The default one is first. */
   readonly virtualHosts: readonly VirtualHostSettings[];
 }
@@ -69,6 +71,7 @@ export async function readAdaptor(folder: string, scope: ServerScope, findings: 
     allowsTunnel: layers.find("HTTPTunnel/Enable")?.boolean() ?? true,
     tunnelIdleMs: 1000 * (tunnelIdleSeconds > 0 ? tunnelIdleSeconds : 60),
     nodeId: nodeId?.text() ?? "",
+    srt: readSrt(layers),
     virtualHosts,
   };
 }

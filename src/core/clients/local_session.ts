@@ -73,7 +73,7 @@ export class LocalSession implements ClientSession {
         onDisplaced();
       };
       const claiming = streams.claim(address.key, { isServer: false, clientId: client.id, displaced });
-      const { write, end } = await announcingRefusal(client, "publish", claiming);
+      const { write, notice, end } = await announcingRefusal(client, "publish", claiming);
       log.info(`Client ${client.id} publishes ${quote(address.key)}`);
       if (!isOver) endUse = client.beginUse("publish", address);
       events.emit({ type: "publish", client, address });
@@ -82,6 +82,7 @@ export class LocalSession implements ClientSession {
       if (mode === "live" && application.settings.erasesOnPublish) await eraseRecording(client, address);
       return {
         write,
+        notice,
         recording,
         end(how) {
           end(how);

@@ -13,6 +13,18 @@ export interface Traffic {
   readonly messagesOut?: number;
   /** The round trip of the last ping that was answered. */
   readonly pingMs?: number;
+  /** Only a protocol that repairs loss itself, as SRT does, knows these. */
+  readonly link?: LinkStats;
+}
+
+/** How the network treats a connection. The counts are for both directions. */
+export interface LinkStats {
+  readonly roundTripMs: number;
+  /** Packets that did not arrive in their turn. */
+  readonly lostPackets: number;
+  readonly retransmittedPackets: number;
+  /** Packets that were given up because they would have come too late. */
+  readonly droppedPackets: number;
 }
 
 export type TrafficTotals = Record<"bytesIn" | "bytesOut" | "droppedMessages" | "messagesIn" | "messagesOut", number>;

@@ -42,3 +42,17 @@ export function remoteOf(connectors: Connectors, url: string): Remote {
   const schemes = [...connectors.keys()].map((scheme) => `${scheme}://`).join(" or ");
   throw new TypeError(`The URL should look like rtmp://host[:port]/application/name, and start with ${schemes}`);
 }
+
+/** A target that takes its stream's name at the first packet, and again at the first packet after each `end`. */
+export function publishedOnDemand(claim: () => Publication): Publication {
+  let publication: Publication | undefined;
+  return {
+    write: (packet) => (publication ??= claim()).write(packet),
+    notice: (key, text) => (publication ??= claim()).notice(key, text),
+    end(how) {
+      const ending = publication;
+      publication = undefined;
+      ending?.end(how);
+    },
+  };
+}

@@ -23,10 +23,12 @@ export interface Publisher {
   displaced(): void;
 }
 
-/** The right to write a stream. Once it has ended, both methods do nothing. */
+/** The right to write a stream. Once it has ended, its methods do nothing. */
 export interface Publication {
   /** Times are the publisher's own, and may start anywhere. */
   write(packet: Packet): void;
+  /** Tells the operator, once for each `key`, of something that the publisher sent and the protocol has left out. */
+  notice(key: string, text: string): void;
   /** After `lost`, viewers wait out the grace period for a publisher to return. */
   end(how: "stopped" | "lost"): void;
 }
@@ -70,6 +72,8 @@ export class LiveStream {
   onAirSince: Date | undefined;
   /** A broadcast is under way: the stream has a publisher, or is waiting out the grace period for one that was lost. */
   isLive = false;
+  /** How many pulls will connect for it once it is watched. Its viewers then wait longer for it to go on the air. */
+  pullsOnDemand = 0;
   /** What the operator should know about the present broadcast. Any output may add to it. */
   readonly notices: Notices;
   readonly transcoder: Transcoder | undefined;
@@ -202,7 +206,7 @@ export class LiveStream {
       const holder = this.#holder;
       const isFree = holder === undefined || await this.#staysSilent(holder);
       if (!isFree || (this.#holder !== undefined && this.#holder !== holder)) {
-        throw new Refusal("bad-name", "The stream is already being published.");
+        throw new Refusal("bad-name", "The stream is already being published.", { isTaken: true });
       }
       return this.seize(publisher);
     } finally {
@@ -228,6 +232,9 @@ export class LiveStream {
         if (this.#challengers.size > 0) this.#wakeChallengers();
         if (this.#shown !== holder.source) this.#show(holder.source);
         holder.source.write(packet);
+      },
+      notice: (key, text) => {
+        if (this.#holder === holder) this.notices.add(key, text);
       },
       end: (how) => {
         if (this.#holder === holder) this.#end(how);

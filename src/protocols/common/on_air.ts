@@ -9,14 +9,21 @@ export function notOnAir(): Refusal {
   return new Refusal("not-found", "Nobody is publishing that stream.");
 }
 
-/** Calls `giveUp` unless the stream is on the air soon. The signal calls that off. */
-export function expectPublisher(stream: LiveStream, signal: AbortSignal, giveUp: () => void): void {
-  if (stream.isOnAir) return;
+/** Resolves as soon as the stream is on the air, or to false when the time is up or the signal aborts. */
+export async function isOnAirSoon(
+  stream: LiveStream,
+  signal: AbortSignal,
+  patienceMs = PUBLISHER_PATIENCE_MS,
+): Promise<boolean> {
+  if (stream.isOnAir) return true;
   const seen = new AbortController();
   const unwatch = stream.watch((event) => event === "on-air" && seen.abort());
-  const either = AbortSignal.any([signal, seen.signal]);
-  sleep(PUBLISHER_PATIENCE_MS, either).then(() => {
-    unwatch();
-    if (!either.aborted) giveUp();
-  });
+  await sleep(patienceMs, AbortSignal.any([signal, seen.signal]));
+  unwatch();
+  return seen.signal.aborted;
+}
+
+/** Calls `giveUp` unless the stream is on the air soon. The signal calls that off. */
+export function expectPublisher(stream: LiveStream, signal: AbortSignal, giveUp: () => void): void {
+  isOnAirSoon(stream, signal).then((isOnAir) => isOnAir || signal.aborted || giveUp());
 }

@@ -4,6 +4,7 @@ import type { Adaptor } from "../../core/apps/adaptor.ts";
 import type { Connector } from "../../core/jobs/connector.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import type { Socket } from "../../net/link.ts";
+import type { SocketQuota } from "../../net/socket_quota.ts";
 import type { SocketInfo, SocketSession } from "../../net/socket_session.ts";
 import type { UdpSocket } from "../../net/udp/udp_socket.ts";
 
@@ -22,8 +23,11 @@ export interface Protocol {
 export interface ProtocolService {
   /** Takes a connection to one of the protocol's own ports. */
   openSession?(socket: Socket, socketInfo: SocketInfo): SocketSession;
-  /** Takes one of its own ports that has UDP, in the main process only. The socket is closed for it, after `close`. */
-  serveUdp?(socket: UdpSocket): void;
+  /**
+   * Takes one of its own ports that has UDP, in the main process only. The socket is closed for it, after `close`. `admit`
+   * counts a peer against the limits on sockets.
+   */
+  serveUdp?(socket: UdpSocket, admit: SocketQuota["admit"]): void;
   /** Takes a request to the HTTP ports, or gives `undefined` if the address is not its own. May reject with a `Refusal`. */
   serveHttp?(exchange: Exchange): Promise<void> | undefined;
   /** Ends whatever outlives a connection. */

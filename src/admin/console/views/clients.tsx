@@ -17,7 +17,7 @@ export function Clients({ place }: { place: InstancePlace }): VNode {
       columns={[
         { title: "Client", cell: ({ id, url, pageUrl }) => <code title={`${url}\n${pageUrl}`.trim()}>{id}</code> },
         { title: "Address", cell: ({ ip }) => ip },
-        { title: "Protocol", cell: ({ protocol }) => protocol },
+        { title: "Protocol", cell: ({ protocol, link }) => <>{protocol}{link && <Link {...link} />}</> },
         {
           title: "Agent",
           cell: ({ agent }) => (
@@ -59,5 +59,15 @@ function Doing({ client: { isAdmitted, streams } }: { client: Client }): VNode {
       <Name>{name}</Name>
       {streams.length > 1 && <small>+{streams.length - 1}</small>}
     </span>
+  );
+}
+
+function Link({ roundTripMs, lostPackets, retransmittedPackets, droppedPackets }: NonNullable<Client["link"]>): VNode {
+  const [lost, resent, dropped] = [lostPackets, retransmittedPackets, droppedPackets].map(formatCount);
+  return (
+    <div class="badges">
+      <small>{`${Math.round(roundTripMs)} ms round trip, ${lost} packets lost, ${resent} resent`}</small>
+      {droppedPackets > 0 && <Badge tone="warning">{`${dropped} too late`}</Badge>}
+    </div>
   );
 }

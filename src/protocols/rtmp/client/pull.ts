@@ -15,7 +15,7 @@ export interface PullOptions {
   /**
    * Gets the packets. It is ended each time that the remote publisher stops, and written to again if another starts.
    */
-  readonly target: Publication;
+  readonly target: Pick<Publication, "write" | "end">;
   onStatus(info: AmfObject): void;
   warn(problem: string): void;
 }
@@ -45,17 +45,4 @@ export async function startPulling(client: RtmpClient, options: PullOptions): Pr
   }, signal);
   client.tell(streamId, "play", name, ...playArguments);
   if (bufferMs !== undefined) client.send(userControlMessage(UserControl.bufferLength, streamId, bufferMs));
-}
-
-/** A target that takes its stream's name at the first packet, and again at the first packet after each `end`. */
-export function publishedOnDemand(claim: () => Publication): Publication {
-  let publication: Publication | undefined;
-  return {
-    write: (packet) => (publication ??= claim()).write(packet),
-    end(how) {
-      const ending = publication;
-      publication = undefined;
-      ending?.end(how);
-    },
-  };
 }

@@ -1,11 +1,11 @@
 import type { AmfObject } from "../../../base/amf/values.ts";
 import { aborted } from "../../../base/timers.ts";
-import type { RelayAttempt, Remote } from "../../../core/jobs/connector.ts";
+import { publishedOnDemand, type RelayAttempt, type Remote } from "../../../core/jobs/connector.ts";
 import type { LiveStream, Publication } from "../../../core/live/live_stream.ts";
 import { converted } from "../../../core/renditions/conversions.ts";
 import { StatusError } from "../wire/pending_calls.ts";
 import { pushSubscriber, startPublishing } from "./publish.ts";
-import { publishedOnDemand, startPulling } from "./pull.ts";
+import { startPulling } from "./pull.ts";
 import { RtmpClient, throwIfError } from "./rtmp_client.ts";
 import { parseStreamUrl, type RtmpUrl } from "./rtmp_url.ts";
 import { explainStatus } from "./status_text.ts";

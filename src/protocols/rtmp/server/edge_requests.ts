@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { Refusal } from "../../../base/refusal.ts";
 import { labelForEdge } from "../../../core/clients/announce.ts";
 import type { ClientSession } from "../../../core/clients/session.ts";
+import type { LinkStats, Traffic } from "../../../core/events/counts.ts";
 import type { Job } from "../../../core/jobs/job.ts";
 import type { FileSource, PlaySource, PlayStep } from "../../../core/playback/playlist.ts";
 import type { Clip } from "../../../core/storage/clips.ts";
@@ -37,7 +38,7 @@ interface OpenClip {
 /** Answers what an edge asks for one client. It gives nothing that the client could not have had by playing. */
 export class EdgeRequests {
   /** What the edge has sent to the client, by its own account. */
-  readonly delivered = { bytesOut: 0, droppedMessages: 0 };
+  readonly delivered: Pick<Traffic, "bytesOut" | "droppedMessages" | "link"> = { bytesOut: 0, droppedMessages: 0 };
   readonly #session: ClientSession;
   readonly #outbox: Outbox;
   readonly #sources = new Map<unknown, PlaySource>();
@@ -96,7 +97,7 @@ export class EdgeRequests {
         return void this.#job?.stop();
       case EdgeMethod.traffic:
         if (!isTime(first) || !isTime(second)) return;
-        return void Object.assign(this.delivered, { bytesOut: first, droppedMessages: second });
+        return void Object.assign(this.delivered, { bytesOut: first, droppedMessages: second, link: linkIn(third) });
     }
     throw new Error(`There is no method ${method}`);
   }
@@ -190,4 +191,10 @@ async function read({ clip, cursors }: OpenClip, handle: unknown, isSkim: boolea
 
 function notOpen(): Refusal {
   return new Refusal("failed", "The origin does not have that file open.");
+}
+
+function linkIn(value: unknown): LinkStats | undefined {
+  const { roundTripMs, lostPackets, retransmittedPackets, droppedPackets } = Object(value) as LinkStats;
+  const link = { roundTripMs, lostPackets, retransmittedPackets, droppedPackets };
+  return Object.values(link).every(isTime) ? link : undefined;
 }

@@ -134,6 +134,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
       messagesIn: this.#protocol.receivedMessages,
       messagesOut: this.sentMessages,
       pingMs: this.#keepAlive.roundTripMs,
+      link: this.#admitted?.edge?.delivered.link,
     };
   }
 

@@ -31,7 +31,7 @@ export const EdgeMethod = {
   read: `${METHOD_PREFIX}read`,
   /** `(clip)` */
   close: `${METHOD_PREFIX}close`,
-  /** `(bytesOut, droppedMessages)` of the client so far. */
+  /** `(bytesOut, droppedMessages, link?)` of the client so far. */
   traffic: `${METHOD_PREFIX}traffic`,
   /** `(name, spec)`: a node asks the node that has a stream to run a `JobSpec`. A connection has one job. */
   startJob: `${METHOD_PREFIX}startJob`,

@@ -80,11 +80,11 @@ export class ClientState {
           outBytesPerSecond: rate(outBytesPerSecond),
         }),
       stats: async () => {
-        const { connectedAt, bytesIn, bytesOut, droppedMessages } = await bridge.request("clientStats", {
+        const { connectedAt, bytesIn, bytesOut, droppedMessages, link } = await bridge.request("clientStats", {
           run,
           client,
         }) as ClientStats;
-        return { connectedAt, bytesIn, bytesOut, droppedMessages };
+        return { connectedAt, bytesIn, bytesOut, droppedMessages, ...link && { link } };
       },
     };
   }
