@@ -2,6 +2,7 @@
 
 import { clip, players, publishers } from "../../tests/support/clients.ts";
 import { isFrame } from "../../tests/support/flv.ts";
+import { metricsOf } from "../../tests/support/memory.ts";
 import { childrenOf, Process } from "../../tests/support/processes.ts";
 import { Peer } from "../../tests/support/rtmp_peer.ts";
 import { handler, settings, TestServer } from "../../tests/support/server.ts";
@@ -11,10 +12,14 @@ const SPELLS = 6;
 const ROOMS_AT_ONCE = 3;
 const CALLERS_AT_ONCE = 4;
 const RELOAD_EVERY_MS = 15_000;
-/** Longer than it takes for a grace period to end and for idle instances to stop. */
-const REST_MS = 20_000;
-/** The collector's timing alone moves the resident size by about this much. */
+/** Longer than it takes for HLS viewers and idle instances to time out, and then for the server to collect its garbage. */
+const REST_MS = 40_000;
+/** The allocators alone move a resident size by about this much, so it shows only a gross leak. */
 const MAX_GROWTH = 1.25;
+/** What is in use after a full collection. It is far steadier, and shows a small one. */
+const RETAINED = "retained kB";
+/** Compiled code and the console's history, which are both bounded, account for up to this much. */
+const MAX_RETAINED_GROWTH_KB = 1500;
 
 const IDLE_SETTINGS = settings(
   "<MaxAppIdleTime>2</MaxAppIdleTime><StreamManager><Live><GracePeriod>2000</GracePeriod></Live></StreamManager>",
@@ -55,14 +60,20 @@ export async function churn(minutes: number): Promise<string[]> {
       }),
     ].flat());
     await sleep(REST_MS);
-    rows.set(`Minute ${Math.round(spell * minutes / SPELLS)}`, await holdingsOf(server.process.child.pid));
+    rows.set(`Spell ${spell}`, await holdingsOf(server));
     await Deno.remove(server.at("rooms/streams"), { recursive: true });
   }
   printTable(`At rest, between ${[...done].map(([what, count]) => `${count} ${what}`).join(", ")}`, rows);
   // The first spell fills the caches and sizes the heap.
   const [, second, ...later] = [...rows.values()];
   for (const [key, value] of Object.entries(later.at(-1)!)) {
-    if (value > second[key] * (key.includes("MB") ? MAX_GROWTH : 1)) problems.add(`${key} grew to ${value}`);
+    const most = key === RETAINED
+      ? second[key] + MAX_RETAINED_GROWTH_KB
+      : second[key] * (key.includes("MB") ? MAX_GROWTH : 1);
+    if (value > most) problems.add(`${key} grew to ${value}`);
+    if (key === RETAINED && value === later.at(-2)![key]) {
+      problems.add("The server did not collect its garbage at rest");
+    }
   }
   return [...problems];
 }
@@ -99,11 +110,15 @@ async function watchFile(server: TestServer): Promise<void> {
   await sleep(Math.random() * 1500);
 }
 
-async function holdingsOf(pid: number): Promise<Figures> {
+async function holdingsOf(server: TestServer): Promise<Figures> {
+  const { pid } = server.process.child;
+  const metrics = await metricsOf(server);
   const children = await childrenOf(pid);
   const usages = await Promise.all(children.map(usageOf));
   return {
     "server MB": (await usageOf(pid)).megabytes,
+    [RETAINED]: metrics.memory_retained_bytes / 1000,
+    "budget's holders": metrics.memory_holders,
     "children MB": usages.reduce((sum, { megabytes }) => sum + megabytes, 0),
     "descriptors": (await Array.fromAsync(Deno.readDir(`/proc/${pid}/fd`))).length,
     "children": children.length,
