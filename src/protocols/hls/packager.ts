@@ -1,3 +1,4 @@
+import { memory } from "../../base/memory_budget.ts";
 import { Refusal } from "../../base/refusal.ts";
 import type { Batch } from "../../core/live/batch.ts";
 import type { Subscriber } from "../../core/live/fan_out.ts";
@@ -8,6 +9,7 @@ import { expectPublisher, notOnAir } from "../common/on_air.ts";
 import { LiveSegmenter } from "./packaging/live_segmenter.ts";
 import type { LiveWindow } from "./packaging/live_window.ts";
 import type { Variant } from "./packaging/playlist_text.ts";
+import { WindowMemory } from "./window_memory.ts";
 
 /** With this much in the windows of all streams, no further stream is packaged. */
 const MAX_TOTAL_BYTES = 1024 * 1024 * 1024;
@@ -24,6 +26,7 @@ export class Packager implements Subscriber {
   /** Why it has ended, unless the publisher stopped. */
   failure: Refusal | undefined;
   readonly #segmenter: LiveSegmenter;
+  readonly memory: WindowMemory = new WindowMemory(this);
   readonly #stopped = new AbortController();
   readonly #waiters = new Set<() => void>();
   #heardAtMs = performance.now();
@@ -147,6 +150,7 @@ export class Packagers {
       }
       this.#all.add(packager = new Packager(stream));
       this.#latest.set(stream, packager);
+      memory.add(packager.memory);
     }
     packager.viewerCount++;
     return packager;
@@ -156,6 +160,7 @@ export class Packagers {
     if (--packager.viewerCount > 0) return;
     packager.stop();
     this.#all.delete(packager);
+    memory.remove(packager.memory);
     if (this.#latest.get(packager.stream) === packager) this.#latest.delete(packager.stream);
   }
 }

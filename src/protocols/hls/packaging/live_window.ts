@@ -172,6 +172,16 @@ export class LiveWindow {
     this.#changed();
   }
 
+  /** Frees about `wantedBytes`, but keeps at least so many target durations, and one segment. */
+  dropOldest(wantedBytes: number, keptTargets: number): void {
+    const [kept, goalBytes] = [this.#kept, this.sizeBytes - wantedBytes];
+    const isSpare = () => kept.length > 1 && this.#open.startMs - kept[0].endMs >= keptTargets * this.targetMs;
+    while (this.sizeBytes > goalBytes && isSpare()) {
+      this.sizeBytes -= kept.shift()!.sizeBytes;
+      this.#changed();
+    }
+  }
+
   end(): void {
     this.closeSegment();
     this.hasEnded = true;
