@@ -26,7 +26,9 @@ import { Ffmpeg } from "./transcode/ffmpeg.ts";
 /** A main process that is only busy must not be taken for one that is down. */
 const MAIN_TIMEOUT_MS = 30_000;
 
-export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposable> {
+export async function launchWorker(
+  config: WorkerConfig,
+): Promise<AsyncDisposable & { readonly memoryWatch: MemoryWatch }> {
   const settings = await withSnapshot(
     config.snapshot,
     () => loadRootSettings({ ...config.root, grants: NO_GRANTS }, () => {}),
@@ -34,7 +36,7 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
   const secrets = new SecretFiles(settings.conf);
   await using stack = new AsyncDisposableStack();
   const closed = <Part extends { close(): void | Promise<void> }>(part: Part) => stack.adopt(part, () => part.close());
-  closed(new MemoryWatch(config.maxMemoryBytes));
+  const memoryWatch = closed(new MemoryWatch(config.maxMemoryBytes));
   const noFiles = { access: undefined, application: undefined, diagnostic: undefined };
   const services: HostServices = {
     events: new Events(),
@@ -69,7 +71,7 @@ export async function launchWorker(config: WorkerConfig): Promise<AsyncDisposabl
       sockets.admit(socketInfo, (counted) => served.openSession(planned, socket, counted))
     );
   }
-  return stack.move();
+  return Object.assign(stack.move(), { memoryWatch });
 }
 
 /** Address lists and connection limits are left to the main process, which counts for all workers and logs refusals. */

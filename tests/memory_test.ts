@@ -1,10 +1,11 @@
 /** The memory budget, made small. What it does to the resident size is measured by `deno task soak`. */
 import assert from "node:assert/strict";
+import { clip } from "./support/clients.ts";
 import { isFrame, keyframe, mediaOf, picture, type Tag, videoHeader } from "./support/flv.ts";
 import { Admin } from "./support/admin.ts";
 import { halfMessage, metricsOf } from "./support/memory.ts";
 import { Peer } from "./support/rtmp_peer.ts";
-import { afterglow, handler, serverXml, TestServer } from "./support/server.ts";
+import { afterglow, exposing, handler, serverXml, TestServer } from "./support/server.ts";
 import { until } from "./support/waiting.ts";
 
 const MB = 2 ** 20;
@@ -31,6 +32,8 @@ Deno.test("the budget comes from a flag, a variable or a setting, and workers sh
   await server.logged(/worker \d.*The memory budget of 20 MB is used up/);
   await hog.closed;
   await new Admin(server).until("troubles?search=memory budget", ({ total }) => total === 1);
+  const shedAt = async (worker: string) => (await metricsOf(server, worker)).memory_shed_total;
+  await until(async () => await shedAt("worker 1") + await shedAt("worker 2") === 1, "the worker's report", 200);
   await afterglow(["check", "--root", server.root.path, "--max-memory=1"]).printed(/megabytes from 16 to/);
 });
 
@@ -103,6 +106,49 @@ Deno.test("what waits behind a gate is in the budget, and is let go with its con
   assert.ok((await metricsOf(server))['memory_held_bytes{kind="connections"}'] < MB);
 });
 
+Deno.test("large calls that wait for a handler are in the budget", async () => {
+  await using server = await serve({ "slow/main.ts": exposing("wait: () => new Promise(() => {}), sync() {}") }, 16);
+  await using peer = await Peer.connect(server, "slow");
+  // One at a time, since the sandbox refuses calls while it has many bytes to read.
+  for (let count = 0; count < 20; count++) {
+    peer.tell(0, "wait", "x".repeat(MB));
+    await peer.ask("sync").catch(() => {});
+  }
+  await server.logged(SHED);
+  await peer.closed;
+});
+
+Deno.test("HLS gives up its oldest segments first, and ends only if the rest is too much", async () => {
+  const codecs = "-an -c:v libx264 -preset ultrafast -pix_fmt yuv420p -b:v 16M -minrate 16M -maxrate 16M -bufsize 1M";
+  const [header, ...rest] = mediaOf(await clip({ seconds: 1, codecs: `${codecs} -x264-params nal-hrd=cbr` }));
+  await using server = await serve({}, 20);
+  await using stack = new AsyncDisposableStack();
+  const broadcast = async (name: string, seconds: number) => {
+    const publisher = stack.use(await Peer.publishing(server, "app", name));
+    const send = async (second: number) => {
+      publisher.send(...rest.filter(isFrame).map((frame) => ({ ...frame, timeMs: frame.timeMs + 1000 * second })));
+      await publisher.sync();
+    };
+    publisher.send(header);
+    await send(0);
+    const url = `http://127.0.0.1:${server.httpPort}/app/${name}.m3u8`;
+    const answer = fetch(url).then((response) => response.text());
+    await server.logged(RegExp(`plays "${name}"`));
+    for (let second = 1; second < seconds; second++) await send(second);
+    return new URL((await answer).trim().split("\n").at(-1)!, url);
+  };
+  const playlistUrl = await broadcast("a", 12);
+  await server.logged(/over the memory budget/);
+  const segments = (await (await fetch(playlistUrl)).text()).split("\n").filter((line) => /^[^#]/.test(line));
+  assert.ok(segments.length >= 4, String(segments.length));
+  for (const line of segments) assert.ok((await (await fetch(new URL(line, playlistUrl))).bytes()).length > MB);
+  const metrics = await metricsOf(server);
+  assert.deepEqual([metrics.memory_shed_total, metrics['memory_held_bytes{kind="segments"}'] < 20 * MB], [0, true]);
+
+  await Promise.all(["b", "c", "d"].map((name) => broadcast(name, 6).catch(() => {})));
+  await server.logged(/Ended the HLS of "\w": The memory budget of 20 MB is used up/);
+});
+
 for (const flags of [[], ["--workers=2"]]) {
   Deno.test(`large media is kept only for who may publish, and need not wait for the answer ${flags}`, async () => {
     const gate = handler(`app.onPublish(async (_, stream) => {
@@ -120,7 +166,11 @@ for (const flags of [[], ["--workers=2"]]) {
     refused.write(halfMessage(9, 15 * MB, 100_000));
     await refused.next("NetStream.Publish.BadName");
     await server.logged(/its media message of 15728640 bytes is left out/);
-    assert.ok((await metricsOf(server))['memory_held_bytes{kind="connections"}'] < MB);
+    const heldAt = async (process: string) =>
+      (await metricsOf(server, process))['memory_held_bytes{kind="connections"}'] ?? 0;
+    for (const process of ["main", "worker 1", "worker 2"]) {
+      await until(async () => await heldAt(process) < MB, process, 200);
+    }
 
     await using eager = await Peer.open(server.port);
     const frame = keyframe(0, 5 * MB);

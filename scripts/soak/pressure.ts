@@ -9,8 +9,8 @@ import { TestServer } from "../../tests/support/server.ts";
 import { type Figures, printTable, sleep, usageOf } from "../bench/measure.ts";
 
 const GOP_MS = 2000;
-/** The server gives memory back within 20 s of a peak. */
-const REST_MS = 23_000;
+/** The server gives memory back within 20 s of a peak, and HLS viewers who have gone count for a while longer. */
+const MAX_REST_SECONDS = 60;
 /** How much larger than at its start the server may be after the rest. Compiled code and warm caches stay. */
 const MAX_KEPT_MB = 60;
 const NO_BUDGET_MB = 1_000_000;
@@ -77,13 +77,18 @@ async function measure({ budgetMb, megabits, load }: Case): Promise<Figures> {
       lost += publisher.sentFrames - tags.filter(isFrame).length;
     }
   }
-  await sleep(REST_MS);
+  let seconds = 0;
+  for (; seconds < MAX_REST_SECONDS && (await usageOf(pid)).megabytes > before.megabytes + MAX_KEPT_MB; seconds++) {
+    await sleep(1000);
+  }
+  await sleep(1000);
   const after = await usageOf(pid);
   return {
     "budget MB": budgetMb,
     "before MB": before.megabytes,
     "peak MB": after.peakMegabytes,
     "after MB": after.megabytes,
+    "given back in s": seconds,
     "shed": (await metricsOf(server)).memory_shed_total,
     lost,
   };
@@ -157,7 +162,7 @@ class LoopingPublisher {
     this.#peer.send(gop[0]);
     for (; !this.#isStopped; this.sentFrames++) {
       const timeMs = Math.round(this.sentFrames * GOP_MS / frames.length);
-      await sleep(startMs + timeMs - performance.now());
+      await sleep(Math.max(0, startMs + timeMs - performance.now()));
       await this.#peer.send({ ...frames[this.sentFrames % frames.length], timeMs });
     }
   }

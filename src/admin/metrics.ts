@@ -1,8 +1,9 @@
 /** Prometheus's metrics. Every label is an operator's name or a word of ours, except the capped names of streams. */
 
 import client from "prom-client";
-import { memory, MEMORY_KINDS } from "../base/memory_budget.ts";
+import { MEMORY_KINDS } from "../base/memory_budget.ts";
 import type { OtherServer } from "../cluster/status.ts";
+import type { MemoryReport } from "../core/memory/memory_watch.ts";
 import { droppedLines } from "../log/log_queue.ts";
 import type { Exchange } from "../net/http/exchange.ts";
 import { type Counters, Stream } from "./model.ts";
@@ -39,28 +40,37 @@ export async function serveMetrics(exchange: Exchange, scope: Scope): Promise<vo
     for (const [labels, value] of series) metric.inc(labels, value);
   };
   if (scope.isWholeServer) addProcess(add, scope);
+  if (scope.isWholeServer) addMemory(add, scope);
   addServers(add, scope);
   await addApplications(add, scope);
   addStreams(add, scope);
   exchange.reply(200, { "Content-Type": registry.contentType }, await registry.metrics());
 }
 
-function addProcess(add: Add, { admin: { monitor, memoryWatch } }: Scope): void {
+function addProcess(add: Add, { admin: { monitor } }: Scope): void {
   const one = (name: string, help: string, value: number) => add(name, help, [[{}, value]]);
   add("build_info", "The version, as a label.", [[{ version: VERSION }, 1]]);
   one("start_time_seconds", "When the server started, since 1970.", monitor.startedAt.getTime() / 1000);
   one("cpu_seconds_total", "CPU time of the server's process.", cpuSeconds());
   one("resident_memory_bytes", "Resident memory of the server's process.", Deno.memoryUsage().rss);
-  const { byKind } = memory.usage();
-  add("memory_held_bytes", "What is held of the memory budget.", MEMORY_KINDS.map((kind) => [{ kind }, byKind[kind]]));
-  one("memory_budget_bytes", "The process's share of --max-memory.", memory.limitBytes);
-  one("memory_holders", "Connections, streams and caches that the budget counts.", memory.holderCount);
-  one("memory_trimmed_bytes_total", "What caches gave up to keep the budget.", memory.trimmedBytes);
-  one("memory_shed_total", "Connections and other holders that were ended to keep the budget.", memory.shedCount);
-  one("memory_retained_bytes", "The heap and its buffers after the last peak, or 0.", memoryWatch.retainedBytes ?? 0);
   one("flush_window_seconds", "How long live media may wait to share a write.", monitor.server.flushWindowMs / 1000);
   const dropped = Object.entries(droppedLines).map(([log, count]) => [{ log }, count] as const);
   add("log_dropped_lines_total", "Lines that a log lost to a stalled reader or a failing disk.", dropped);
+}
+
+function addMemory(add: Add, { admin: { memoryWatch, topology } }: Scope): void {
+  const reports = [["main", memoryWatch.report()] as const, ...topology.workers.memoryReports];
+  const each = (name: string, figure: Exclude<keyof MemoryReport, "heldBytes">, help: string) =>
+    add(`memory_${name}`, help, reports.map(([process, report]) => [{ process }, report[figure]]));
+  each("budget_bytes", "limitBytes", "A process's share of --max-memory.");
+  each("holders", "holderCount", "Connections, streams and caches that the budget counts.");
+  each("trimmed_bytes_total", "trimmedBytes", "What caches gave up to keep the budget.");
+  each("shed_total", "shedCount", "Connections and other holders that were ended to keep the budget.");
+  each("retained_bytes", "retainedBytes", "The heap and its buffers after the last peak, or 0.");
+  const held = reports.flatMap(([process, { heldBytes }]) =>
+    MEMORY_KINDS.map((kind) => [{ process, kind }, heldBytes[kind]] as const)
+  );
+  add("memory_held_bytes", "What is held of the memory budget.", held);
 }
 
 function addServers(add: Add, { otherServers, owned }: Scope): void {

@@ -1,5 +1,5 @@
 import { leaveSignalsToServer } from "../base/signals.ts";
-import { HEARTBEAT, HEARTBEAT_MS, linesOf } from "../cluster/workers/worker_config.ts";
+import { HEARTBEAT, HEARTBEAT_MS, linesOf, MEMORY_REPORT, MEMORY_REPORT_MS } from "../cluster/workers/worker_config.ts";
 import { logToTerminal, print } from "../log/terminal.ts";
 import { launchWorker } from "../worker.ts";
 import { surviveFaults } from "./serve.ts";
@@ -13,8 +13,13 @@ export async function work(): Promise<void> {
   const lines = linesOf(Deno.stdin.readable);
   const config = await lines.next();
   if (config.done) return;
-  await using _worker = await launchWorker(JSON.parse(config.value));
+  await using worker = await launchWorker(JSON.parse(config.value));
   const beat = () => print(HEARTBEAT).then(() => void setTimeout(beat, HEARTBEAT_MS));
+  const report = () =>
+    print(MEMORY_REPORT + JSON.stringify(worker.memoryWatch.report())).then(() =>
+      void setTimeout(report, MEMORY_REPORT_MS)
+    );
+  report();
   beat();
   await lines.next();
 }

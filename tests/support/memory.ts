@@ -9,10 +9,14 @@ export function halfMessage(type: number, lengthBytes: number, sentBytes: number
   return bytes;
 }
 
-/** Each series by its name and labels, less the `afterglow_` that all begin with. */
-export async function metricsOf({ adminPort }: { adminPort: number }): Promise<Record<string, number>> {
+/** One process's series by their names and other labels, less the `afterglow_` that all begin with. */
+export async function metricsOf(
+  { adminPort }: { adminPort: number },
+  process = "main",
+): Promise<Record<string, number>> {
   const headers = { Authorization: `Basic ${btoa(`admin:${ADMIN_PASSWORD}`)}` };
-  const text = await (await fetch(`http://127.0.0.1:${adminPort}/metrics`, { headers })).text();
+  const all = await (await fetch(`http://127.0.0.1:${adminPort}/metrics`, { headers })).text();
+  const text = all.replaceAll(`{process="${process}"}`, "").replaceAll(`process="${process}",`, "");
   return Object.fromEntries(
     [...text.matchAll(/^afterglow_(.*) (\S+)$/gm)].map(([, name, value]) => [name, Number(value)]),
   );

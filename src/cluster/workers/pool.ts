@@ -1,8 +1,9 @@
 import { BackOff, sleep } from "../../base/timers.ts";
 import { ConfigError, systemReason } from "../../config/text_file.ts";
+import type { MemoryReport } from "../../core/memory/memory_watch.ts";
 import { getLog, messageOf } from "../../log/log.ts";
 import { ownExecutable, workerArguments } from "../../packaging.ts";
-import { HEARTBEAT, HEARTBEAT_MS, linesOf, type WorkerConfig, workerName } from "./worker_config.ts";
+import { HEARTBEAT, HEARTBEAT_MS, linesOf, MEMORY_REPORT, type WorkerConfig, workerName } from "./worker_config.ts";
 
 const MAX_WORKERS = 256;
 const FIRST_RESTART_MS = 100;
@@ -38,6 +39,8 @@ type WorkerState = "up" | "silent" | "ended";
 export class WorkerPool {
   /** By name. A worker is added when it first listens. */
   readonly workers: Map<string, WorkerState> = new Map();
+  /** The latest of each worker that is running, by its name. */
+  readonly memoryReports: Map<string, MemoryReport> = new Map();
   readonly #closed = new AbortController();
   readonly #running: Promise<void>[] = [];
   #folder: string | undefined;
@@ -82,6 +85,7 @@ export class WorkerPool {
       }).catch(messageOf);
       if (!this.workers.has(name)) return started.reject(new ConfigError(`The ${name} did not start: ${ending}`));
       this.workers.set(name, "ended");
+      this.memoryReports.delete(name);
       if (!signal.aborted) log.warning(`The ${name} has ended, and is started again: ${ending}`);
       await sleep(backOff.after(performance.now() - startMs), signal);
     }
@@ -105,6 +109,9 @@ export class WorkerPool {
     let killedFor: string | undefined;
     const hearHeartbeats = async () => {
       for await (const line of linesOf(child.stdout)) {
+        if (line.startsWith(MEMORY_REPORT)) {
+          this.memoryReports.set(workerName(config.number), JSON.parse(line.slice(MEMORY_REPORT.length)));
+        }
         if (line !== HEARTBEAT) continue;
         hasStarted = true;
         silentMs = 0;

@@ -25,6 +25,9 @@ export interface WorkerConfig {
 /** A worker prints this line once it is listening, and again after each `HEARTBEAT_MS`. */
 export const HEARTBEAT = "ready";
 export const HEARTBEAT_MS = 500;
+/** A worker prints this and its `MemoryReport` as JSON, once in each `MEMORY_REPORT_MS`. */
+export const MEMORY_REPORT = "memory ";
+export const MEMORY_REPORT_MS = 2000;
 
 export function workerName(number: number): string {
   return `worker ${number}`;

@@ -1,4 +1,4 @@
-import { MEGABYTE, megabytes, memory } from "../../base/memory_budget.ts";
+import { MEGABYTE, megabytes, memory, type MemoryUsage } from "../../base/memory_budget.ts";
 import { getLog, messageOf } from "../../log/log.ts";
 import { releaseMemory } from "./system_memory.ts";
 
@@ -17,10 +17,20 @@ const MIN_GROWTH_BYTES = 32 * MEGABYTE;
 
 const log = getLog("server");
 
+/** What the metrics say of one process's budget. */
+export interface MemoryReport {
+  readonly limitBytes: number;
+  readonly heldBytes: MemoryUsage["byKind"];
+  readonly holderCount: number;
+  readonly trimmedBytes: number;
+  readonly shedCount: number;
+  /** The JavaScript heap and its buffers as the last peak left them, or 0. If it rises from peak to peak, there is a leak. */
+  readonly retainedBytes: number;
+}
+
 /** Enforces the process's memory budget, and gives memory back to the system after a peak. */
 export class MemoryWatch {
-  /** The JavaScript heap and its buffers, as the last peak left them. If this rises from peak to peak, there is a leak. */
-  retainedBytes: number | undefined;
+  #retainedBytes = 0;
   readonly #closed = new AbortController();
   #timer: ReturnType<typeof setTimeout>;
   #releasing: Promise<void> | undefined;
@@ -33,6 +43,12 @@ export class MemoryWatch {
   constructor(limitBytes: number) {
     memory.limitBytes = limitBytes;
     this.#timer = setTimeout(this.#check, CALM.everyMs);
+  }
+
+  report(): MemoryReport {
+    const { limitBytes, holderCount, trimmedBytes, shedCount } = memory;
+    const heldBytes = memory.usage().byKind;
+    return { limitBytes, heldBytes, holderCount, trimmedBytes, shedCount, retainedBytes: this.#retainedBytes };
   }
 
   async close(): Promise<void> {
@@ -74,7 +90,7 @@ export class MemoryWatch {
     this.#peakBytes = period.peakBytes;
     if (Deno.memoryUsage().rss - this.#startingRssBytes < MIN_GROWTH_BYTES) return;
     this.#releasing = releaseMemory(this.#closed.signal).then(
-      (retainedBytes) => void (this.retainedBytes = retainedBytes),
+      (retainedBytes) => void (this.#retainedBytes = retainedBytes),
       (error) => log.warning(`Cannot give unused memory back to the system: ${messageOf(error)}`),
     );
   }

@@ -2,6 +2,7 @@ import type { ObjectEncoding } from "../../../base/amf/amf0_encoder.ts";
 import type { ClientSession } from "../../../core/clients/session.ts";
 import { nameOf } from "../../../core/playback/playlist.ts";
 import { quote } from "../../../log/log.ts";
+import type { Inbound } from "../../../net/link_memory.ts";
 import { type Command, commandMessage, notice, statusObject } from "../wire/command.ts";
 import { StatusError } from "../wire/pending_calls.ts";
 import { checkBandwidth } from "./bandwidth_check.ts";
@@ -23,13 +24,19 @@ const CUSTOMARY_NOTICES: ReadonlyMap<string, readonly [method: string, code: str
 /** `releaseStream` frees nothing: it comes before any gate, and a silent publisher is replaced without it. */
 const ACKNOWLEDGED = new Set(["releaseStream", "_checkbw"]);
 
+/** Smaller calls are left out of the memory budget, so that a slow handler does not make its clients look stalled. */
+const LARGE_CALL_BYTES = 4096;
+
 /** Answers the methods that a client calls: with its handler's, or else with the built-in ones. */
-export class Calls {
+export class Calls implements Inbound {
+  heldBytes = 0;
   readonly #session: ClientSession;
   readonly #context: StreamContext;
   readonly #encoding: ObjectEncoding;
   readonly #edge: EdgeRequests | undefined;
   #inProgress = 0;
+  /** When each large call in progress began, oldest first. */
+  readonly #large = new Map<Command, number>();
   readonly #second = { startMs: 0, calls: 0 };
 
   /** `edge` is for a client that came by one. */
@@ -45,6 +52,10 @@ export class Calls {
     this.#encoding = encoding;
   }
 
+  waitedMs(nowMs: number): number {
+    return this.#large.size === 0 ? 0 : nowMs - this.#large.values().next().value!;
+  }
+
   async answer(command: Command, sizeBytes: number): Promise<void> {
     const { name, args, transactionId } = command;
     if (this.#inProgress >= MAX_CALLS_IN_PROGRESS) {
@@ -57,6 +68,10 @@ export class Calls {
     }
     if (sizeBytes > MAX_CALL_BYTES) return this.#fail(command, `A call may have at most ${MAX_CALL_BYTES} bytes.`);
     this.#inProgress++;
+    if (sizeBytes >= LARGE_CALL_BYTES) {
+      this.#large.set(command, performance.now());
+      this.heldBytes += sizeBytes;
+    }
     try {
       if (this.#edge?.answers(name)) {
         return this.#succeed(command, await this.#edge.answer(name, args));
@@ -71,6 +86,7 @@ export class Calls {
       this.#fail(command, typeof relayed === "string" ? relayed : `Failed to execute method (${name}).`);
     } finally {
       this.#inProgress--;
+      if (this.#large.delete(command)) this.heldBytes -= sizeBytes;
     }
   }
 

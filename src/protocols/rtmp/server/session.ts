@@ -84,6 +84,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
   /** Holds what arrives while the client waits at the gate. */
   readonly #gate = new Sequencer(this);
   readonly #outgoing = new PendingCalls();
+  readonly #inbound: SessionInbound;
   readonly #keepAlive: KeepAlive;
   #state: "opening" | "waiting" | "admitted" | "over" = "opening";
   #admitted: Admitted | undefined;
@@ -113,7 +114,8 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
       pingResponse: (value) => this.#keepAlive.answered(value),
       wantsLarge: (type, lengthBytes) => this.#wantsLarge(type, lengthBytes),
     });
-    this.#link.memory.inbound = new SessionInbound(this.#protocol.unfinished, this, () => this.#discardInput());
+    this.#inbound = new SessionInbound(this.#protocol.unfinished, this, () => this.#discardInput());
+    this.#link.memory.inbound = this.#inbound;
     this.#protocol.limits = LIMITS_BEFORE_CONNECT;
     if (isHandshakeDone) this.#protocol.skipHandshake();
   }
@@ -388,7 +390,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
     const { hop } = client.info;
     if (hop?.isProven) this.#socketInfo.onProven?.();
     const edge = hop && new EdgeRequests(session, this.outbox);
-    const calls = new Calls(session, this, encoding, edge);
+    const calls = this.#inbound.calls = new Calls(session, this, encoding, edge);
     this.#admitted = {
       client,
       session,
