@@ -18,7 +18,7 @@ const REST_MS = 40_000;
 const MAX_GROWTH = 1.25;
 /** What is in use after a full collection. It is far steadier, and shows a small one. */
 const RETAINED = "retained kB";
-/** Compiled code and the console's history, which are both bounded, account for up to this much. */
+/** The engine's own tables and the console's log and history, which are all bounded, account for up to this much. */
 const MAX_RETAINED_GROWTH_KB = 1500;
 
 const IDLE_SETTINGS = settings(

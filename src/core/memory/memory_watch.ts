@@ -12,8 +12,9 @@ const WARN_EVERY_MS = 60_000;
 const PERIOD_MS = 10_000;
 /** About what a connection or a stream costs besides what it holds, so that a crowd that leaves ends a peak too. */
 const HOLDER_BYTES = 64 * 1024;
-/** A process that has grown by less than this is not worth the pause of a full collection. */
+/** A full collection is a pause. It is worth that if the process has grown this much, or has too little load to notice. */
 const MIN_GROWTH_BYTES = 32 * MEGABYTE;
+const IDLE_BYTES = MEGABYTE;
 
 const log = getLog("server");
 
@@ -86,9 +87,9 @@ export class MemoryWatch {
     this.#peakBytes = Math.max(this.#peakBytes, loadBytes);
     if (nowMs - period.startMs < PERIOD_MS) return;
     this.#period = { startMs: nowMs, peakBytes: 0 };
-    if (period.peakBytes > this.#peakBytes / 2) return;
+    if (period.peakBytes >= this.#peakBytes / 2) return;
     this.#peakBytes = period.peakBytes;
-    if (Deno.memoryUsage().rss - this.#startingRssBytes < MIN_GROWTH_BYTES) return;
+    if (period.peakBytes > IDLE_BYTES && Deno.memoryUsage().rss - this.#startingRssBytes < MIN_GROWTH_BYTES) return;
     this.#releasing = releaseMemory(this.#closed.signal).then(
       (retainedBytes) => void (this.#retainedBytes = retainedBytes),
       (error) => log.warning(`Cannot give unused memory back to the system: ${messageOf(error)}`),

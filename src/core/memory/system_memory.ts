@@ -21,16 +21,20 @@ export function defaultBudgetBytes(): number {
 /**
  * Gives unused memory back to the system, which takes two steps. V8 collects garbage only when it allocates, so a server
  * that has gone quiet keeps its dead buffers. And glibc keeps what is freed unless it lies at the very end of its heap.
- * Resolves to the size of what is still in use: the JavaScript heap and its buffers.
+ * Resolves to the size of what is still in use: the JavaScript heap and its buffers, less compiled code, which comes
+ * and goes.
  */
 export async function releaseMemory(signal: AbortSignal): Promise<number> {
   collectGarbage ??= await findCollector();
+  const { getHeapSpaceStatistics } = await import("node:v8");
   collectGarbage();
-  const { heapUsed } = Deno.memoryUsage();
   await sleep(SWEEP_MS, signal);
-  const { external } = Deno.memoryUsage();
+  // The second collection finds what only finalizers were keeping.
+  collectGarbage();
+  const spaces = getHeapSpaceStatistics().filter(({ space_name }) => !/code|trusted/.test(space_name));
+  const retainedBytes = spaces.reduce((sum, space) => sum + space.space_used_size, Deno.memoryUsage().external);
   await trimHeap();
-  return heapUsed + external;
+  return retainedBytes;
 }
 
 /** The flag shows `gc` only to contexts that are made while it is set, so ours gets no new global. */
