@@ -1,18 +1,19 @@
 /** H.264 (RFC 6184, packetization mode 1) and HEVC (RFC 7798), which differ only in the headers of their NAL units. */
 
-import { type Bytes, concatBytes } from "../../base/bytes.ts";
-import { nalSyntaxOf } from "../codecs/common/nal_codecs.ts";
-import type { NalSyntax } from "../codecs/common/nal_syntax.ts";
-import { joinNalUnits, LENGTH_BYTES, MAX_UNITS, nalUnits } from "../codecs/nal.ts";
+import { bigEndian, type Bytes, concatBytes } from "../../base/bytes.ts";
+import { fieldsOf, nalUnits, readParameterSets } from "../codecs/nal.ts";
 import type { Packet, Track } from "../packet.ts";
 import { type Assembler, fragment, type PayloadFormat, VIDEO_CLOCK_HZ, videoTrackWith } from "./payload_format.ts";
+import { uint16At } from "./rtp_packet.ts";
 
 const [START, END] = [0x80, 0x40];
+const LENGTH_BYTES = 4;
+const MAX_UNITS = 4096;
 /** Of each type. */
 const MAX_PARAMETER_SETS = 16;
 const MAX_PARAMETER_SET_BYTES = 4096;
 
-interface RtpSyntax {
+interface NalSyntax {
   readonly name: string;
   readonly codec: string;
   readonly headerBytes: number;
@@ -26,8 +27,14 @@ interface RtpSyntax {
   headerAs(unit: Uint8Array, type: number): number[];
   isSlice(type: number): boolean;
   isKeySlice(type: number): boolean;
-  readonly codecSyntax: NalSyntax;
+  /** Reads a configuration record. */
+  readConfig(config: Uint8Array): { lengthBytes: number; sets: Uint8Array[] };
+  /** Writes one, from the parameter sets of each of `setTypes`. */
+  writeConfig(sets: readonly (readonly Uint8Array[])[]): Uint8Array;
 }
+
+const withLengths = (units: readonly Uint8Array[], lengthBytes: number): Bytes[] =>
+  units.flatMap((unit) => [bigEndian(unit.length, lengthBytes), unit]);
 
 export const H264: PayloadFormat = formatOf({
   name: "H264",
@@ -41,7 +48,19 @@ export const H264: PayloadFormat = formatOf({
   headerAs: (unit, type) => [unit[0] & 0xe0 | type & 31],
   isSlice: (type) => type >= 1 && type <= 5,
   isKeySlice: (type) => type === 5,
-  codecSyntax: nalSyntaxOf("avc1")!,
+  readConfig(config) {
+    const sets: Uint8Array[] = [];
+    const picturesAt = readParameterSets(config, 6, config[5] & 31, sets);
+    readParameterSets(config, picturesAt + 1, config[picturesAt], sets);
+    return { lengthBytes: (config[4] & 3) + 1, sets };
+  },
+  writeConfig: ([sequenceSets, pictureSets]) =>
+    concatBytes([
+      [1, ...sequenceSets[0].subarray(1, 4), 0xfc | LENGTH_BYTES - 1, 0xe0 | sequenceSets.length],
+      ...withLengths(sequenceSets, 2),
+      [pictureSets.length],
+      ...withLengths(pictureSets, 2),
+    ]),
 });
 
 export const HEVC: PayloadFormat = formatOf({
@@ -56,10 +75,42 @@ export const HEVC: PayloadFormat = formatOf({
   headerAs: (unit, type) => [unit[0] & 0x81 | (type & 63) << 1, unit[1]],
   isSlice: (type) => type < 32,
   isKeySlice: (type) => type >= 16 && type <= 23,
-  codecSyntax: nalSyntaxOf("hvc1")!,
+  readConfig(config) {
+    const sets: Uint8Array[] = [];
+    for (let left = config[22], at = 23; left > 0; left--) {
+      at = readParameterSets(config, at + 3, uint16At(config, at + 1), sets);
+    }
+    return { lengthBytes: (config[21] & 3) + 1, sets };
+  },
+  writeConfig: (sets) =>
+    concatBytes([
+      hevcRecordFields(sets[1][0]),
+      [sets.length],
+      ...sets.flatMap((units, at) => [[0x80 | 32 + at, 0, units.length], ...withLengths(units, 2)]),
+    ]),
 });
 
-function formatOf(syntax: RtpSyntax): PayloadFormat {
+/** The start of an HEVCDecoderConfigurationRecord, which repeats fields of the sequence parameter set (H.265, 7.3.2.2). */
+function hevcRecordFields(sequenceSet: Uint8Array): number[] {
+  const bits = fieldsOf(sequenceSet);
+  bits.skip(20);
+  const [subLayers, isNested] = [bits.bits(3), bits.bits(1)];
+  const profileAndLevel = Array.from({ length: 12 }, () => bits.bits(8));
+  let subLayerBits = subLayers > 0 ? 2 * (8 - subLayers) : 0;
+  for (let left = subLayers; left > 0; left--) subLayerBits += bits.bits(1) * 88 + bits.bits(1) * 8;
+  bits.skip(subLayerBits);
+  bits.golomb(); // The set's id.
+  const chromaFormat = bits.golomb();
+  if (chromaFormat === 3) bits.skip(1);
+  bits.golomb(); // The size, and then the cropping.
+  bits.golomb();
+  for (let left = bits.flag() ? 4 : 0; left > 0; left--) bits.golomb();
+  const depths = [0xf8 | bits.golomb(), 0xf8 | bits.golomb()];
+  const layers = subLayers + 1 << 3 & 0x38 | isNested << 2 | LENGTH_BYTES - 1;
+  return [1, ...profileAndLevel, 0xf0, 0, 0xfc, 0xfc | chromaFormat, ...depths, 0, 0, layers];
+}
+
+function formatOf(syntax: NalSyntax): PayloadFormat {
   return {
     name: syntax.name,
     kind: "video",
@@ -71,10 +122,11 @@ function formatOf(syntax: RtpSyntax): PayloadFormat {
 }
 
 /** A keyframe gets the track's parameter sets before it, unless it has its own, since a receiver may join at any one. */
-function packetize(syntax: RtpSyntax, { track, data, isKeyframe }: Packet, maxBytes: number): Uint8Array[] {
+function packetize(syntax: NalSyntax, { track, data, isKeyframe }: Packet, maxBytes: number): Uint8Array[] {
   const { typeOf, headerAs, headerBytes, setTypes } = syntax;
-  const { lengthBytes = LENGTH_BYTES, units: sets = [] } =
-    track.config && syntax.codecSyntax.parseRecord(track.config) || {};
+  const { lengthBytes, sets } = track.config
+    ? syntax.readConfig(track.config)
+    : { lengthBytes: LENGTH_BYTES, sets: [] };
   const units = (nalUnits(data, lengthBytes) ?? []).filter((unit) =>
     unit.length >= headerBytes && typeOf(unit) !== syntax.delimiterType && typeOf(unit) < syntax.aggregateType
   );
@@ -90,7 +142,7 @@ function packetize(syntax: RtpSyntax, { track, data, isKeyframe }: Packet, maxBy
 }
 
 /** Parameter sets leave the frames and become the track's config, so a change of size makes a new track. */
-function assemblerOf(syntax: RtpSyntax, parameterSets: readonly Uint8Array[]): Assembler {
+function assemblerOf(syntax: NalSyntax, parameterSets: readonly Uint8Array[]): Assembler {
   const { typeOf, setTypes } = syntax;
   const sets: Uint8Array[][] = setTypes.map(() => []);
   let track: Track | undefined;
@@ -104,10 +156,7 @@ function assemblerOf(syntax: RtpSyntax, parameterSets: readonly Uint8Array[]): A
       const distinct = new Map(units.slice(0, MAX_PARAMETER_SETS).map((unit) => [unit.toHex(), unit.slice()]));
       if (distinct.size > 0) sets[at] = [...distinct.values()];
     }
-    const parsed = sets.map((ofType) => ofType.flatMap((unit) => syntax.codecSyntax.parseSet(unit) ?? []));
-    if (parsed.every(({ length }) => length > 0)) {
-      track = videoTrackWith(track, syntax.codec, syntax.codecSyntax.encodeRecord(parsed.flat()));
-    }
+    if (sets.every(({ length }) => length > 0)) track = videoTrackWith(track, syntax.codec, syntax.writeConfig(sets));
   };
   learn(parameterSets);
   return (payloads) => {
@@ -119,11 +168,11 @@ function assemblerOf(syntax: RtpSyntax, parameterSets: readonly Uint8Array[]): A
     // In both codecs, a slice's first bit is set if it starts the picture.
     if (track === undefined || !(slice[syntax.headerBytes] & 0x80)) return "broken";
     const kept = units.filter((unit) => !setTypes.includes(typeOf(unit)) && typeOf(unit) !== syntax.delimiterType);
-    return { track, data: joinNalUnits(kept, LENGTH_BYTES), isKeyframe: syntax.isKeySlice(typeOf(slice)) };
+    return { track, data: concatBytes(withLengths(kept, LENGTH_BYTES)), isKeyframe: syntax.isKeySlice(typeOf(slice)) };
   };
 }
 
-function unitsIn(syntax: RtpSyntax, payloads: readonly Uint8Array[]): Uint8Array[] | undefined {
+function unitsIn(syntax: NalSyntax, payloads: readonly Uint8Array[]): Uint8Array[] | undefined {
   const { headerBytes } = syntax;
   const units: Uint8Array[] = [];
   let pieces: Bytes[] | undefined;
