@@ -3,21 +3,20 @@
 import { fileURLToPath } from "node:url";
 import { benchBrowser } from "./bench/browser.ts";
 import { benchConsole } from "./bench/console.ts";
-import { benchEdges } from "./bench/edges.ts";
+import { benchEdges, benchJoin } from "./bench/edges.ts";
 import { benchGrowth } from "./bench/growth.ts";
 import { benchHandlers } from "./bench/handlers.ts";
 import { benchHls } from "./bench/hls.ts";
 import {
   benchCapacity,
   benchFew,
-  benchHttp,
   benchIdle,
   benchLive,
   benchPublishers,
   benchStalled,
   benchWide,
 } from "./bench/live.ts";
-import { run } from "./bench/measure.ts";
+import { elapsedMs, run } from "./bench/measure.ts";
 import { benchOpening, benchVod } from "./bench/vod.ts";
 import { ensureTools, TOOLS } from "./tools.ts";
 
@@ -30,7 +29,7 @@ const SECTIONS = {
   idle: benchIdle,
   capacity: benchCapacity,
   edges: benchEdges,
-  http: benchHttp,
+  join: benchJoin,
   hls: benchHls,
   browser: benchBrowser,
   vod: benchVod,
@@ -50,10 +49,12 @@ if (!Deno.env.has("AFTERGLOW_BIN")) await run(Deno.execPath(), "run", "-A", "scr
 // Servers get core 0, and this process and its load generators core 1.
 await run("taskset", "-a", "-p", "-c", "1", String(Deno.pid));
 await run("prlimit", "--pid", String(Deno.pid), "--nofile=20000:");
+const timed = async (name: string, work: () => Promise<void>) =>
+  console.log(`\n(${name} took ${Math.round(await elapsedMs(work) / 1000)} s)`);
 const scratch = await Deno.makeTempDir({ prefix: "afterglow-bench-" });
 try {
   for (const [name, section] of Object.entries(SECTIONS)) {
-    if (Deno.args.length === 0 || Deno.args.includes(name)) await section(scratch);
+    if (Deno.args.length === 0 || Deno.args.includes(name)) await timed(name, () => section(scratch));
   }
 } finally {
   await Deno.remove(scratch, { recursive: true });

@@ -26,6 +26,9 @@ export async function benchEdges(scratch: string): Promise<void> {
     "1 edge, 2,000 viewers": origin(1, "-v 2000", 300),
     "10 edges, 200 viewers": origin(10, "-v 200", 300),
   });
+}
+
+export async function benchJoin(scratch: string): Promise<void> {
   // The origin shares its core with the load, so this stays at a size that leaves that core room.
   const edge = async (): Promise<Running & { originPort: number }> => {
     await using stack = new AsyncDisposableStack();
@@ -34,8 +37,10 @@ export async function benchEdges(scratch: string): Promise<void> {
     const all = stack.move();
     return { ...server, originPort: port, [Symbol.asyncDispose]: () => all.disposeAsync() };
   };
-  await compare("What an edge pays, on a core of its own", {
-    "2,000 viewers": () => measure(scratch, edge, ({ originPort, port }) => `-v 2000 -p ${originPort} -e ${port}`),
-    "2,000 viewers, with no edge": () => measure(scratch, () => afterglow(join(scratch, "origin-root")), "-v 2000"),
+  await compare("A crowd of 500 a second joins an edge, which has a core of its own", {
+    "2,000 viewers": () =>
+      measure(scratch, edge, ({ originPort, port }) => `-v 2000 -w 2 -t 2 -p ${originPort} -e ${port}`),
+    "2,000 viewers, with no edge": () =>
+      measure(scratch, () => afterglow(join(scratch, "origin-root")), "-v 2000 -w 2 -t 2"),
   });
 }

@@ -1,13 +1,14 @@
 import { join } from "node:path";
 import { measure } from "./load.ts";
 import { compare, type Figures, printTable, sleep, usageOf } from "./measure.ts";
-import { type Panel, plot } from "./plot.ts";
-import { afterglow, floor, MEDIAMTX, mediaMtx, nginx, nodeMediaServer, type Running, SRS, srs } from "./servers.ts";
+import { plot } from "./plot.ts";
+import { afterglow, MEDIAMTX, mediaMtx, nginx, nodeMediaServer, type Running, SRS, srs } from "./servers.ts";
 
 type Start = () => Promise<Running>;
 
 const PLOT = "dist/performance.svg";
-const CAPACITY = { firstViewers: 2000, stepViewers: 250, mostViewers: 16_000, delayMs: 400, framesPerSecond: 29.5 };
+/** The most is what one address's ports and the usual limit on descriptors leave room for. */
+const CAPACITY = { mostViewers: 16_000, stepViewers: 1000, delayMs: 400, framesPerSecond: 29.5 };
 
 function serversIn(scratch: string) {
   const ours = (...flags: string[]) => () => afterglow(join(scratch, "live-root"), "0", flags);
@@ -22,9 +23,14 @@ function serversIn(scratch: string) {
   return { ours, all, srs: srsWith("SRS", false), srsRealTime: srsWith("SRS, real-time", true) };
 }
 
-async function under(scratch: string, title: string, load: string, servers: Record<string, Start>) {
-  const cases = Object.entries(servers).map(([name, start]) => [name, () => measure(scratch, start, load)]);
-  return await compare(title, Object.fromEntries(cases));
+function casesOf(scratch: string, load: string, servers: Record<string, Start>) {
+  return Object.fromEntries(
+    Object.entries(servers).map(([name, start]) => [name, () => measure(scratch, start, load)]),
+  );
+}
+
+async function under(scratch: string, title: string, load: string, servers: Record<string, Start>): Promise<void> {
+  await compare(title, casesOf(scratch, load, servers));
 }
 
 export async function benchFew(scratch: string): Promise<void> {
@@ -33,35 +39,29 @@ export async function benchFew(scratch: string): Promise<void> {
 
 export async function benchLive(scratch: string): Promise<void> {
   const { ours, all, srsRealTime } = serversIn(scratch);
-  const panels: Panel[] = [];
-  const add = async (title: string, load: string, servers: Record<string, Start>) => {
-    const points = [...await under(scratch, title, load, servers)].map(([name, figures]) => ({
-      name,
-      cpuPercent: figures["CPU %"],
-      delayMs: figures["delay p99 ms"],
-    }));
-    panels.push({ title, points });
-  };
-  await add("500 viewers", "-v 500", {
-    ...all,
-    ...srsRealTime,
-    "Afterglow, 100 ms": ours("--delay=100"),
-    "Floor": () => floor(1),
+  const load = "-v 500";
+  const others = { "Afterglow, 100 ms": ours("--delay=100"), ...srsRealTime };
+  const rows = await compare("500 viewers", {
+    "Afterglow, HTTP-FLV": () => measure(scratch, ours(), ({ httpPort }) => `${load} -H ${httpPort}`),
+    ...casesOf(scratch, load, { ...all, ...others, "Afterglow, portable": ours("--socket-io=portable") }),
   });
-  await add("4,000 viewers", "-v 4000", { ...all, "Floor, 300 ms": () => floor(9) });
-  await Deno.writeTextFile(PLOT, plot(panels));
+  const points = [...rows].filter(([name]) => !name.includes("HTTP"))
+    .map(([name, figures]) => ({ name, cpuPercent: figures["CPU %"], delayMs: figures["delay p99 ms"] }));
+  await Deno.writeTextFile(PLOT, plot([{ title: "500 viewers", points }]));
   console.log(`\nThe plot is in ${PLOT}`);
 }
 
 export async function benchWide(scratch: string): Promise<void> {
   const { ours, srs } = serversIn(scratch);
-  await under(scratch, "3,000 viewers", "-v 3000", { "Afterglow, 300 ms": ours("--delay=300"), ...srs });
+  const servers = { "Afterglow, 300 ms": ours("--delay=300"), ...srs };
+  await under(scratch, "3,000 viewers", "-v 3000 -j 1000", servers);
+  await under(scratch, "4,000 viewers", "-v 4000 -j 1000", servers);
 }
 
 export async function benchPublishers(scratch: string): Promise<void> {
-  const { ours, all } = serversIn(scratch);
-  await under(scratch, "200 publishers, one viewer each", "-s 200 -v 200", all);
-  await under(scratch, "20 publishers, one viewer each", "-s 20 -v 20", { "Afterglow": ours() });
+  const { ours, srs } = serversIn(scratch);
+  const servers = { "Afterglow": ours(), "nginx-rtmp": () => nginx(scratch), ...srs };
+  await under(scratch, "200 publishers, one viewer each", "-s 200 -v 200 -l 0.3", servers);
 }
 
 export async function benchStalled(scratch: string): Promise<void> {
@@ -81,28 +81,24 @@ export async function benchIdle(scratch: string): Promise<void> {
   await compare("Idle", Object.fromEntries(cases));
 }
 
-/** Doubles the viewers until the server fails them, and then halves the gap. Each load is tried once. */
+/**
+ * Halves the gap between a load that was served and one that was not. Each load is tried once. The stream has 600 kb/s,
+ * because at 2.2 Mb/s the load generator fills its core before the server does.
+ */
 export async function benchCapacity(scratch: string): Promise<void> {
-  const { firstViewers, stepViewers, mostViewers, delayMs, framesPerSecond } = CAPACITY;
-  const results = new Map<string, Figures>();
-  for (const [name, start] of Object.entries(serversIn(scratch).all)) {
-    let [held, failed] = [0, Infinity];
-    for (let viewers = firstViewers; failed - held > Math.max(stepViewers, held / 8) && viewers <= mostViewers;) {
-      const figures = await measure(scratch, start, `-v ${viewers} -t 4`);
+  const { mostViewers, stepViewers, delayMs, framesPerSecond } = CAPACITY;
+  const { ours, srs } = serversIn(scratch);
+  const tries = new Map<string, Figures>();
+  for (const [name, start] of Object.entries({ "Afterglow": ours(), ...srs })) {
+    for (let [held, failed] = [0, mostViewers + stepViewers]; failed - held > stepViewers;) {
+      const viewers = stepViewers * Math.ceil((held + failed) / 2 / stepViewers);
+      const figures = await measure(scratch, start, `-v ${viewers} -j 1000`, "360p");
       const isHeld = figures["delay p99 ms"] < delayMs && figures["frames/s"] >= framesPerSecond &&
         figures.lost + figures.closed === 0;
-      if (isHeld) results.set(name, { viewers: held = viewers, ...figures });
+      tries.set(`${name}, ${viewers}, ${isHeld ? "served" : "not served"}`, figures);
+      if (isHeld) held = viewers;
       else failed = viewers;
-      viewers = failed === Infinity ? 2 * held : (held + failed) / 2;
     }
   }
-  printTable(`The most viewers with a p99 delay under ${delayMs} ms`, results);
-}
-
-export async function benchHttp(scratch: string): Promise<void> {
-  const start = serversIn(scratch).ours("--delay=0");
-  await compare("500 viewers of Afterglow", {
-    "RTMP": () => measure(scratch, start, "-v 500"),
-    "HTTP-FLV": () => measure(scratch, start, ({ httpPort }) => `-v 500 -H ${httpPort}`),
-  });
+  printTable(`Viewers of 600 kb/s, served in full with a p99 delay under ${delayMs} ms`, tries);
 }

@@ -3,7 +3,7 @@ import { type ClipName, type Figures, makeClip, run } from "./measure.ts";
 import type { Running } from "./servers.ts";
 
 const MEASURE_SECONDS = 4;
-const WARM_UP_SECONDS = 2;
+const WARM_UP_SECONDS = 3;
 
 /** Puts a fresh server under `load`, which is flags of `rtmpload`. */
 export async function measure<Server extends Running>(

@@ -45,7 +45,7 @@ function draw({ title, points }: Panel): string[] {
     ]),
     ...points.flatMap(({ name }, at) => {
       const { x, y } = dots[at];
-      const fill = name.startsWith("Afterglow") ? "#d9480f" : name.startsWith("Floor") ? "#868e96" : "#1c5d99";
+      const fill = name.startsWith("Afterglow") ? "#d9480f" : "#1c5d99";
       const label = place(dots[at], name.length * LETTER_WIDTH, taken);
       taken.push(label);
       return [

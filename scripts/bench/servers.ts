@@ -92,12 +92,6 @@ export async function mediaMtx(scratch: string, hlsPartMs?: number): Promise<Run
   return { ...await launch(port, "0", MEDIAMTX!, join(scratch, "mediamtx.yml")), httpPort, leadSeconds: 3 };
 }
 
-export async function floor(framesPerWrite: number): Promise<Running> {
-  const port = freePort();
-  const args = ["run", "--allow-net", "scripts/bench/floor.ts", String(port), String(framesPerWrite)];
-  return await launch(port, "0", Deno.execPath(), ...args);
-}
-
 async function launch(port: number, cores: string, ...command: string[]): Promise<Running> {
   const startMs = performance.now();
   const child = new Deno.Command("taskset", {

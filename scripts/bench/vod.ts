@@ -9,7 +9,7 @@ import { afterglow, nginx, type Running } from "./servers.ts";
 const VIEWERS = 500;
 const BUFFER_MS = 3000;
 const DOWNLOAD_BUFFER_MS = 36_000_000;
-const WINDOW_MS = 10_000;
+const WINDOW_MS = 4000;
 
 /** Writes a root whose files are one clip, looped so many times and muxed with these flags. An hour is 1 GB. */
 async function rootWith(
@@ -42,13 +42,15 @@ export async function benchOpening(scratch: string): Promise<void> {
     "two cores": opening("2h.mp4", "0,1"),
     "fragmented, one core": opening("fragmented.mp4", "0"),
   });
+  await compare("Peak RSS in MB, as one viewer takes the 2 GB file as fast as it can", {
+    "Afterglow": async () => measureDownload(await afterglow(root), "2h.mp4"),
+  });
 }
 
 export async function benchVod(scratch: string): Promise<void> {
   const { root, media } = await rootWith(scratch, {
     "10min.flv": [60, "-flvflags add_keyframe_index"],
     "10min.mp4": [60, "-f mp4"],
-    "2h.mp4": [720, "-f mp4"],
   });
   await compare(
     `${VIEWERS} viewers of one file, at different positions`,
@@ -57,9 +59,6 @@ export async function benchVod(scratch: string): Promise<void> {
       [`nginx-rtmp, ${name}`, async () => measureAudience(await nginx(scratch, media), name)],
     ])),
   );
-  await compare("Peak RSS in MB, as one viewer takes the 2 GB file as fast as it can", {
-    "Afterglow": async () => measureDownload(await afterglow(root), "2h.mp4"),
-  });
 }
 
 async function open(port: number, app: string): Promise<{ client: RtmpClient; streamId: number }> {
@@ -140,7 +139,7 @@ async function measureAudience(started: Running, name: string): Promise<Figures>
     clients.push(player.client);
     await play(player, name, index * 1000, BUFFER_MS, ({ payload }) => receivedBytes += payload.length);
   }
-  await sleep(5000);
+  await sleep(3000);
   const [before, bytesBefore] = [await usageOf(server.pid), receivedBytes];
   const seconds = await elapsedMs(() => sleep(WINDOW_MS)) / 1000;
   const [after, bytes] = [await usageOf(server.pid), receivedBytes - bytesBefore];

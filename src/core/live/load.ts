@@ -9,8 +9,8 @@ const MAX_WINDOW_MS = 300;
 const FULL_SHARE = 0.85;
 /** The window doubles with every 12% of a core. */
 const STEEPNESS = 6;
-/** A window shorter than a frame saves no write. */
-const MIN_WINDOW_MS = 15;
+/** A window shorter than a frame, at 30 frames a second, saves no write. */
+const MIN_WINDOW_MS = 30;
 /**
  * Each connection justifies this much window. A few live viewers then do not wait just because files keep the CPU busy.
  */
