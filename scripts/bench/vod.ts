@@ -3,13 +3,13 @@ import { RtmpClient } from "../../src/protocols/rtmp/client/rtmp_client.ts";
 import { parseRtmpUrl } from "../../src/protocols/rtmp/client/rtmp_url.ts";
 import { UserControl, userControlMessage } from "../../src/protocols/rtmp/wire/control.ts";
 import { type Message, MessageType } from "../../src/protocols/rtmp/wire/message.ts";
+import { prepareLoad } from "./load.ts";
 import { compare, elapsedMs, ffmpeg, type Figures, makeClip, percentile, run, sleep, usageOf } from "./measure.ts";
 import { afterglow, nginx, type Running } from "./servers.ts";
 
 const VIEWERS = 500;
 const BUFFER_MS = 3000;
 const DOWNLOAD_BUFFER_MS = 36_000_000;
-const WINDOW_MS = 4000;
 
 /** Writes a root whose files are one clip, looped so many times and muxed with these flags. An hour is 1 GB. */
 async function rootWith(
@@ -55,8 +55,8 @@ export async function benchVod(scratch: string): Promise<void> {
   await compare(
     `${VIEWERS} viewers of one file, at different positions`,
     Object.fromEntries(["10min.flv", "10min.mp4"].flatMap((name) => [
-      [`Afterglow, ${name}`, async () => measureAudience(await afterglow(root), name)],
-      [`nginx-rtmp, ${name}`, async () => measureAudience(await nginx(scratch, media), name)],
+      [`Afterglow, ${name}`, async () => measureAudience(scratch, await afterglow(root), name)],
+      [`nginx-rtmp, ${name}`, async () => measureAudience(scratch, await nginx(scratch, media), name)],
     ])),
   );
 }
@@ -130,24 +130,18 @@ async function measureOpening(started: Running, name: string): Promise<Figures> 
   };
 }
 
-async function measureAudience(started: Running, name: string): Promise<Figures> {
+async function measureAudience(scratch: string, started: Running, name: string): Promise<Figures> {
   await using server = started;
-  const clients: RtmpClient[] = [];
-  let receivedBytes = 0;
-  for (let index = 0; index < VIEWERS; index++) {
-    const player = await open(server.port, "vod");
-    clients.push(player.client);
-    await play(player, name, index * 1000, BUFFER_MS, ({ payload }) => receivedBytes += payload.length);
-  }
-  await sleep(3000);
-  const [before, bytesBefore] = [await usageOf(server.pid), receivedBytes];
-  const seconds = await elapsedMs(() => sleep(WINDOW_MS)) / 1000;
-  const [after, bytes] = [await usageOf(server.pid), receivedBytes - bytesBefore];
-  await Promise.all(clients.map((client) => client.close()));
+  const [generator] = await prepareLoad(scratch);
+  const file = name.endsWith(".mp4") ? `mp4:${name}` : name;
+  const flags = `-p ${server.port} -P ${server.pid} -a vod -F ${file} -v ${VIEWERS} -j 250 -l 0 -w 3 -t 4`;
+  const result: Figures = JSON.parse(await run(generator, ...flags.split(" ")));
   return {
-    "CPU %": 100 * (after.cpuSeconds - before.cpuSeconds) / seconds,
-    "RSS MB": after.megabytes,
-    "Mb/s delivered": bytes * 8 / 1e6 / seconds,
+    "CPU %": result.cpu_pct,
+    "RSS MB": result.rss_mb,
+    "Mb/s delivered": result.mbps,
+    "frames/s": result.fps,
+    "closed": result.closed,
   };
 }
 
