@@ -30,7 +30,7 @@ try {
     const failure = await deno(REPOSITORY, "bundle", "--quiet", "--output", join(stage, name), entry);
     if (failure !== undefined) throw new Error(`Cannot bundle ${entry}:\n${failure}`);
     const code = await Deno.readTextFile(join(stage, name));
-    await Deno.writeTextFile(join(stage, name), code.replace(packagePaths, "npm/"));
+    await Deno.writeTextFile(join(stage, name), asAscii(code.replace(packagePaths, "npm/")));
   }
   for (const path of EMBEDDED) {
     await Deno.mkdir(dirname(join(stage, path)), { recursive: true });
@@ -91,6 +91,11 @@ async function works(): Promise<boolean> {
     await rm(output);
     return false;
   }
+}
+
+/** V8 keeps the source in memory, at two bytes for each character if even one comment has a character outside ASCII. */
+function asAscii(code: string): string {
+  return code.replace(/[\x80-\uffff]/g, (letter) => `\\u${letter.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 /** Resolves to what Deno printed if it failed. */

@@ -4,8 +4,6 @@ import { messageOf, printable } from "../log/log.ts";
 import { SANDBOX_FLAG, WORKER_FLAG } from "../packaging.ts";
 import { supervise } from "../scripting/sandbox/supervisor.ts";
 import { call } from "./call.ts";
-import { check } from "./check.ts";
-import { far } from "./far.ts";
 import { init, newApplication } from "./scaffold.ts";
 import { serve } from "./serve.ts";
 import { sign } from "./sign.ts";
@@ -34,10 +32,11 @@ async function run(args: readonly string[]): Promise<void> {
   else if (command === "serve") await serve(rest, manifest.version);
   else if (command === "init") await init(rest);
   else if (command === "new") await newApplication(rest);
-  else if (command === "check") await check(rest);
+  // These two bring a JavaScript parser with them, which a server should not pay for at every start.
+  else if (command === "check") await (await import("./check.ts")).check(rest);
+  else if (command === "far") await (await import("./far.ts")).far(rest);
   else if (command === "user") await user(rest);
   else if (command === "sign") await sign(rest);
-  else if (command === "far") await far(rest);
   else if (command === "call") await call(rest);
   else throw new UsageError(`There is no command ${JSON.stringify(command)}`);
 }

@@ -1,5 +1,4 @@
 import { constants, crc32, gunzipSync, gzipSync } from "node:zlib";
-import { deflateSync } from "fflate/browser";
 import { concatBytes, encodeUtf8, equalBytes } from "../../base/bytes.ts";
 import type { PlaylistText } from "./packaging/playlist_text.ts";
 
@@ -16,6 +15,15 @@ interface Template {
   readonly queryBytes: number;
 }
 
+/** Loaded with the first playlist, so that a server with no HLS viewers does not pay for it. */
+let fflate: typeof import("fflate/browser") | undefined;
+let loading: Promise<unknown> | undefined;
+
+/** Until this has resolved, each viewer's playlist is compressed on its own. */
+export function loadDeflate(): Promise<unknown> {
+  return loading ??= import("fflate/browser").then((module) => fflate = module);
+}
+
 /** By playlist: `seen` after its first viewer, and `unfit` if no template can be made of it. */
 const templates = new WeakMap<PlaylistText, Template | "seen" | "unfit">();
 
@@ -28,7 +36,8 @@ export function gzipPlaylist(playlist: PlaylistText, query: string): Uint8Array 
   const text = playlist.join(query);
   const queryBytes = encodeUtf8(query);
   let template = templates.get(playlist);
-  if (template === undefined) templates.set(playlist, "seen");
+  if (fflate === undefined) loadDeflate();
+  else if (template === undefined) templates.set(playlist, "seen");
   else if (template === "seen") templates.set(playlist, template = templateOf(playlist, queryBytes.length) ?? "unfit");
   if (typeof template !== "object" || template.queryBytes !== queryBytes.length) return gzipSync(text, FAST);
   return filled(template, queryBytes, crc32(text));
@@ -49,7 +58,7 @@ function templateOf(playlist: PlaylistText, queryBytes: number): Template | unde
     [0, storedBytes, storedBytes >> 8, ~storedBytes, ~storedBytes >> 8],
     start,
     // The runtime's own deflate ignores a dictionary.
-    deflateSync(whole.subarray(storedBytes), { dictionary: start, mem: 4 }),
+    fflate!.deflateSync(whole.subarray(storedBytes), { dictionary: start, mem: 4 }),
     new Uint8Array(TRAILER_BYTES),
   ]);
   new DataView(bytes.buffer).setUint32(bytes.length - 4, whole.length, true);

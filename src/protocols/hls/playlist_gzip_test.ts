@@ -1,7 +1,9 @@
 import * as fc from "fast-check";
 import assert from "node:assert/strict";
 import { gunzipSync } from "node:zlib";
-import { gzipPlaylist } from "./playlist_gzip.ts";
+import { gzipPlaylist, loadDeflate } from "./playlist_gzip.ts";
+
+await loadDeflate();
 
 const unzipped = (bytes: Uint8Array) => new TextDecoder().decode(gunzipSync(bytes));
 
