@@ -5,7 +5,6 @@ import type { ApplicationScript, ScriptedFolder, Scripting } from "../../core/ap
 import { realLocation } from "../../core/storage/disk.ts";
 import type { FilePolicy } from "../../core/storage/library.ts";
 import { type Log, messageOf } from "../../log/log.ts";
-import { isSignedService } from "../asc/files/signed_service.ts";
 import { dispatch, RequestError } from "../bridge/channel.ts";
 import type { AscLaunch, Launch } from "../bridge/launch.ts";
 import type { ToServer } from "../bridge/messages.ts";
@@ -317,4 +316,9 @@ class ScriptHost implements ApplicationScript {
     await Promise.all(instances.map((instance) => instance.start()));
     if (this.#instances.size === 0) await process.retire();
   }
+}
+
+/** Reading an archive needs a library that few servers ever use, so it is not loaded before then. */
+async function isSignedService(path: string): Promise<boolean> {
+  return await (await import("../asc/files/signed_service.ts")).isSignedService(path);
 }
