@@ -15,7 +15,12 @@ export class Throttle {
     return this.#limit ?? Infinity;
   }
 
+  /** What has been transferred and not yet waited for is waited for at the new rate. */
   set bytesPerSecond(rate: number) {
+    const nowMs = performance.now();
+    if (this.isLimited && this.#freeAtMs > nowMs) {
+      this.#freeAtMs = nowMs + (this.#freeAtMs - nowMs) * this.bytesPerSecond / rate;
+    }
     this.#limit = rate === Infinity ? undefined : rate;
   }
 

@@ -21,7 +21,6 @@ const LINGER_MS = 2000;
 export class Link {
   readonly outbox: Outbox;
   readonly memory: LinkMemory;
-  readonly inThrottle: Throttle = new Throttle();
   receivedAtMs: number = performance.now();
   /** When `check` last saw that bytes had been sent. */
   sentAtMs: number = performance.now();
@@ -30,6 +29,7 @@ export class Link {
   /** The error that the link was cut with, if any. */
   failure: Error | undefined;
   readonly #socket: Socket;
+  readonly #inThrottle = new Throttle();
   readonly #share = new FairShare();
   #isCut = false;
   /** Ends the wait between two reads early. */
@@ -52,6 +52,19 @@ export class Link {
     const { direct } = this.#socket;
     return (direct === undefined ? this.#readInTurn(receive) : this.#readEach(direct, receive))
       .catch((error) => this.cut(error));
+  }
+
+  get inBytesPerSecond(): number {
+    return this.#inThrottle.bytesPerSecond;
+  }
+
+  /** Limits how fast the peer is read, from the next read on. A higher limit ends the wait that the old one began. */
+  limitReading(bytesPerSecond: number): void {
+    const isRaised = bytesPerSecond > this.inBytesPerSecond;
+    this.#inThrottle.bytesPerSecond = bytesPerSecond;
+    const { direct } = this.#socket;
+    if (direct !== undefined) direct.mostReadBytes = Math.max(FIRST_READ_BYTES, this.#inThrottle.sliceBytes);
+    if (isRaised) this.#wake?.();
   }
 
   /** To be called every second or so. */
@@ -88,7 +101,6 @@ export class Link {
     return direct.readEach((bytes) => {
       const pause = this.#take(bytes, receive);
       direct.gatherMs = this.#gatherMsAfter(bytes.length, MAX_GATHERED_BYTES);
-      direct.mostReadBytes = Math.max(FIRST_READ_BYTES, this.inThrottle.sliceBytes);
       return pause;
     });
   }
@@ -104,7 +116,7 @@ export class Link {
       if (readBytes === null) return;
       const pause = this.#take(buffer.subarray(0, readBytes), receive);
       const gatherMs = this.#gatherMsAfter(readBytes, Math.min(buffer.length, MAX_GATHERED_BYTES));
-      if (readBytes === buffer.length && readBytes < Math.min(MAX_READ_BYTES, this.inThrottle.sliceBytes)) {
+      if (readBytes === buffer.length && readBytes < Math.min(MAX_READ_BYTES, this.#inThrottle.sliceBytes)) {
         buffer = new Uint8Array(4 * readBytes);
       }
       if (pause !== undefined) await pause;
@@ -117,17 +129,17 @@ export class Link {
     this.receivedAtMs = performance.now();
     this.gatherMs = 0;
     const busy = this.#lingerTimer === undefined ? receive(bytes) : undefined;
-    const delayMs = Math.max(this.inThrottle.delayAfter(bytes.length), this.#share.pauseAfter(this.receivedAtMs));
-    return delayMs === 0 ? busy : this.#pause(busy, delayMs);
+    const delayMs = Math.max(this.#inThrottle.delayAfter(bytes.length), this.#share.pauseAfter(this.receivedAtMs));
+    return delayMs === 0 ? busy : this.#pause(busy, delayMs, this.inBytesPerSecond);
   }
 
   #gatherMsAfter(readBytes: number, fullBytes: number): number {
     return readBytes < fullBytes ? this.gatherMs : 0;
   }
 
-  async #pause(busy: void | Promise<void>, delayMs: number): Promise<void> {
+  async #pause(busy: void | Promise<void>, delayMs: number, atBytesPerSecond: number): Promise<void> {
     await busy;
-    if (this.#isCut) return;
+    if (this.#isCut || this.inBytesPerSecond > atBytesPerSecond) return;
     // We chose this wait, so it must not count as the peer's silence.
     this.receivedAtMs += delayMs;
     const over = Promise.withResolvers<void>();
@@ -135,5 +147,6 @@ export class Link {
     await over.promise;
     clearTimeout(timer);
     this.#wake = undefined;
+    this.receivedAtMs = Math.min(this.receivedAtMs, performance.now());
   }
 }

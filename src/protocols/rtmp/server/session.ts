@@ -96,6 +96,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
   #earlyBytes = 0;
   #complaints = 0;
   #hasBroughtMedia = false;
+  #limitRaisedAtMs: number | undefined;
   #usesSharedObjects = false;
 
   constructor(socket: Socket, socketInfo: SocketInfo, router: Router, { openedAtMs, isHandshakeDone }: Opening = {}) {
@@ -261,7 +262,10 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
     if (this.#isEdge) {
       this.notify(new EncodedOnce({ method: EdgeMethod.limit, args: [inBytesPerSecond, outBytesPerSecond] }));
     }
-    if (inBytesPerSecond !== undefined) this.#link.inThrottle.bytesPerSecond = inBytesPerSecond;
+    if (inBytesPerSecond !== undefined) {
+      if (inBytesPerSecond > this.#link.inBytesPerSecond) this.#limitRaisedAtMs = performance.now();
+      this.#link.limitReading(inBytesPerSecond);
+    }
     if (outBytesPerSecond !== undefined) this.outbox.throttle.bytesPerSecond = outBytesPerSecond;
   }
 
@@ -298,11 +302,13 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
     const { unfinished } = this.#protocol;
     if (unfinished.waitedMs(nowMs) === 0) return;
     unfinished.dropUnwanted();
+    // The time that a message spent under a lower limit of ours is not the peer's fault, so its deadline starts again.
+    if (this.#limitRaisedAtMs !== undefined && nowMs - this.#limitRaisedAtMs < MESSAGE_DEADLINE_MS) return;
     const { client, streams } = this.#admitted ?? {};
     // A publisher may pause in the middle of a frame, and a bandwidth limit of ours may be what holds a message up.
     const isPublishing = streams?.all.some((stream) => stream.isPublishing);
     const pauseMs = isPublishing ? client!.instance.application.settings.live.silenceMs : 0;
-    const throttledMs = 1000 * unfinished.heldBytes / this.#link.inThrottle.bytesPerSecond;
+    const throttledMs = 1000 * unfinished.heldBytes / this.#link.inBytesPerSecond;
     const overdue = this.#protocol.overdue(nowMs, Math.max(MESSAGE_DEADLINE_MS, pauseMs) + throttledMs);
     if (overdue !== undefined) this.#link.cut(overdue);
   }

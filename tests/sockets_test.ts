@@ -1,11 +1,15 @@
-/** Real sockets on loopback. Every test runs on the tuned path and on the portable one. */
+/**
+ * Real sockets on loopback. Every test runs on the tuned path and on the portable one. These are not among the unit
+ * tests, because the tuned path reads /proc, which Deno allows only to a program that has every permission.
+ */
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect } from "node:net";
-import { concatBytes } from "../base/bytes.ts";
-import { Link } from "./link.ts";
-import { bindTcp } from "./ports.ts";
-import { readExactly, type Socket, startingWith, writeAll } from "./sockets.ts";
+import { setImmediate } from "node:timers/promises";
+import { concatBytes } from "../src/base/bytes.ts";
+import { Link } from "../src/net/link.ts";
+import { bindTcp } from "../src/net/ports.ts";
+import { readExactly, type Socket, startingWith, writeAll } from "../src/net/sockets.ts";
 
 /** More than the kernel's buffers at both ends hold, so a write of it comes up short and the next meets `EAGAIN`. */
 const FLOOD_BYTES = 24 * 1024 * 1024;
@@ -201,6 +205,23 @@ for (const isPortable of [false, true]) {
     free.resolve();
     await reading;
     assert.deepEqual(received, [1, 2]);
+  });
+
+  test("a limit on reading holds from the next read on, and lifting it ends the wait", async (port) => {
+    const { socket, peer } = await port.pair();
+    const link = new Link(socket);
+    const first = Promise.withResolvers<number>();
+    let receivedBytes = 0;
+    const reading = link.read((bytes) => first.resolve(receivedBytes += bytes.length));
+    link.limitReading(1);
+    await writeAll(peer, new Uint8Array(30_000)).then(() => peer.closeWrite());
+    assert.equal(await first.promise, 2048);
+    await setImmediate();
+    assert.equal(receivedBytes, 2048);
+    link.limitReading(Infinity);
+    await reading;
+    assert.equal(receivedBytes, 30_000);
+    assert.ok(link.receivedAtMs <= performance.now());
   });
 
   test("a receiver that throws costs only its own connection", async (port) => {
