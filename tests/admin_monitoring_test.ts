@@ -39,7 +39,10 @@ Deno.test("FMS's API answers every method that the shipped root allows", async (
   };
   await using _encoder = await Peer.publishing(server, "live", AWKWARD);
   await using viewer = await Peer.playing(server, "live", AWKWARD);
-  await using _filmViewer = await Peer.playing(server, "vod", "sample");
+  await using filmViewer = await Peer.playing(server, "vod", "sample");
+  // The film is short, and is listed only until it ends.
+  filmViewer.tell(1, "pause", true, 0);
+  await filmViewer.next("NetStream.Pause.Notify");
   await using player = await Peer.connect(server, "ball");
   player.sharedObject("ball", [{ kind: "use" }]);
   await player.next("sharedObject");
