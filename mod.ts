@@ -16,6 +16,7 @@ export type {
   Job,
   PlayItem,
   PublishRequest,
+  Rendition,
   SharedObject,
   Stream,
   StreamRequest,

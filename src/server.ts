@@ -190,8 +190,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   for (const warning of warnings) log.warning(warning);
   const memoryWatch = closed(new MemoryWatch(budgetPerProcess(options, settings)));
   const accounts = closed(await Accounts.open(settings, secrets, options.adminPassword));
-  const transcoder = closed(new Ffmpeg(settings.transcoding));
-  transcoder.checkNamed();
+  const transcoder = closed(await Ffmpeg.find(settings.transcoding));
   const listeners = closed(new Listeners(settings.socketIo));
   for (const port of ports) await listeners.add(port);
   if (

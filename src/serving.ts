@@ -14,11 +14,12 @@ import { HLS } from "./protocols/hls/service.ts";
 import { HTTP_FLV } from "./protocols/http_flv/service.ts";
 import { RTMP } from "./protocols/rtmp/protocol.ts";
 import { SRT } from "./protocols/srt/protocol.ts";
+import { THUMBNAILS } from "./protocols/thumbnails/service.ts";
 import { httpHandler } from "./web/http_service.ts";
 import { Pages } from "./web/pages.ts";
 
 /** A new protocol is added here. An HTTP request is offered to them in this order. */
-export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT];
+export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT, THUMBNAILS];
 
 /** For a request to the public HTTP ports. */
 const MAX_BODY_BYTES = 64 * 1024;

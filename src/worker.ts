@@ -41,7 +41,7 @@ export async function launchWorker(
   const services: HostServices = {
     events: new Events(),
     connectors: new Map(),
-    transcoder: closed(new Ffmpeg(settings.transcoding)),
+    transcoder: closed(await Ffmpeg.find(settings.transcoding)),
     placement: Topology.ofWorker(config),
     logs: closed(new ServerLogs({ ...settings.logs, ...noFiles })),
     scripting: createScripting(false),

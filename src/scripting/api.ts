@@ -140,16 +140,29 @@ export interface Stream {
   /** Its jobs that have not ended, whoever started them. A new job is listed once the server has taken it. */
   readonly jobs: readonly Job[];
   /** Records to `streams/<instance>/<name>.flv`, until its publisher has gone for good. It overwrites unless told to append. */
-  record(options?: { readonly append?: boolean }): Job;
+  record(options?: { readonly append?: boolean; readonly rendition?: string }): Job;
   /** Makes the server the publisher, playing these items in turn. A client that is publishing is forced off. */
   play(items: PlayItem | readonly PlayItem[], options?: { readonly loop?: boolean }): Job;
-  /** Loops these items whenever nobody publishes, or the publisher has been silent for 2 s. No viewer is dropped. */
+  /**
+   * Loops these items whenever nobody publishes, or the publisher has been silent for 2 s. No viewer is dropped. One PNG or
+   * JPEG file will do too, with ffmpeg.
+   */
   fallback(items: PlayItem | readonly PlayItem[]): Job;
   /**
    * Publishes it to an `rtmp://` or `rtmps://` URL whenever it is on air, and reconnects if that fails. Started from the
    * stream that `onLive` or `onPublish` is given, it stops when the stream goes off the air. Needs `--allow-net`.
    */
-  pushTo(url: string): Job;
+  pushTo(url: string, options?: { readonly rendition?: string }): Job;
+  /**
+   * Makes renditions with ffmpeg whenever it is on air. None is larger than the source. Started from the stream that
+   * `onLive` or `onPublish` is given, it stops when the stream goes off the air.
+   */
+  transcode(renditions: readonly Rendition[]): Job;
+  /**
+   * Makes these streams or files its renditions, best first. Unless it has a publisher of its own or is in the list itself,
+   * it shows the first that is there.
+   */
+  renditions(names: readonly string[]): Job;
   /** Feeds it from a live stream of another server, and reconnects if that fails. Needs `--allow-net`. */
   pullFrom(url: string): Job;
   /** Sends a data message to its viewers. `send("@setDataFrame", name, value)` keeps one for those who join later. */
@@ -174,6 +187,18 @@ export interface Track {
   readonly channels?: number;
 }
 
+/** What `transcode` makes: H.264 with the source's sound, or for `audio` that sound alone. */
+export type Rendition = "240p" | "360p" | "480p" | "720p" | "1080p" | "audio" | {
+  /** What `?rendition=` calls it. By default its height, as in `540p`. */
+  readonly name?: string;
+  /** In pixels. The width follows from the source's shape. */
+  readonly height: number;
+  /** The bit rate of the video. By default one that suits the height. */
+  readonly kbps?: number;
+  /** The most frames a second. By default the source's. */
+  readonly fps?: number;
+};
+
 /** A name alone means the live stream if it is on air, else the file. */
 export type PlayItem = string | {
   /** A stream or file of this instance, such as `intro` or `mp4:ads/one.mp4`. */
@@ -189,7 +214,7 @@ export type PlayItem = string | {
 /** Something that the server keeps doing to a stream. It ends with the instance at the latest. */
 export interface Job {
   /** What it does. `push` and `pull` are the jobs of `pushTo` and `pullFrom`. */
-  readonly kind: "record" | "play" | "fallback" | "push" | "pull";
+  readonly kind: "record" | "play" | "fallback" | "push" | "pull" | "transcode" | "renditions";
   /** `waiting` until there is something to do; `stopped` and `failed` are final. */
   readonly state: "waiting" | "running" | "retrying" | "stopped" | "failed";
   /** Why it is retrying or has failed. */

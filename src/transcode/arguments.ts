@@ -1,6 +1,7 @@
 /** ffmpeg's arguments, which are made of numbers and fixed words only. Each works with ffmpeg 5.1 and with 9. */
 
-import type { Target, VideoTarget } from "../core/renditions/transcoder.ts";
+import type { Still, Target, VideoTarget } from "../core/renditions/transcoder.ts";
+import type { Rotation } from "../media/packet.ts";
 
 /** An H.264 encoder, and what it needs to run without B-frames or lookahead. */
 export interface VideoEncoder {
@@ -27,8 +28,13 @@ const AUDIO_OPTIONS = {
   Opus: ["-c:a", "libopus", "-b:a", "96k", "-frame_duration", "20"],
 };
 
+const MAX_STILL_HEIGHT = 1080;
+const ROTATIONS = { 90: "transpose=clock", 180: "hflip,vflip", 270: "transpose=cclock" };
+const OUTPUT = words(`-avoid_negative_ts disabled -max_interleave_delta 100000 -flush_packets 1
+  -f matroska -live 1 -write_crc32 0 -cluster_size_limit 0 -cluster_time_limit 0 pipe:1`);
+
 /** Reads standard input in one format, and starts at the first frame without studying the ones after it. */
-export function inputArguments(format: string): string[] {
+function inputArguments(format: string): string[] {
   return words(`-protocol_whitelist pipe -probesize 32 -analyzeduration 1 -fpsprobesize 0 -max_pixels ${MAX_PIXELS}
     -threads 2 -f ${format} -i pipe:0`);
 }
@@ -50,20 +56,50 @@ export function encodeArguments(
       ? videoArguments(videos, encoder, inputFps)
       // Gaps in the input are filled with silence, so that the sound stays in step with the picture.
       : [...words("-af aresample=48000:async=1 -ac 2"), ...AUDIO_OPTIONS[first.codec]],
-    ...words(`-avoid_negative_ts disabled -max_interleave_delta 100000 -flush_packets 1
-      -f matroska -live 1 -write_crc32 0 -cluster_size_limit 0 -cluster_time_limit 0 pipe:1`),
+    ...OUTPUT,
   ];
 }
 
-function videoArguments(targets: readonly VideoTarget[], encoder: VideoEncoder, inputFps: number): string[] {
-  const graph = [
-    `[0:v]split=${targets.length}${targets.map((_, at) => `[in${at}]`).join("")}`,
-    ...targets.map(({ height, fps }, at) =>
-      `[in${at}]${[...fps ? [dropFrames(fps)] : [], scaleDown(height), encoder.upload].join(",")}[out${at}]`
-    ),
-  ];
+/** Writes one Matroska track for each height, with one JPEG picture in it. */
+export function jpegArguments(format: string, heights: readonly (number | undefined)[], rotation?: Rotation): string[] {
+  const upright = ["scale=iw*sar:ih", "setsar=1", ...rotation ? [ROTATIONS[rotation]] : []];
   return [
-    ...["-filter_complex", graph.join(";"), "-c:v", encoder.name],
+    ...inputArguments(format),
+    ...splitArguments(heights.map((height) => [...upright, scaleDown(height), "setsar=1", "format=yuvj420p"])),
+    ...heights.flatMap((_, at) => ["-map", `[out${at}]`]),
+    ...words("-c:v mjpeg -q:v 4 -fps_mode passthrough"),
+    ...OUTPUT,
+  ];
+}
+
+export function stillArguments(format: string, { size, fps, frameCount }: Still): string[] {
+  const sides = size && `${size.width & ~1}:${size.height & ~1}`;
+  const fit = sides === undefined
+    ? [scaleDown(MAX_STILL_HEIGHT)]
+    : [`scale=${sides}:force_original_aspect_ratio=decrease:force_divisible_by=2:out_range=tv`, `pad=${sides}:-1:-1`];
+  const filters = [...fit, "setsar=1", "format=yuv420p", `loop=${frameCount - 1}:1`, `setpts=N/${fps}/TB`];
+  return [
+    ...["-framerate", String(fps), ...inputArguments(format), "-vf", filters.join(",")],
+    ...words(`-frames:v ${frameCount} -c:v libx264 -preset veryfast -tune stillimage -bf 0 -g ${frameCount}`),
+    ...OUTPUT,
+  ];
+}
+
+/** Decodes once, and passes the pictures through each list of filters to `[out0]`, `[out1]` and so on. */
+function splitArguments(chains: readonly (readonly string[])[]): string[] {
+  const graph = [
+    `[0:v]split=${chains.length}${chains.map((_, at) => `[in${at}]`).join("")}`,
+    ...chains.map((filters, at) => `[in${at}]${filters.join(",")}[out${at}]`),
+  ];
+  return ["-filter_complex", graph.join(";")];
+}
+
+function videoArguments(targets: readonly VideoTarget[], encoder: VideoEncoder, inputFps: number): string[] {
+  return [
+    ...splitArguments(
+      targets.map(({ height, fps }) => [...fps ? [dropFrames(fps)] : [], scaleDown(height), encoder.upload]),
+    ),
+    ...["-c:v", encoder.name],
     ...Object.entries(encoder.options).flatMap(([name, value]) => [`-${name}`, value]),
     ...words(`-bf 0 -g ${MAX_GOP_FRAMES} -force_key_frames source -fps_mode passthrough -enc_time_base 1/1000`),
     ...targets.flatMap(({ kbps, fps = Infinity }, at) => {
@@ -81,10 +117,10 @@ function dropFrames(fps: number): string {
 }
 
 /** Both sides come out even, as H.264 needs. */
-export function scaleDown(height: number | undefined): string {
+function scaleDown(height: number | undefined): string {
   return `scale=-2:'2*trunc(${height === undefined ? "ih" : `min(ih,${height})`}/2)'`;
 }
 
-export function words(text: string): string[] {
+function words(text: string): string[] {
   return text.trim().split(/\s+/);
 }

@@ -8,6 +8,7 @@ import { encodeArguments, LIBX264, type VideoEncoder } from "./arguments.ts";
 import { Children } from "./children.ts";
 import { hardwareEncoders } from "./hardware.ts";
 import { Input } from "./input.ts";
+import { Pictures } from "./pictures.ts";
 
 /** A video encoder must be told the frame rate, which is measured over this many frames before it starts. */
 const FRAMES_FOR_RATE = 4;
@@ -21,11 +22,13 @@ const log = getLog("server");
 /** Does the work of `Ffmpeg`, once there is some. */
 export class Encoder {
   readonly children: Children;
-  readonly #candidates: readonly VideoEncoder[];
+  readonly pictures: Pictures;
+  readonly #candidates: typeof hardwareEncoders;
   #videoEncoder: Promise<VideoEncoder> | undefined;
 
-  constructor(path: string, maxProcesses: number, closed: AbortSignal, candidates = hardwareEncoders()) {
+  constructor(path: string, maxProcesses: number, closed: AbortSignal, candidates = hardwareEncoders) {
     this.children = new Children(path, maxProcesses, closed);
+    this.pictures = new Pictures(this.children);
     this.#candidates = candidates;
   }
 
@@ -87,7 +90,7 @@ export class Encoder {
 
   /** Tries each hardware encoder on the first frames that need one. */
   async #choose(frames: readonly Packet[]): Promise<VideoEncoder> {
-    for (const encoder of this.#candidates) {
+    for (const encoder of await this.#candidates()) {
       let works = false;
       const trial: EncodeRequest = {
         frames: (async function* () {})(),

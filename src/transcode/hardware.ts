@@ -1,20 +1,20 @@
-import { existsSync } from "node:fs";
 import type { VideoEncoder } from "./arguments.ts";
 
 const RENDER_DEVICE = "/dev/dri/renderD128";
 
 /** The hardware encoders that this machine may have, best first. Only a trial shows whether one works. */
-export function hardwareEncoders(): VideoEncoder[] {
+export async function hardwareEncoders(): Promise<VideoEncoder[]> {
+  const exists = (path: string) => Deno.stat(path).then(() => true, () => false);
   const { os } = Deno.build;
   const encoders: VideoEncoder[] = [];
-  if (os === "windows" || existsSync("/dev/nvidiactl")) {
+  if (os === "windows" || await exists("/dev/nvidiactl")) {
     const options = { "tune": "ll", "zerolatency": "1", "delay": "0", "forced-idr": "1" };
     encoders.push({ name: "h264_nvenc", upload: "format=yuv420p", options });
   }
-  if (os === "windows" || existsSync(RENDER_DEVICE)) {
+  if (os === "windows" || await exists(RENDER_DEVICE)) {
     encoders.push({ name: "h264_qsv", upload: "format=nv12", options: { async_depth: "1", forced_idr: "1" } });
   }
-  if (existsSync(RENDER_DEVICE)) {
+  if (await exists(RENDER_DEVICE)) {
     const setUp = ["-vaapi_device", RENDER_DEVICE];
     encoders.push({ name: "h264_vaapi", upload: "format=nv12,hwupload", options: {}, setUp });
   }

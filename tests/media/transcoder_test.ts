@@ -23,7 +23,7 @@ async function framesOf(file: Uint8Array, kind: string) {
 
 async function encode(ffmpeg: string, frames, targets) {
   const outputs = targets.map(() => []);
-  await new Ffmpeg({ ffmpeg, maxProcesses: 4 }).encode({
+  await (await Ffmpeg.find({ ffmpeg, maxProcesses: 4 })).encode({
     frames: ReadableStream.from([frames]),
     targets,
     signal: new AbortController().signal,

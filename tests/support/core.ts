@@ -16,7 +16,7 @@ export const STRANGER = "192.0.2.1";
 
 /** The application is `app`. `script` stands in for its instances' script, and `xml` goes into its `Application.xml`. */
 export async function testCore(
-  { xml = "", script = undefined, plugins = {}, connectors = {}, maxConnections = 100 } = {},
+  { xml = "", script = undefined, plugins = {}, connectors = {}, maxConnections = 100, transcoder = undefined } = {},
 ) {
   const root = new Folder();
   root.write({
@@ -38,6 +38,7 @@ export async function testCore(
   const adaptor = new Adaptor(rootSettings.adaptors[0], {
     events,
     guard,
+    transcoder,
     plugins,
     connectors: new Map(Object.entries(connectors)),
     storage: { clips: new ClipCache(), recordings: new Map() },

@@ -36,6 +36,7 @@ export class RemoteClip implements Clip {
   readonly metadata: Uint8Array | undefined;
   readonly #source: RemoteSource;
   readonly #onClosed: (() => void) | undefined;
+  readonly #rendition: string | undefined;
   #held: Held;
   #isGrowing: boolean;
 
@@ -45,7 +46,9 @@ export class RemoteClip implements Clip {
     opened: Opened,
     readonly warn: Clip["warn"],
     onClosed?: () => void,
+    rendition?: string,
   ) {
+    this.#rendition = rendition;
     this.#onClosed = onClosed;
     this.identity = opened.identity;
     this.durationMs = opened.durationMs;
@@ -55,9 +58,15 @@ export class RemoteClip implements Clip {
     this.#isGrowing = opened.isGrowing;
   }
 
-  static open(source: RemoteSource, warn: Clip["warn"], onClosed?: () => void): Promise<RemoteClip> {
+  /** `rendition` names another file of the source's title. */
+  static open(
+    source: RemoteSource,
+    warn: Clip["warn"],
+    onClosed?: () => void,
+    rendition?: string,
+  ): Promise<RemoteClip> {
     return source.uplink.retrying(async (connection) =>
-      new RemoteClip(source, connection, await openOn(connection, source), warn, onClosed)
+      new RemoteClip(source, connection, await openOn(connection, source, rendition), warn, onClosed, rendition)
     );
   }
 
@@ -83,7 +92,7 @@ export class RemoteClip implements Clip {
 
   async #seekOn(connection: RtmpClient, timeMs: number): Promise<Sought> {
     if (this.#held.connection !== connection) {
-      const opened = await openOn(connection, this.#source);
+      const opened = await openOn(connection, this.#source, this.#rendition);
       this.#held = { connection, handle: opened.clip };
       // Another origin's copy has a different identity, so the files are compared by duration.
       if (opened.durationMs !== this.durationMs && !this.#isGrowing) {
@@ -132,8 +141,8 @@ export class RemoteClip implements Clip {
   }
 }
 
-async function openOn(connection: RtmpClient, source: RemoteSource): Promise<Opened> {
-  return await ask<Opened>(connection, EdgeMethod.open, await source.handleOn(connection));
+async function openOn(connection: RtmpClient, source: RemoteSource, rendition: string | undefined): Promise<Opened> {
+  return await ask<Opened>(connection, EdgeMethod.open, await source.handleOn(connection), rendition);
 }
 
 /** Makes a clip's `warn`. A file's plan keeps that for long, so it must not be a closure that holds a session. */

@@ -6,7 +6,8 @@ import { announcingPlay } from "../../core/clients/announce.ts";
 import type { Client } from "../../core/clients/client.ts";
 import { callPeer } from "../../core/clients/peer.ts";
 import type { ClientPublication, ClientSession, Located, PublishMode } from "../../core/clients/session.ts";
-import type { PlayRequest, StreamLabel } from "../../core/playback/playlist.ts";
+import type { LiveSource, PlayRequest, StreamLabel } from "../../core/playback/playlist.ts";
+import { renditionKey } from "../../core/renditions/renditions.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { EdgeMethod, METHOD_PREFIX } from "../../protocols/rtmp/wire/edge_protocol.ts";
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
@@ -121,19 +122,34 @@ export class RemoteSession implements ClientSession {
     if (feed?.file !== undefined) await (this.#opening ??= this.#uplink.open());
     else if (feed?.key !== undefined) return this.#live({ id: feed.id, key: feed.key, isRenamed: false }, request.name);
     const source = await RemoteSource.resolve(this.#uplink, request, () => this.client.peer.close("disconnect"));
-    const { kind, id, key, isRenamed, sampleAccess } = source.resolved;
+    const { kind, id, key, isRenamed, sampleAccess, renditions = [] } = source.resolved;
     const label = { id: this.#origin.prefix + id, key, isRenamed };
     if (this.#sampleAccess.size >= MAX_SAMPLE_ACCESS_NAMES) this.#sampleAccess.clear();
     if (sampleAccess.includes(true)) this.#sampleAccess.set(request.name.split("?", 1)[0], sampleAccess);
     const { report } = source;
-    if (kind === "live") return { ...this.#live(label, request.name), report };
+    if (kind === "live") {
+      const others = renditions.map((listed) => ({
+        ...listed,
+        open: this.#liveRendition(label, request.name, listed.name),
+      }));
+      return { ...this.#live(label, request.name), report, renditions: () => others };
+    }
     const refusalFor = (error: unknown) =>
       error instanceof Refusal ? error : new Refusal("failed", "The origin's file cannot be read.");
-    const open = () => RemoteClip.open(source, fileWarner(this.client.instance.log, label.id));
-    return { kind, label, address: addressOfKey(label.id), report, refusalFor, open };
+    const warn = fileWarner(this.client.instance.log, label.id);
+    const open = () => RemoteClip.open(source, warn);
+    const others = renditions.map(({ name }) => ({ name, open: () => RemoteClip.open(source, warn, undefined, name) }));
+    return { kind, label, address: addressOfKey(label.id), report, refusalFor, open, renditions: others };
   }
 
-  #live(label: StreamLabel, streamName: string): Located {
+  /** Each rendition is pulled from the origin as a stream of its own. */
+  #liveRendition({ id, key, isRenamed }: StreamLabel, streamName: string, name: string): LiveSource["open"] {
+    const label = { id: renditionKey(id, name), key: key && renditionKey(key, name), isRenamed };
+    const query = `${streamName.includes("?") ? "&" : "?"}rendition=${encodeURIComponent(name)}`;
+    return this.#live(label, streamName + query).open;
+  }
+
+  #live(label: StreamLabel, streamName: string): Located & LiveSource {
     const { streams, application } = this.client.instance;
     const { pulls } = this.#origin;
     const dial = feedDialer(this.#origin, label, streamName);

@@ -14,6 +14,8 @@ import type { ClusterNode } from "./node.ts";
 import { feedRequest, type Streams } from "./streams.ts";
 
 const RETRY_MS = 500;
+/** These serve the viewers of the node that runs them. */
+const RUNS_WHERE_ASKED: readonly JobSpec["kind"][] = ["fallback", "transcode", "renditions"];
 
 /**
  * Runs the jobs of an application without a script on the node that has their stream. A job that feeds a stream makes this
@@ -37,7 +39,9 @@ export class ClusterJobs implements JobPlacement {
     // A job without a spec is a publisher's own recording, which stays with that publisher.
     if (spec === undefined) return plan.run;
     const isHere = stream.isLive && this.#streams.remoteOwnerOf(this.#application, stream.key) === undefined;
-    if (isHere || plan.isPlaced || spec.kind === "fallback") return (context) => this.#runHere(plan, context);
+    if (isHere || plan.isPlaced || RUNS_WHERE_ASKED.includes(spec.kind)) {
+      return (context) => this.#runHere(plan, context);
+    }
     return (context) => this.#runAtOwner(address, spec, context);
   }
 

@@ -50,6 +50,11 @@ export class ApplicationPlugins {
     return this.#plugins.authorize !== undefined;
   }
 
+  /** Whether a plug-in decides anything by the name of a stream or a file. */
+  get seesNames(): boolean {
+    return this.authorizes || this.#plugins.findFile !== undefined;
+  }
+
   /** Resolves to the stream to use. The query stays with it, for the checks that follow. */
   async authorize(action: StreamAction, address: StreamAddress, caller: Caller | undefined): Promise<StreamAddress> {
     const name = await this.#plugins.authorize?.(this.#scopeOf(address), caller, address, action);

@@ -3,6 +3,7 @@
 import { Refusal } from "../../base/refusal.ts";
 import { quote } from "../../log/log.ts";
 import type { StreamLabel } from "../playback/playlist.ts";
+import { renditionKey, splitRenditionKey } from "../renditions/renditions.ts";
 import type { Client } from "./client.ts";
 import type { Located } from "./session.ts";
 
@@ -29,8 +30,9 @@ export function announcingPlay(client: Client, locating: Promise<Located>): Prom
 /** An edge that is not proven could be anyone. It is not told a stream's true name, only which viewers share a stream. */
 export async function labelForEdge({ info, instance }: Client, { label }: Located): Promise<StreamLabel> {
   if (info.hop?.isProven) return label;
-  const id = label.isRenamed ? await instance.application.host.services.guard.disguise(label.id) : label.id;
-  return { id, key: undefined, isRenamed: false };
+  const [trueId, rendition] = splitRenditionKey(label.id);
+  const id = label.isRenamed ? await instance.application.host.services.guard.disguise(trueId) : trueId;
+  return { id: renditionKey(id, rendition), key: undefined, isRenamed: false };
 }
 
 async function announced(client: Client, source: Located): Promise<Located> {

@@ -4,7 +4,9 @@ import { quote } from "../../log/log.ts";
 import { addressOfKey, instanceFolder } from "../access/address.ts";
 import type { Pass } from "../access/guard.ts";
 import { findSource, type Found } from "../playback/find_source.ts";
+import { pickRendition } from "../playback/pick_rendition.ts";
 import { nameOf, type PlayRequest } from "../playback/playlist.ts";
+import { renditionKey, renditionsOf, SOURCE, splitRenditionKey } from "../renditions/renditions.ts";
 import { ClientObjects, type ObjectChannel } from "../shared/client_objects.ts";
 import { announcingPlay, announcingRefusal } from "./announce.ts";
 import type { Client } from "./client.ts";
@@ -126,22 +128,27 @@ export class LocalSession implements ClientSession {
   async #locate(request: PlayRequest): Promise<Located> {
     const { client } = this;
     const { instance, info: { hop } } = client;
-    const fedKey = hop?.feed?.key;
-    if (fedKey !== undefined) {
+    if (hop?.feed?.key !== undefined) {
+      const [key, rendition] = splitRenditionKey(hop.feed.key);
       // Another node gets only what is published here. Otherwise two nodes that were out of date could feed each other.
-      const open = () => hop?.isPlaced ? instance.streams.open(fedKey) : instance.streams.openToPlay(fedKey);
-      return this.#labelled({ kind: "live", address: addressOfKey(fedKey), open }, false);
+      const open = () => hop.isPlaced ? instance.streams.open(key) : instance.streams.openToPlay(key);
+      const openRendition = () => renditionsOf(open()).open(rendition ?? SOURCE);
+      return this.#labelled({ kind: "live", address: addressOfKey(key), open: openRendition }, false, rendition);
     }
     const source = await findSource(instance, await this.#gates.admitViewer(request.name), request.from, client);
     if (source === undefined) throw new Refusal("not-found", `Failed to play ${nameOf(request)}; stream not found.`);
-    return this.#labelled(source, !this.#gates.readingsOf(request.name).some(({ key }) => key === source.address.key));
+    const isRenamed = !this.#gates.readingsOf(request.name).some(({ key }) => key === source.address.key);
+    const rendition = this.#gates.renditionOf(request.name);
+    if (rendition === undefined) return this.#labelled(source, isRenamed);
+    const picked = pickRendition(instance, source, rendition);
+    return this.#labelled(picked, isRenamed, rendition === SOURCE ? undefined : rendition);
   }
 
-  #labelled(source: Found, isRenamed: boolean): Located {
+  #labelled(source: Found, isRenamed: boolean, rendition?: string): Located {
     const { application: { host }, name } = this.client.instance;
     const { key } = source.address;
     const inHost = this.isScripted ? `${instanceFolder(name)}/${key}` : key;
     const id = host.settings.name === DEFAULT_VIRTUAL_HOST ? inHost : `/${host.settings.name}/${inHost}`;
-    return { ...source, label: { id, key, isRenamed } };
+    return { ...source, label: { id: renditionKey(id, rendition), key: renditionKey(key, rendition), isRenamed } };
   }
 }

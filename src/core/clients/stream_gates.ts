@@ -1,6 +1,7 @@
 import { Refusal } from "../../base/refusal.ts";
 import { addressesInApplication, addressInInstance, type StreamAddress } from "../access/address.ts";
 import type { Pass } from "../access/guard.ts";
+import { renditionIn } from "../playback/pick_rendition.ts";
 import type { Client } from "./client.ts";
 import type { PublishMode } from "./session.ts";
 
@@ -85,6 +86,11 @@ export class StreamGates {
       ? [addressInInstance(address.instance, name)]
       : addressesInApplication(address, name);
     return addresses.map((reading) => ({ ...reading, virtualKey }));
+  }
+
+  /** The rendition that a request names, in its own query or in that of its connection. */
+  renditionOf(name: string): string | undefined {
+    return renditionIn(`${this.#client.address.query}&${this.readingsOf(name)[0].query}`);
   }
 
   async #checkViewer(name: string): Promise<StreamAddress[]> {

@@ -1,6 +1,5 @@
 import type { Quota } from "../../base/quota.ts";
 import type { Log } from "../../log/log.ts";
-import type { ApplicationPlugins } from "../access/plugins.ts";
 import type { Counts } from "../events/counts.ts";
 import type { Events } from "../events/events.ts";
 import type { LiveStream } from "../live/live_stream.ts";
@@ -13,10 +12,13 @@ export type RecordMode = "record" | "append";
 
 /** A job as it is asked for, by a handler, the admin API or another node. It is plain data. */
 export type JobSpec =
-  | { readonly kind: "record"; readonly mode: RecordMode }
+  | { readonly kind: "record"; readonly mode: RecordMode; readonly rendition?: string }
   | { readonly kind: "play"; readonly items: readonly PlayRequest[]; readonly isLooped: boolean }
   | { readonly kind: "fallback"; readonly items: readonly PlayRequest[] }
-  | { readonly kind: "push"; readonly url: string; readonly isUntilOffAir?: boolean }
+  | { readonly kind: "push"; readonly url: string; readonly isUntilOffAir?: boolean; readonly rendition?: string }
+  /** See `parseLadder` for the list. */
+  | { readonly kind: "transcode"; readonly ladder: readonly unknown[]; readonly isUntilOffAir?: boolean }
+  | { readonly kind: "renditions"; readonly names: readonly string[]; readonly isUntilOffAir?: boolean }
   | { readonly kind: "pull"; readonly url: string };
 
 /** Who has asked for a job. Owners are told apart by the identity of this object. */
@@ -36,7 +38,6 @@ export interface JobScope extends Sources {
   readonly log: Log;
   readonly events: Events;
   readonly counts: Counts;
-  readonly application: Sources["application"] & { readonly plugins: ApplicationPlugins };
 }
 
 export interface JobContext {

@@ -5,9 +5,12 @@ import type { LiveStream } from "../live/live_stream.ts";
 import { type Connectors, remoteOf } from "./connector.ts";
 import { Job } from "./job.ts";
 import type { JobOwner, JobPlan, JobScope, JobSpec, JobWork } from "./job_plan.ts";
+import { isPictureName, pictureFallbackPlan } from "./picture_fallback.ts";
 import { fallbackPlan, playlistPlan } from "./playlist.ts";
 import { recordPlan } from "./record.ts";
 import { pullPlan, pushPlan } from "./relay.ts";
+import { onRendition, renditionsPlan } from "./renditions.ts";
+import { transcodePlan } from "./transcode.ts";
 
 /** Decides where a job runs, on a server that is an edge or a node of a cluster. */
 export interface JobPlacement {
@@ -72,23 +75,29 @@ export class JobRegistry {
 
   /** Throws if the job cannot start: a `TypeError` for a bad URL, a `Refusal`, or what the owner's `checkReach` throws. */
   start(scope: JobScope, address: StreamAddress, spec: JobSpec, owner: JobOwner): StreamJob {
-    const isUntilOffAir = spec.kind === "push" && spec.isUntilOffAir;
+    const isUntilOffAir = "isUntilOffAir" in spec && spec.isUntilOffAir;
     return this.startPlan(scope, address, { ...this.planOf(scope, address, spec, owner), spec }, owner, isUntilOffAir);
   }
 
   planOf(scope: JobScope, address: StreamAddress, spec: JobSpec, owner: JobOwner): JobPlan {
     switch (spec.kind) {
       case "record":
-        return recordPlan(scope, address, spec.mode);
+        return onRendition(recordPlan(scope, address, spec.mode), spec.rendition);
+      case "transcode":
+        return transcodePlan(spec.ladder);
+      case "renditions":
+        return renditionsPlan(address.key, spec.names);
       case "play":
         return playlistPlan(address.key, spec.items, spec.isLooped);
       case "fallback":
-        return fallbackPlan(address.key, spec.items);
+        if (!spec.items.some(({ name }) => isPictureName(name))) return fallbackPlan(address.key, spec.items);
+        if (spec.items.length === 1) return pictureFallbackPlan(spec.items[0].name);
+        throw new TypeError("A picture must be the only item of a fallback");
       case "push":
       case "pull": {
         const remote = remoteOf(this.#connectors, spec.url);
         owner.checkReach?.(remote);
-        return (spec.kind === "push" ? pushPlan : pullPlan)(remote);
+        return spec.kind === "push" ? onRendition(pushPlan(remote), spec.rendition) : pullPlan(remote);
       }
     }
   }

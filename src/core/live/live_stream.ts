@@ -138,6 +138,11 @@ export class LiveStream {
     return this.#tracks;
   }
 
+  /** The time of its latest frame. */
+  get nowMs(): number {
+    return this.#output.timeline.nowMs;
+  }
+
   get meter(): Meter {
     return this.#output.fanOut.meter;
   }

@@ -1,5 +1,6 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { LiveStream } from "../live/live_stream.ts";
+import type { ListedRendition } from "../renditions/renditions.ts";
 import type { Clip } from "../storage/clips.ts";
 
 export interface PlayRequest {
@@ -32,11 +33,20 @@ interface SourceBase {
 export interface LiveSource extends SourceBase {
   readonly kind: "live";
   open(): LiveStream;
+  /** What a player can choose besides the stream itself. Playing them needs no further admission. */
+  renditions?(): readonly (ListedRendition & { open(): LiveStream })[];
+}
+
+export interface FileRendition {
+  readonly name: string;
+  open(): Promise<Clip>;
 }
 
 export interface FileSource extends SourceBase {
   readonly kind: "file";
   open(): Promise<Clip>;
+  /** The title's other files. Playing them needs no further admission. */
+  readonly renditions?: readonly FileRendition[];
   /** Logs an error met in the file, and words it for the client. */
   refusalFor(error: unknown): Refusal;
 }

@@ -26,12 +26,25 @@ export interface EncodeRequest {
   onFrame(index: number, frame: Packet): void;
 }
 
+/** A PNG or JPEG file, and the video to make of it. */
+export interface Still {
+  readonly image: Uint8Array;
+  /** The picture is fitted into this, with black around it. By default it keeps its size, up to 1080 lines. */
+  readonly size: { readonly width: number; readonly height: number } | undefined;
+  readonly fps: number;
+  readonly frameCount: number;
+}
+
 /** Each method rejects with a `Refusal` that says in one sentence what went wrong. */
 export interface Transcoder {
   /** Whether there is an ffmpeg. Asking starts no process. */
   readonly isAvailable: boolean;
   /** Resolves when the input has ended and every frame has come out, or when the signal aborts. */
   encode(request: EncodeRequest): Promise<void>;
+  /** Makes a JPEG file of a keyframe at each height. None is larger than the keyframe, whose size `undefined` keeps. */
+  jpegs(keyframe: Packet, heights: readonly (number | undefined)[]): Promise<Uint8Array[]>;
+  /** Makes one GOP of H.264. */
+  still(still: Still): Promise<Packet[]>;
 }
 
 export const NO_FFMPEG = "This needs ffmpeg: install it (apt install ffmpeg), or name it with --ffmpeg.";

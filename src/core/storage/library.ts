@@ -61,8 +61,8 @@ export class Library {
   }
 
   /** Resolves to the real path of the file in the application's own folders, or to `undefined`. */
-  find(address: StreamAddress): Promise<string | undefined> {
-    return this.#findAmong(this.#locations(address), extensionsOf(address));
+  find(address: StreamAddress, extensions: readonly string[] = extensionsOf(address)): Promise<string | undefined> {
+    return this.#findAmong(this.#locations(address), extensions);
   }
 
   /** Finds the file to play: the one that the file plug-in names, or else this server's own, or else another node's. */

@@ -34,6 +34,7 @@ export const CODEC_IDS: ReadonlyMap<string, string> = new Map(Object.entries({
   "av01": "V_AV1",
   "vp08": "V_VP8",
   "vp09": "V_VP9",
+  "jpeg": "V_MJPEG",
   "mp4a": "A_AAC",
   ".mp3": "A_MPEG/L3",
   "Opus": "A_OPUS",

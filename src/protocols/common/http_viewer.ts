@@ -1,3 +1,4 @@
+import { Refusal } from "../../base/refusal.ts";
 import { Throttle } from "../../base/throttle.ts";
 import type { ClientInfo } from "../../core/access/client_info.ts";
 import type { Peer } from "../../core/clients/peer.ts";
@@ -28,6 +29,13 @@ export function serveStreamForm(
   if (!isRead(exchange) || path.slice(-ending.length).toLowerCase() !== ending) return undefined;
   Object.assign(exchange.commonHeaders, MEDIA_CORS);
   return serve(parseStreamPath(path.slice(0, -ending.length), query));
+}
+
+/** Reads `?start=`, which is in seconds, as milliseconds. */
+export function parseStart(text: string | null): number | undefined {
+  if (text === null) return undefined;
+  if (!/^\d{1,9}(\.\d+)?$/.test(text)) throw new Refusal("bad-name", "The start must be a number of seconds.");
+  return Math.round(Number(text) * 1000);
 }
 
 /** Our own scheme, host and port, as the client named them. */

@@ -1,9 +1,8 @@
-import { Refusal } from "../../base/refusal.ts";
 import type { Router } from "../../core/clients/router.ts";
 import type { StreamPath } from "../../core/clients/stream_session.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import { wantsWebSocket } from "../../net/http/websocket.ts";
-import { HttpViewer, serveStreamForm } from "../common/http_viewer.ts";
+import { HttpViewer, parseStart, serveStreamForm } from "../common/http_viewer.ts";
 import type { Protocol, ProtocolService } from "../common/protocol.ts";
 import { FlvDownloads } from "./download.ts";
 import { streamFlv } from "./stream.ts";
@@ -42,10 +41,4 @@ class FlvService implements ProtocolService {
     await streamFlv(exchange, source, { signal, fromMs, onDropped: (count) => viewer.droppedMessages += count });
     await exchange.outbox.drained();
   }
-}
-
-function parseStart(text: string | null): number | undefined {
-  if (text === null) return undefined;
-  if (!/^\d{1,9}(\.\d+)?$/.test(text)) throw new Refusal("bad-name", "The start must be a number of seconds.");
-  return Math.round(Number(text) * 1000);
 }

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { MAX_RENDITIONS } from "../../core/renditions/ladder.ts";
 import type { Job, Track } from "../api.ts";
 import { question } from "../plugins/question.ts";
 import { ACCESS_LISTS, ASC_TO_SANDBOX, ASC_TO_SERVER } from "./asc_messages.ts";
@@ -121,10 +122,12 @@ export const TO_SERVER = {
   }),
   sendData: v.object({ ...ofStream, method: text }),
   length: v.object(ofStream),
-  record: v.object({ ...job, append: flag }),
+  record: v.object({ ...job, append: flag, rendition: v.optional(text) }),
   play: v.object({ ...job, items, loop: flag }),
   fallback: v.object({ ...job, items }),
-  push: v.object({ ...job, url: text, isUntilOffAir: flag }),
+  push: v.object({ ...job, url: text, isUntilOffAir: flag, rendition: v.optional(text) }),
+  transcode: v.object({ ...job, ladder: list(v.unknown(), MAX_RENDITIONS), isUntilOffAir: flag }),
+  renditions: v.object({ ...job, names: list(text, MAX_RENDITIONS), isUntilOffAir: flag }),
   pull: v.object({ ...job, url: text }),
   stopJob: v.object({ run, job: jobHandle }),
   openObject: v.object({ ...ofObject, name: text, persistent: flag }),

@@ -46,3 +46,10 @@ export function checkText(value: unknown, what: string): string {
   if (typeof value !== "string") throw new TypeError(`${what} must be a string`);
   return value;
 }
+
+/** Throws a `TypeError` that names an option which the method does not have. */
+export function checkOptions(options: object | undefined, method: string, known: readonly string[]): void {
+  const unknown = Object.keys(options ?? {}).find((key) => !known.includes(key));
+  if (unknown === undefined) return;
+  throw new TypeError(`${method} has no option ${JSON.stringify(unknown)}; it has ${known.join(", ")}`);
+}

@@ -83,7 +83,7 @@ export class EdgeRequests {
       case EdgeMethod.report:
         return this.#report(this.#sources.get(first), second, third);
       case EdgeMethod.open:
-        return this.#inTurn(() => this.#open(this.#sources.get(first)));
+        return this.#inTurn(() => this.#open(this.#sources.get(first), second));
       case EdgeMethod.seek:
         return this.#withClip(first, (open) => this.#seek(open, isTime(second) ? second : 0));
       case EdgeMethod.read:
@@ -111,6 +111,9 @@ export class EdgeRequests {
       source,
       kind: found.kind,
       ...await labelForEdge(session.client, found),
+      renditions: found.kind === "live"
+        ? found.renditions?.().map(({ name, role }) => ({ name, role }))
+        : found.renditions?.map(({ name }) => ({ name, role: "variant" })),
       sampleAccess: session.sampleAccess(name),
     };
   }
@@ -124,10 +127,12 @@ export class EdgeRequests {
     source.report?.(step, isTime(positionMs) ? positionMs : undefined);
   }
 
-  async #open(source: PlaySource | undefined): Promise<Opened> {
+  async #open(source: PlaySource | undefined, rendition: unknown): Promise<Opened> {
     if (source?.kind !== "file") throw notOpen();
     if (this.#clips.size >= MAX_CLIPS) throw new Refusal("limit", `A client may have at most ${MAX_CLIPS} files open.`);
-    const clip = await source.open();
+    const file = typeof rendition === "string" ? source.renditions?.find(({ name }) => name === rendition) : source;
+    if (file === undefined) throw notOpen();
+    const clip = await file.open();
     return {
       clip: this.#keep(this.#clips, { source, clip, cursors: new Map() }, MAX_CLIPS),
       // It holds the file's path.

@@ -14,9 +14,10 @@ const MAX_NODE_JOBS = 10_000;
 const NODES: JobOwner = {
   quota: new Quota(MAX_NODE_JOBS, `Other nodes may start at most ${MAX_NODE_JOBS} jobs here.`),
 };
+const rendition = v.optional(v.string());
 const SPEC = v.variant("kind", [
-  v.object({ kind: v.literal("record"), mode: v.picklist(["record", "append"]) }),
-  v.object({ kind: v.literal("push"), url: v.string() }),
+  v.object({ kind: v.literal("record"), mode: v.picklist(["record", "append"]), rendition }),
+  v.object({ kind: v.literal("push"), url: v.string(), rendition }),
 ]);
 
 /**

@@ -8,6 +8,7 @@ import { isAmfObject } from "../../../base/amf/values.ts";
 import { ByteReader, ByteWriter } from "../../../base/bytes.ts";
 import { ProtocolError } from "../../../base/protocol_error.ts";
 import { Refusal, type RefusalReason } from "../../../base/refusal.ts";
+import type { ListedRendition } from "../../../core/renditions/renditions.ts";
 import type { FlvDemuxer } from "../../../media/flv/demuxer.ts";
 import { flvBodyOf } from "../../../media/flv/muxer.ts";
 import { kindOfTagType, TAG_TYPE } from "../../../media/flv/tags.ts";
@@ -23,7 +24,7 @@ export const EdgeMethod = {
   resolve: `${METHOD_PREFIX}resolve`,
   /** `(source, step, positionMs)`, for the access log. */
   report: `${METHOD_PREFIX}report`,
-  /** `(source)` returns `Opened`. */
+  /** `(source, rendition)` returns `Opened`. */
   open: `${METHOD_PREFIX}open`,
   /** `(clip, timeMs)` returns `Sought`. */
   seek: `${METHOD_PREFIX}seek`,
@@ -63,6 +64,8 @@ export interface Resolved {
   readonly id: string;
   readonly key: string | undefined;
   readonly isRenamed: boolean;
+  /** As they are at this moment. An origin of an earlier release sends none. */
+  readonly renditions?: readonly ListedRendition[];
   readonly sampleAccess: [audio: boolean, video: boolean];
 }
 

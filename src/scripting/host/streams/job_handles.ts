@@ -28,10 +28,14 @@ export class JobHandles {
   }
 
   readonly handlers: Pick<Handlers<ToServer>, JobSpec["kind"]> = {
-    record: (ids) => this.#start(ids, { kind: "record", mode: ids.append ? "append" : "record" }),
+    record: (ids) =>
+      this.#start(ids, { kind: "record", mode: ids.append ? "append" : "record", rendition: ids.rendition }),
     play: (ids) => this.#start(ids, { kind: "play", items: ids.items.map(playRequest), isLooped: ids.loop }),
     fallback: (ids) => this.#start(ids, { kind: "fallback", items: ids.items.map(playRequest) }),
-    push: (ids) => this.#start(ids, { kind: "push", url: ids.url, isUntilOffAir: ids.isUntilOffAir }),
+    push: (ids) =>
+      this.#start(ids, { kind: "push", url: ids.url, isUntilOffAir: ids.isUntilOffAir, rendition: ids.rendition }),
+    transcode: (ids) => this.#start(ids, { kind: "transcode", ladder: ids.ladder, isUntilOffAir: ids.isUntilOffAir }),
+    renditions: (ids) => this.#start(ids, { kind: "renditions", names: ids.names, isUntilOffAir: ids.isUntilOffAir }),
     pull: (ids) => this.#start(ids, { kind: "pull", url: ids.url }),
   };
 

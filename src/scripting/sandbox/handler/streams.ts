@@ -1,7 +1,8 @@
 import { addressInInstance } from "../../../core/access/address.ts";
+import { MAX_RENDITIONS, parseLadder } from "../../../core/renditions/ladder.ts";
 import type { Client, Job, PlayItem, Stream } from "../../api.ts";
 import { MAX_PLAYLIST_ITEMS, type PlayItemMessage, type StreamState } from "../../bridge/messages.ts";
-import { checkText, context, type RunContext } from "../context.ts";
+import { checkOptions, checkText, context, type RunContext } from "../context.ts";
 import type { HeldActions } from "./held_actions.ts";
 import { Jobs } from "./jobs.ts";
 
@@ -9,7 +10,7 @@ import { Jobs } from "./jobs.ts";
 export interface StreamTarget {
   /** A gate may change it. */
   name: string;
-  /** The object was given to `onLive` or `onPublish`, so a push that is started from it ends with the stream. */
+  /** The object was given to `onLive` or `onPublish`, so a push or a transcode that is started from it ends with the stream. */
   readonly isBroadcast?: boolean;
   /** Set for the stream of `onPublish`. */
   readonly held?: HeldActions;
@@ -59,6 +60,7 @@ export class Streams {
     const known = () => this.#known.get(keyOf(target.name));
     const viewerIds = () => [...this.#viewers.get(keyOf(target.name)) ?? []];
     const clientOf = this.#clientOf;
+    const isUntilOffAir = target.isBroadcast === true;
     return {
       get name() {
         return target.name;
@@ -75,9 +77,24 @@ export class Streams {
       get jobs() {
         return known()?.jobs.filter(({ state }) => state !== "stopped" && state !== "failed") ?? [];
       },
-      record: (options) =>
-        start("record", (ids) => bridge.tell("record", { ...ids, append: Boolean(options?.append) })),
+      record(options) {
+        checkOptions(options, "record", ["append", "rendition"]);
+        const rendition = renditionIn(options);
+        return start("record", (ids) => bridge.tell("record", { ...ids, append: Boolean(options?.append), rendition }));
+      },
+      transcode(list) {
+        const ladder = parseLadder(list).map((rung) => rung.height === undefined ? rung.name : rung);
+        return start("transcode", (ids) => bridge.tell("transcode", { ...ids, ladder, isUntilOffAir }));
+      },
+      renditions(list) {
+        if (!Array.isArray(list) || list.length === 0 || list.length > MAX_RENDITIONS) {
+          throw new TypeError(`renditions takes a list of 1 to ${MAX_RENDITIONS} names`);
+        }
+        const names = list.map((name) => checkText(name, "A rendition's name"));
+        return start("renditions", (ids) => bridge.tell("renditions", { ...ids, names, isUntilOffAir }));
+      },
       play(list, options) {
+        checkOptions(options, "play", ["loop"]);
         const items = playItems(list);
         return start("play", (ids) => bridge.tell("play", { ...ids, items, loop: Boolean(options?.loop) }));
       },
@@ -85,9 +102,11 @@ export class Streams {
         const items = playItems(list);
         return start("fallback", (ids) => bridge.tell("fallback", { ...ids, items }));
       },
-      pushTo(url) {
+      pushTo(url, options) {
         checkText(url, "The URL");
-        return start("push", (ids) => bridge.tell("push", { ...ids, url, isUntilOffAir: target.isBroadcast === true }));
+        checkOptions(options, "pushTo", ["rendition"]);
+        const rendition = renditionIn(options);
+        return start("push", (ids) => bridge.tell("push", { ...ids, url, isUntilOffAir, rendition }));
       },
       pullFrom(url) {
         checkText(url, "The URL");
@@ -124,6 +143,10 @@ function keyOf(name: string): string {
   } catch {
     return "";
   }
+}
+
+function renditionIn(options: { readonly rendition?: string } | undefined): string | undefined {
+  return options?.rendition === undefined ? undefined : checkText(options.rendition, "The rendition");
 }
 
 function playItems(list: PlayItem | readonly PlayItem[]): PlayItemMessage[] {
