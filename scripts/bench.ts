@@ -17,6 +17,7 @@ import {
   benchWide,
 } from "./bench/live.ts";
 import { elapsedMs, run } from "./bench/measure.ts";
+import { benchTranscode } from "./bench/transcode.ts";
 import { benchOpening, benchVod } from "./bench/vod.ts";
 import { ensureTools, TOOLS } from "./tools.ts";
 
@@ -31,6 +32,7 @@ const SECTIONS = {
   edges: benchEdges,
   join: benchJoin,
   hls: benchHls,
+  transcode: benchTranscode,
   browser: benchBrowser,
   vod: benchVod,
   opening: benchOpening,
