@@ -9,7 +9,7 @@ import { until } from "./support/waiting.ts";
 /** For each picture, which of red, green and blue is the strongest in its middle. */
 async function coloursOf(file: Uint8Array) {
   const rgb = await ffmpeg(
-    "-i in -map 0:v -fps_mode passthrough -vf crop=8:8,scale=1:1 -pix_fmt rgb24 -f rawvideo",
+    "-i in -map 0:v -fps_mode passthrough -enc_time_base 1/1000 -vf crop=8:8,scale=1:1 -pix_fmt rgb24 -f rawvideo",
     file,
   );
   return Array.from({ length: rgb.length / 3 }, (_, at) => {

@@ -81,6 +81,8 @@ export function stillArguments(format: string, { size, fps, frameCount }: Still)
   return [
     ...["-framerate", String(fps), ...inputArguments(format), "-vf", filters.join(",")],
     ...words(`-frames:v ${frameCount} -c:v libx264 -preset veryfast -tune stillimage -bf 0 -g ${frameCount}`),
+    // The parser of an ffmpeg that copies the stream ignores a new sequence header, but not one inside a keyframe.
+    ...words("-x264-params repeat-headers=1"),
     ...OUTPUT,
   ];
 }
