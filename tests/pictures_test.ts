@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { players, publishers } from "./support/clients.ts";
 import { get, httpUrl } from "./support/http.ts";
 import { ffmpeg } from "./support/media_readers.ts";
-import { Folder, handler, TestServer } from "./support/server.ts";
+import { ADMIN_PASSWORD, Folder, handler, TestServer } from "./support/server.ts";
 import { streamsOf, WITH_FFMPEG } from "./support/transcoding.ts";
 import { until } from "./support/waiting.ts";
 
@@ -30,7 +30,8 @@ Deno.test("/PATH.jpg shows a live stream or a place in a file, through the gates
   const program = WITH_FFMPEG.env.AFTERGLOW_FFMPEG || "ffmpeg";
   folder.write({ ffmpeg: `#!/bin/sh\necho >> ${folder.at("runs")}; exec ${program} "$@"` });
   Deno.chmodSync(folder.at("ffmpeg"), 0o755);
-  const gate = `app.onPlay((client, request) => request.query.has("ticket"));
+  const gate = `app.allowDebug = true;
+    app.onPlay((client, request) => request.query.has("ticket"));
     app.onConnect((client) => void setTimeout(() => console.log("viewers", app.stream("cam").viewers.length), 50));`;
   await using server = await TestServer.start({
     flags: [`--ffmpeg=${folder.at("ffmpeg")}`],
@@ -50,6 +51,9 @@ Deno.test("/PATH.jpg shows a live stream or a place in a file, through the gates
   const sized = await Promise.all([90, 36, 1000].map((height) => picture(`show/cam.jpg?ticket&height=${height}`)));
   assert.deepEqual(await Promise.all(sized.map(describe)), ["mjpeg 160x90 g", "mjpeg 64x36 g", "mjpeg 320x180 g"]);
   assert.ok(folder.read("runs").length <= 3);
+  const login = { Authorization: `Basic ${btoa(`admin:${ADMIN_PASSWORD}`)}` };
+  const api = `http://127.0.0.1:${server.adminPort}/api/applications/show/instances/_definst_/streams/cam/thumbnail`;
+  assert.equal(await describe((await get(api, login)).bytes), "mjpeg 320x180 g");
   assert.doesNotMatch(server.log, /viewers [1-9]/);
 
   assert.equal(await describe(await picture("vod/film.jpg")), "mjpeg 320x180 r");

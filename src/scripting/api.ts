@@ -187,7 +187,7 @@ export interface Track {
   readonly channels?: number;
 }
 
-/** What `transcode` makes: H.264 with the source's sound, or for `audio` that sound alone. */
+/** What `transcode` makes: H.264 with the source's sound as AAC, or for `audio` that sound alone. */
 export type Rendition = "240p" | "360p" | "480p" | "720p" | "1080p" | "audio" | {
   /** What `?rendition=` calls it. By default its height, as in `540p`. */
   readonly name?: string;

@@ -1,15 +1,21 @@
 import * as v from "valibot";
+import { Refusal } from "../../base/refusal.ts";
 import type { PlaySource } from "../../core/playback/playlist.ts";
+import { liveThumbnail } from "../../core/renditions/thumbnails.ts";
 import { FLV_TYPE, streamFlv } from "../../protocols/http_flv/stream.ts";
 import * as Model from "../model.ts";
-import { DEBUG_IDLE_SECONDS, type DebugSession } from "../operations/debug_sessions.ts";
+import { checkAllowed, DEBUG_IDLE_SECONDS, type DebugSession } from "../operations/debug_sessions.ts";
 import { describeObject, describeSlot, findObject, objectsOf } from "../operations/shared_objects.ts";
+import { findLive } from "../operations/streams.ts";
 import { compareText } from "../operations/text.ts";
+import { missing } from "../problem.ts";
 import { whileLoggedIn } from "./open_response.ts";
 import { listing, listRoute, type Route, route } from "./route.ts";
 import { findStream, OF_KIND, STREAM } from "./stream_routes.ts";
 import { type HostCall, IN_HOST, INSTANCE, placeOf } from "./subjects.ts";
 
+const JPEG_TYPE = "image/jpeg";
+const THUMBNAIL_HEIGHT = 360;
 const IN_SESSION = { ...IN_HOST, debugSession: Model.about(v.string(), "The id of an open debug session.") };
 
 export const DEBUG_ROUTES: readonly Route[] = [
@@ -84,6 +90,23 @@ export const DEBUG_ROUTES: readonly Route[] = [
         const signal = AbortSignal.any([loggedIn, session.signal]);
         return streamFlv(exchange, source, { signal });
       }).finally(unwatch);
+    },
+  }),
+  route({
+    at: `GET ${STREAM}/thumbnail`,
+    id: "getThumbnail",
+    summary: "A recent picture of a live stream, as JPEG. It needs ffmpeg, and an instance that allows debugging",
+    query: {
+      ...IN_HOST,
+      refresh: v.optional(Model.about(v.string(), "Ignored. A new value makes a page load it again.")),
+    },
+    mediaType: JPEG_TYPE,
+    async run(call) {
+      const place = await placeOf(call);
+      checkAllowed(place);
+      const picture = await liveThumbnail(findLive(place, call.names.stream).stream, THUMBNAIL_HEIGHT)
+        .catch((error) => error instanceof Refusal ? missing(error.message) : Promise.reject(error));
+      call.exchange.reply(200, { "Content-Type": JPEG_TYPE }, [picture]);
     },
   }),
 ];

@@ -89,7 +89,7 @@ export class DebugSessions {
   }
 }
 
-function checkAllowed({ allowsDebug }: Place): void {
+export function checkAllowed({ allowsDebug }: Place): void {
   if (allowsDebug) return;
   throw new AdminError(
     "debug-not-allowed",

@@ -6,7 +6,9 @@ import { announcingPlay } from "../../core/clients/announce.ts";
 import type { Client } from "../../core/clients/client.ts";
 import { callPeer } from "../../core/clients/peer.ts";
 import type { ClientPublication, ClientSession, Located, PublishMode } from "../../core/clients/session.ts";
+import type { LiveStream } from "../../core/live/live_stream.ts";
 import type { LiveSource, PlayRequest, StreamLabel } from "../../core/playback/playlist.ts";
+import { converted, type Form } from "../../core/renditions/conversions.ts";
 import { renditionKey } from "../../core/renditions/renditions.ts";
 import type { RtmpClient } from "../../protocols/rtmp/client/rtmp_client.ts";
 import { EdgeMethod, METHOD_PREFIX } from "../../protocols/rtmp/wire/edge_protocol.ts";
@@ -143,10 +145,10 @@ export class RemoteSession implements ClientSession {
   }
 
   /** Each rendition is pulled from the origin as a stream of its own. */
-  #liveRendition({ id, key, isRenamed }: StreamLabel, streamName: string, name: string): LiveSource["open"] {
+  #liveRendition({ id, key, isRenamed }: StreamLabel, streamName: string, name: string): (form: Form) => LiveStream {
     const label = { id: renditionKey(id, name), key: key && renditionKey(key, name), isRenamed };
     const query = `${streamName.includes("?") ? "&" : "?"}rendition=${encodeURIComponent(name)}`;
-    return this.#live(label, streamName + query).open;
+    return (form) => converted(this.#live(label, streamName + query).open(), form);
   }
 
   #live(label: StreamLabel, streamName: string): Located & LiveSource {

@@ -2,6 +2,7 @@ import { Refusal } from "../../base/refusal.ts";
 import { aborted } from "../../base/timers.ts";
 import { trackInfoOf } from "../../media/codecs/describe.ts";
 import type { LiveStream } from "../live/live_stream.ts";
+import { converted } from "../renditions/conversions.ts";
 import { Derivation } from "../renditions/derivation.ts";
 import { TooSlow } from "../renditions/encoding.ts";
 import { parseLadder, type Rung } from "../renditions/ladder.ts";
@@ -31,6 +32,8 @@ async function run(ladder: readonly Rung[], { stream, job, signal }: JobContext)
     throw new Refusal("failed", NO_FFMPEG);
   }
   using cleanUps = new DisposableStack();
+  // The renditions get their sound from here, so that it is not converted again for each of them.
+  const input = converted(stream, "aac");
   // Viewers do not watch these, but the streams that `Renditions` feeds from them.
   const outputs = rungs.map(() => stream.derive({ delay: 0 }, () => {}));
   /** The rungs that are being encoded, tallest first. Each of the others repeats the source. */
@@ -44,7 +47,7 @@ async function run(ladder: readonly Rung[], { stream, job, signal }: JobContext)
     showState();
   }));
 
-  const derivation = new Derivation(stream, outputs, {
+  const derivation = new Derivation(input, outputs, {
     select: (packet) =>
       packet.track.kind === "video" && packet.track.id !== 0 ? undefined : withoutMetadataOf("video", packet),
     encodes: {
@@ -73,7 +76,7 @@ async function run(ladder: readonly Rung[], { stream, job, signal }: JobContext)
   cleanUps.defer(
     renditionsOf(stream).offer(
       ladder.map((rung): Offer =>
-        rung.height === undefined ? { name: rung.name, stream, select: audioTrack(0), isListed: hasBoth } : {
+        rung.height === undefined ? { name: rung.name, stream: input, select: audioTrack(0), isListed: hasBoth } : {
           name: rung.name,
           stream: outputs[rungs.indexOf(rung)],
           isListed: () => encoded.includes(rung),
@@ -82,7 +85,7 @@ async function run(ladder: readonly Rung[], { stream, job, signal }: JobContext)
     ),
   );
   await aborted(signal);
-  await drained(stream, outputs);
+  await drained(stream, [input, ...outputs]);
 }
 
 /** After a broadcast the encoder still has its last frames, which a recording of a rendition needs. */

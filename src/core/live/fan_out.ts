@@ -105,6 +105,10 @@ export class FanOut implements MemoryHolder {
     this.#cache.clear();
   }
 
+  get gopStartMs(): number | undefined {
+    return this.#cache.startMs;
+  }
+
   /** The cached GOP is sent only if it starts after `afterMs`, so that a viewer who returns sees no time twice. */
   subscribe(subscriber: Subscriber, afterMs = -1): void {
     const startMs = this.#cache.startMs ?? -Infinity;

@@ -143,6 +143,11 @@ export class LiveStream {
     return this.#output.timeline.nowMs;
   }
 
+  /** The time of the keyframe that a new viewer would start at, if one is cached. */
+  get gopStartMs(): number | undefined {
+    return this.#output.fanOut.gopStartMs;
+  }
+
   get meter(): Meter {
     return this.#output.fanOut.meter;
   }

@@ -42,7 +42,10 @@ export async function findSource(
     renditions() {
       const stream = streams.find(address.key);
       const renditions = stream && renditionsOf(stream);
-      return renditions?.listed.map((listed) => ({ ...listed, open: () => renditions.open(listed.name) })) ?? [];
+      return renditions?.listed.map((listed) => ({
+        ...listed,
+        open: (form) => renditions.openAs(listed.name, form),
+      })) ?? [];
     },
   });
   const findOnAir = () => addresses.find(({ key }) => streams.isOnAir(key));

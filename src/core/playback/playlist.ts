@@ -1,5 +1,6 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { LiveStream } from "../live/live_stream.ts";
+import type { Form } from "../renditions/conversions.ts";
 import type { ListedRendition } from "../renditions/renditions.ts";
 import type { Clip } from "../storage/clips.ts";
 
@@ -34,7 +35,7 @@ export interface LiveSource extends SourceBase {
   readonly kind: "live";
   open(): LiveStream;
   /** What a player can choose besides the stream itself. Playing them needs no further admission. */
-  renditions?(): readonly (ListedRendition & { open(): LiveStream })[];
+  renditions?(): readonly (ListedRendition & { open(form: Form): LiveStream })[];
 }
 
 export interface FileRendition {

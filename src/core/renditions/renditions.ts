@@ -1,6 +1,7 @@
 import { trackKey } from "../../media/packet.ts";
 import type { StreamAddress } from "../access/address.ts";
 import type { LiveStream } from "../live/live_stream.ts";
+import { converted, type Form } from "./conversions.ts";
 import { Derivation } from "./derivation.ts";
 import { after, audioTrack, type Selection, videoTrack } from "./selections.ts";
 
@@ -87,6 +88,12 @@ class Renditions {
     this.#outlets.set(name, outlet);
     this.#connect(outlet, this.#offerOf(name) ?? this.#trackOffer(name));
     return outlet.stream;
+  }
+
+  /** As `open`, in the form that an output needs. The video tracks of one publisher share one conversion of its sound. */
+  openAs(name: string, form: Form): LiveStream {
+    const sharesSound = form !== "h264" && this.#offerOf(name) === undefined && /^video\d+$/.test(name);
+    return sharesSound ? renditionsOf(converted(this.#source, form)).open(name) : converted(this.open(name), form);
   }
 
   get #extraTracks(): ListedRendition[] {

@@ -69,8 +69,9 @@ Deno.test("transcode runs one encoder, scales nothing up, and serves viewers who
   const job = rig.start("cam", { kind: "transcode", ladder: ["720p", { height: 90 }, { height: 144 }, "audio"] });
   const publication = rig.publish("cam");
   write(publication, "k9000 a9000 p9040 a9040", { video });
-  await rig.clock.advance(200);
-  assert.deepEqual(rig.transcoder.runs.map((targets) => targets.map(({ height }) => height)), [[90, 144]]);
+  await rig.clock.advance(400);
+  const runs = rig.transcoder.runs.map((targets) => targets.map(({ height, codec }) => height ?? codec));
+  assert.deepEqual(runs, [["mp4a"], [90, 144]]);
   assert.deepEqual([job.state, rig.listed("cam")], ["running", ["90p", "144p", "audio"]]);
   assert.deepEqual([small, large].map(({ packets }) => packets[0].track.config.length), [1, AVC_180.length]);
   for (const sink of [small, large]) assert.equal(sink.frames(), "k9000 a9000 p9040 a9040");

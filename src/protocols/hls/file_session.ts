@@ -1,11 +1,13 @@
+import { Refusal } from "../../base/refusal.ts";
 import type { FileSource } from "../../core/playback/playlist.ts";
+import type { ConvertedFiles } from "../../core/renditions/converted_files.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import { HttpError } from "../../net/http/message.ts";
 import { FilePlans } from "../common/file_plans.ts";
 import { fileToken } from "../common/file_token.ts";
 import { FilePresentation } from "./packaging/file_presentation.ts";
 import type { Notify } from "./packaging/notices.ts";
-import type { PlaylistText, Variant } from "./packaging/playlist_text.ts";
+import type { Multivariant, PlaylistText } from "./packaging/playlist_text.ts";
 import { type HlsSession, mediaHeaders } from "./session.ts";
 
 const IDLE_MS = 30_000;
@@ -31,53 +33,67 @@ export function newPresentations(): FilePlans<Plan> {
   });
 }
 
-/** One viewer's playback of a file. The file is open only while a segment is being sent. */
+/** One file of a title. */
+interface PlannedFile extends Plan {
+  readonly open: FileSource["open"];
+  /** `undefined` for a recording in progress, which changes only past the end of what was planned. */
+  readonly identity: string | undefined;
+}
+
+/** One viewer's playback of a file, or of a title's files. A file is open only while a segment is being sent. */
 export class FileSession implements HlsSession {
   readonly idleMs = IDLE_MS;
   readonly position = undefined;
   readonly #source: FileSource;
-  readonly #presentation: FilePresentation;
-  readonly #notify: Notify;
-  /** `undefined` for a recording in progress, which changes only past the end of what was planned. */
-  readonly #identity: string | undefined;
+  readonly #files: readonly PlannedFile[];
   #positionMs = 0;
 
-  private constructor(source: FileSource, { presentation, notify }: Plan, identity: string | undefined) {
+  private constructor(source: FileSource, files: readonly PlannedFile[]) {
     this.#source = source;
-    this.#presentation = presentation;
-    this.#notify = notify;
-    this.#identity = identity;
+    this.#files = files;
     source.report?.("play", 0);
   }
 
-  /** Rejects with a `Refusal`. */
-  static async open(source: FileSource, presentations: FilePlans<Plan>): Promise<FileSession> {
-    await using clip = await source.open();
-    const identity = clip.isGrowing() ? undefined : clip.identity;
-    const plan = await presentations.of(clip).catch((error) => Promise.reject(source.refusalFor(error)));
-    return new FileSession(source, plan, identity);
+  /** Rejects with a `Refusal`. A rendition that cannot be played is left out, and the log says why. */
+  static async open(source: FileSource, presentations: FilePlans<Plan>, copies: ConvertedFiles): Promise<FileSession> {
+    const planned = async (file: Pick<FileSource, "open">): Promise<PlannedFile> => {
+      const open = await copies.playable(file.open);
+      await using clip = await open();
+      const identity = clip.isGrowing() ? undefined : clip.identity;
+      const plan = await presentations.of(clip).catch((error) => Promise.reject(source.refusalFor(error)));
+      return { ...plan, open, identity };
+    };
+    const leaveOut = (error: unknown) => error instanceof Refusal ? [] : Promise.reject(error);
+    const files = await Promise.all([
+      planned(source),
+      ...source.renditions?.map((file) => planned(file).catch(leaveOut)) ?? [],
+    ]);
+    return new FileSession(source, files.flat());
   }
 
-  get variant(): Variant {
-    return this.#presentation.variant;
+  get multivariant(): Multivariant {
+    const variants = this.#files.map(({ presentation }, index) => ({ ...presentation.variant, index }));
+    return { variants, alternativeAudio: [] };
   }
 
-  playlist(): Promise<PlaylistText> {
-    return Promise.resolve(this.#presentation.text);
+  playlist(_exchange: Exchange, index: number): Promise<PlaylistText> {
+    const text = this.#files.at(index)?.presentation.text;
+    return text ? Promise.resolve(text) : Promise.reject(new HttpError(404, "There is no such playlist."));
   }
 
   async sendMedia(exchange: Exchange, fileName: string): Promise<void> {
-    const found = this.#presentation.find(fileName);
+    const file = this.#files.find(({ presentation }) => presentation.find(fileName)) ?? this.#files[0];
+    const found = file.presentation.find(fileName);
     if (found === undefined) throw new HttpError(404, "There is no such segment.");
     if (found instanceof Uint8Array) return exchange.reply(200, mediaHeaders(MAX_AGE_SECONDS), [found]);
-    await using clip = await this.#source.open();
-    if ((this.#identity ?? clip.identity) !== clip.identity) throw new HttpError(404, "The file has changed.");
+    await using clip = await file.open();
+    if ((file.identity ?? clip.identity) !== clip.identity) throw new HttpError(404, "The file has changed.");
     exchange.open(200, mediaHeaders(MAX_AGE_SECONDS));
     if (!exchange.wantsBody) return;
     if (found.startMs !== this.#positionMs) this.#source.report?.("seek", found.startMs);
     this.#positionMs = found.endMs;
     try {
-      for await (const fragment of found.read(clip, this.#notify)) {
+      for await (const fragment of found.read(clip, file.notify)) {
         await exchange.outbox.drained();
         if (exchange.signal.aborted) return exchange.abort();
         exchange.write(fragment);

@@ -5,33 +5,45 @@ import type { Subscriber } from "../../core/live/fan_out.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import { getLog, stackOf } from "../../log/log.ts";
 import { MediaError } from "../../media/media_file.ts";
+import type { Packet } from "../../media/packet.ts";
 import { expectPublisher, notOnAir } from "../common/on_air.ts";
 import { LiveSegmenter } from "./packaging/live_segmenter.ts";
-import type { LiveWindow } from "./packaging/live_window.ts";
+import { type LiveWindow, MIN_STARTING_SEGMENTS } from "./packaging/live_window.ts";
 import type { Variant } from "./packaging/playlist_text.ts";
 import { WindowMemory } from "./window_memory.ts";
 
-/** With this much in the windows of all streams, no further stream is packaged. */
-const MAX_TOTAL_BYTES = 1024 * 1024 * 1024;
 const STALL_CHECK_MS = 250;
 /** After this long with no frames, viewers are given the playlist as it is, however few segments it has. */
 const STALL_MS = 2000;
+
+/** Renditions whose times differ by more than this are not on one timeline. */
+const MAX_SKEW_MS = 15_000;
+
+/** What the packagers of one stream's renditions share, so that their playlists match. */
+export interface Alignment {
+  /** The keyframe at which all of them start. A rendition that lags would otherwise start a GOP sooner. */
+  readonly fromMs: number | undefined;
+  /** The time of day that the first playlist gave to its first frame. */
+  anchor?: { readonly dateMs: number; readonly mediaMs: number };
+}
 
 /** Packages one live stream for all of its HLS viewers, from when the first comes until the stream ends. */
 export class Packager implements Subscriber {
   readonly backlogBytes = 0;
   /** Tells one packager from the next, without keeping its window in memory. */
   readonly id: symbol = Symbol();
-  viewerCount = 0;
   /** Why it has ended, unless the publisher stopped. */
   failure: Refusal | undefined;
   readonly #segmenter: LiveSegmenter;
   readonly memory: WindowMemory = new WindowMemory(this);
   readonly #stopped = new AbortController();
   readonly #waiters = new Set<() => void>();
+  readonly #alignment: Alignment | undefined;
   #heardAtMs = performance.now();
+  #firstMs: number | undefined;
 
-  constructor(readonly stream: LiveStream) {
+  constructor(readonly stream: LiveStream, alignment?: Alignment) {
+    this.#alignment = alignment;
     this.#segmenter = new LiveSegmenter(stream.longestGopMs, stream.notices.add);
     const { signal } = this.#stopped;
     const unwatch = stream.watch((event) => event === "off-air" && this.stop(), () => this.failed());
@@ -77,7 +89,9 @@ export class Packager implements Subscriber {
 
   send({ content, frames }: Batch): void {
     if (frames.some(({ track }) => track.id === 0)) this.#heardAtMs = performance.now();
-    this.#change(() => this.#segmenter.add(content, Date.now()));
+    const alignment = this.#alignment;
+    const isStarting = alignment !== undefined && this.window.open.sequence < MIN_STARTING_SEGMENTS;
+    this.#change(() => isStarting ? this.#addAligned(content, alignment) : this.#segmenter.add(content, Date.now()));
   }
 
   failed(): void {
@@ -114,6 +128,25 @@ export class Packager implements Subscriber {
     for (const look of this.#waiters) look();
   }
 
+  /** The first segments may be cut short. Adding packets one by one makes that independent of how they were batched. */
+  #addAligned(packets: readonly Packet[], alignment: Alignment): void {
+    const { window } = this;
+    const hadPlaylist = window.hasPlaylist;
+    for (const packet of packets) {
+      if (packet.role === "frame" && packet.track.id === 0 && this.#firstMs === undefined) {
+        const earlyMs = (alignment.fromMs ?? -Infinity) - packet.timeMs;
+        if (earlyMs > 0 && earlyMs < MAX_SKEW_MS) continue;
+        this.#firstMs = packet.timeMs;
+      }
+      this.#segmenter.add([packet], Date.now());
+    }
+    if (hadPlaylist || !window.hasPlaylist) return;
+    const startDateMs = Date.now() - window.durationMs - window.pausedMs;
+    const { dateMs, mediaMs } = alignment.anchor ??= { dateMs: startDateMs, mediaMs: this.#firstMs! };
+    const laterMs = this.#firstMs! - mediaMs;
+    window.startDateMs = Math.abs(laterMs) < MAX_SKEW_MS ? dateMs + laterMs : startDateMs;
+  }
+
   #checkForStall(): void {
     if (!this.isStalled) return;
     this.#change(() => this.#segmenter.stall(Date.now()));
@@ -131,36 +164,5 @@ export class Packager implements Subscriber {
       return this.failed();
     }
     if (this.window.revision !== revision) { for (const look of this.#waiters) look(); }
-  }
-}
-
-/** The packagers that have viewers. */
-export class Packagers {
-  readonly #all = new Set<Packager>();
-  readonly #latest = new Map<LiveStream, Packager>();
-
-  /** Throws a `Refusal`. Each call needs its `release`. */
-  hold(stream: LiveStream): Packager {
-    let packager = this.#latest.get(stream);
-    if (packager === undefined || packager.window.hasEnded || packager.isSuperseded) {
-      if (this.#all.values().reduce((sum, { window }) => sum + window.sizeBytes, 0) > MAX_TOTAL_BYTES) {
-        // Watching it for a moment lets the core forget a stream that was opened for this viewer alone.
-        stream.watch(() => {})();
-        throw new Refusal("limit", `HLS already holds its limit of ${MAX_TOTAL_BYTES} bytes.`);
-      }
-      this.#all.add(packager = new Packager(stream));
-      this.#latest.set(stream, packager);
-      memory.add(packager.memory);
-    }
-    packager.viewerCount++;
-    return packager;
-  }
-
-  release(packager: Packager): void {
-    if (--packager.viewerCount > 0) return;
-    packager.stop();
-    this.#all.delete(packager);
-    memory.remove(packager.memory);
-    if (this.#latest.get(packager.stream) === packager) this.#latest.delete(packager.stream);
   }
 }

@@ -1,13 +1,14 @@
 import { Refusal } from "../../base/refusal.ts";
 import type { Router } from "../../core/clients/router.ts";
 import type { StreamPath } from "../../core/clients/stream_session.ts";
+import { ConvertedFiles } from "../../core/renditions/converted_files.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import { HttpViewer, isRead, MEDIA_CORS, serveStreamForm } from "../common/http_viewer.ts";
 import type { Protocol, ProtocolService, SessionHomes } from "../common/protocol.ts";
 import { FileSession, newPresentations } from "./file_session.ts";
+import { Ladders } from "./ladder.ts";
 import { LiveSession } from "./live_session.ts";
-import { Packagers } from "./packager.ts";
-import { MEDIA_FOLDER, MEDIA_PLAYLIST, multivariantText, newToken } from "./packaging/playlist_text.ts";
+import { MEDIA_FOLDER, multivariantText, newToken, playlistIndexOf } from "./packaging/playlist_text.ts";
 import { sendPlaylist, VIEWER_PARAMETER } from "./send_playlist.ts";
 import { type Admission, type Bookmark, HlsViewer, unknownViewer } from "./viewer.ts";
 
@@ -23,8 +24,9 @@ class HlsService implements ProtocolService {
   readonly #router: Router;
   readonly #homes: SessionHomes | undefined;
   readonly #viewers = new Map<string, HlsViewer>();
-  readonly #packagers = new Packagers();
+  readonly #ladders = new Ladders();
   readonly #presentations = newPresentations();
+  #convertedFiles: ConvertedFiles | undefined;
   #checkTimer: ReturnType<typeof setInterval> | undefined;
 
   constructor(router: Router, homes?: SessionHomes) {
@@ -49,7 +51,7 @@ class HlsService implements ProtocolService {
       this.#viewers.delete(id);
       throw error;
     });
-    await sendPlaylist(exchange, multivariantText(session.variant), id);
+    await sendPlaylist(exchange, multivariantText(session.multivariant), id);
     if (!exchange.wantsBody || exchange.signal.aborted) viewer.close();
   }
 
@@ -60,7 +62,8 @@ class HlsService implements ProtocolService {
     if (viewer === undefined && await this.#homes?.passOn(id, exchange)) return;
     if (viewer === undefined) throw unknownViewer();
     const session = await viewer.sessionFor(exchange);
-    if (fileName === MEDIA_PLAYLIST) await sendPlaylist(exchange, await session.playlist(exchange), id);
+    const index = playlistIndexOf(fileName);
+    if (index !== undefined) await sendPlaylist(exchange, await session.playlist(exchange, index), id);
     else await session.sendMedia(exchange, fileName);
   }
 
@@ -69,6 +72,7 @@ class HlsService implements ProtocolService {
     for (const viewer of this.#viewers.values()) viewer.close();
     this.#viewers.clear();
     this.#presentations.close();
+    this.#convertedFiles?.close();
   }
 
   /** This is not part of `#start`, where the closure would keep the first request in memory as long as the viewer. */
@@ -93,13 +97,18 @@ class HlsService implements ProtocolService {
         throw new Refusal("not-found", "The file is no longer there.");
       }
       const session = source.kind === "file"
-        ? await FileSession.open(source, this.#presentations)
-        : await LiveSession.open(source, this.#packagers, exchange, bookmark?.position);
+        ? await FileSession.open(source, this.#presentations, this.#convertedFilesFor(client))
+        : await LiveSession.open(source, this.#ladders, exchange, bookmark?.position);
       return { client, session };
     } catch (error) {
       client.close();
       throw error;
     }
+  }
+
+  #convertedFilesFor({ session }: HttpViewer): ConvertedFiles {
+    const { transcoder, storage } = session.client.instance.application.host.services;
+    return this.#convertedFiles ??= new ConvertedFiles(transcoder, storage.clips);
   }
 
   #check(): void {

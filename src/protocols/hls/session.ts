@@ -1,6 +1,6 @@
 import type { Exchange } from "../../net/http/exchange.ts";
 import type { Numbering } from "./packaging/live_window.ts";
-import type { PlaylistText, Variant } from "./packaging/playlist_text.ts";
+import type { Multivariant, PlaylistText } from "./packaging/playlist_text.ts";
 
 /** Where a viewer stopped in a live playlist, so that the playlist it gets on returning follows from there. */
 export interface LivePosition {
@@ -15,13 +15,13 @@ export interface LivePosition {
 
 /** What an admitted viewer plays: a live stream or a file. */
 export interface HlsSession extends Disposable {
-  readonly variant: Variant;
+  readonly multivariant: Multivariant;
   /** A viewer that asks for nothing for this long has left. */
   readonly idleMs: number;
   /** `undefined` for a file, whose playlist never changes. */
   readonly position: LivePosition | undefined;
   /** These two reject with a `Refusal` or an `HttpError`. */
-  playlist(exchange: Exchange): Promise<PlaylistText>;
+  playlist(exchange: Exchange, index: number): Promise<PlaylistText>;
   sendMedia(exchange: Exchange, fileName: string): Promise<void>;
 }
 

@@ -97,6 +97,12 @@ export class LiveWindow {
     return { sequence: this.#open.sequence, discontinuity: this.#period?.number ?? 0 };
   }
 
+  /** The latest part, for a rendition report. There is one once there is a playlist. */
+  get lastPart(): { readonly sequence: number; readonly partIndex: number } {
+    const { sequence, parts } = this.#open.parts.length > 0 ? this.#open : this.#kept.at(-1)!;
+    return { sequence, partIndex: parts.length - 1 };
+  }
+
   /** The segment that parts are being added to. */
   get open(): Readonly<Pick<Segment, "sequence" | "durationMs" | "sizeBytes">> {
     return this.#open;

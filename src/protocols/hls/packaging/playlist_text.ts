@@ -9,7 +9,7 @@ import { type Formats, listOf } from "../../../media/mp4/muxer/muxer.ts";
  */
 export type PlaylistText = readonly string[];
 
-/** What a multivariant playlist says of its one variant. */
+/** What a multivariant playlist says of one variant. */
 export interface Variant {
   /** The formats of all listed segments, starting with those most likely to be played first. */
   readonly formats: readonly Formats[];
@@ -23,14 +23,20 @@ export interface Variant {
   readonly hasCaptions: boolean;
 }
 
+/** All that a multivariant playlist lists. Each index is for `playlistName`. */
+export interface Multivariant {
+  readonly variants: readonly (Variant & { readonly index: number })[];
+  readonly alternativeAudio: readonly number[];
+}
+
 /** This lies beside a stream's own address, so a relative link to it works behind a proxy that adds a path prefix. */
 export const MEDIA_FOLDER = ".hls";
-export const MEDIA_PLAYLIST = "media.m3u8";
 /** `EXT-X-MAP` needs this version, and nothing that we write needs a later one. */
 export const OPENING_LINES: readonly string[] = ["#EXTM3U", "#EXT-X-VERSION:6"];
 export const END_LINE = "#EXT-X-ENDLIST";
 const QUERY_MARK = "\0";
 const TOKEN_BYTES = 12;
+const AUDIO_GROUP = '"audio"';
 const CAPTION_GROUP = '"cc"';
 /** The captions do not say what language they are in. The first channel is the one that every encoder fills. */
 const CAPTION_LINE =
@@ -59,13 +65,35 @@ export function newToken(): string {
   return crypto.getRandomValues(new Uint8Array(TOKEN_BYTES)).toHex();
 }
 
-export function multivariantText(variant: Variant): PlaylistText {
+/** `index` counts a stream's or a title's renditions, of which it is itself the first. */
+export function playlistName(index: number): string {
+  return index === 0 ? "media.m3u8" : `media-${index}.m3u8`;
+}
+
+/** The reverse of `playlistName`. */
+export function playlistIndexOf(fileName: string): number | undefined {
+  const match = /^media(?:-([1-9]\d{0,2}))?\.m3u8$/.exec(fileName);
+  return match === null ? undefined : Number(match[1] ?? 0);
+}
+
+export function multivariantText({ variants, alternativeAudio }: Multivariant): PlaylistText {
+  const link = (index: number) => uri(`${MEDIA_FOLDER}/${playlistName(index)}`);
+  const audioLine = (number: number) => `#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=${AUDIO_GROUP},NAME="Audio ${number}"`;
+  // The default sound has no playlist of its own, because it is in each variant's segments.
+  const audioLines = alternativeAudio.length === 0 ? [] : [
+    `${audioLine(1)},DEFAULT=YES,AUTOSELECT=YES`,
+    ...alternativeAudio.map((index, at) => `${audioLine(at + 2)},URI="${link(index)}"`),
+  ];
+  const audioGroup = audioLines.length === 0 ? [] : [`AUDIO=${AUDIO_GROUP}`];
   return textOf([
     ...OPENING_LINES,
-    ...variant.hasIndependentSegments ? ["#EXT-X-INDEPENDENT-SEGMENTS"] : [],
-    ...variant.hasCaptions ? [CAPTION_LINE] : [],
-    `#EXT-X-STREAM-INF:${attributesOf(variant).join(",")}`,
-    uri(`${MEDIA_FOLDER}/${MEDIA_PLAYLIST}`),
+    ...variants.every((variant) => variant.hasIndependentSegments) ? ["#EXT-X-INDEPENDENT-SEGMENTS"] : [],
+    ...variants.some((variant) => variant.hasCaptions) ? [CAPTION_LINE] : [],
+    ...audioLines,
+    ...variants.flatMap((variant) => [
+      `#EXT-X-STREAM-INF:${[...attributesOf(variant), ...audioGroup].join(",")}`,
+      link(variant.index),
+    ]),
   ]);
 }
 
