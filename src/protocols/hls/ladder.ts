@@ -1,3 +1,4 @@
+import { memory } from "../../base/memory_budget.ts";
 import { Refusal } from "../../base/refusal.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
 import type { LiveSource } from "../../core/playback/playlist.ts";
@@ -85,6 +86,7 @@ export class Ladders {
       }
       this.#all.add(ladder = new Ladder(stream, renditions));
       this.#latest.set(stream, ladder);
+      for (const packager of ladder.packagers) memory.add(packager.memory);
     }
     ladder.viewerCount++;
     return ladder;
@@ -92,7 +94,10 @@ export class Ladders {
 
   release(ladder: Ladder): void {
     if (--ladder.viewerCount > 0) return;
-    for (const packager of ladder.packagers) packager.stop();
+    for (const packager of ladder.packagers) {
+      packager.stop();
+      memory.remove(packager.memory);
+    }
     this.#all.delete(ladder);
     if (this.#latest.get(ladder.stream) === ladder) this.#latest.delete(ladder.stream);
   }

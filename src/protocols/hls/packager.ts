@@ -1,4 +1,3 @@
-import { memory } from "../../base/memory_budget.ts";
 import { Refusal } from "../../base/refusal.ts";
 import type { Batch } from "../../core/live/batch.ts";
 import type { Subscriber } from "../../core/live/fan_out.ts";

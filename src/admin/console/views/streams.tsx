@@ -10,6 +10,7 @@ import { JobButtons, Jobs, recordingObstacle } from "../parts/jobs.tsx";
 import { Preview } from "../parts/preview.tsx";
 import { describeAudio, describeVideo, selectionOf, streamColumns } from "../parts/stream_columns.tsx";
 import { Listing } from "../parts/table.tsx";
+import { Thumbnail } from "../parts/thumbnail.tsx";
 import { type InstancePlace, urlIn } from "../place.ts";
 
 interface StreamsProps {
@@ -54,6 +55,7 @@ function Details({ place, instance, name, kind, debug }: StreamsProps & { name: 
   return (
     <Card title={name} tools={tools} cardRef={card}>
       {error && <Empty title={error.message} />}
+      {stream?.kind === "live" && stream.video && instance.allowsDebug && <Thumbnail place={place} name={name} />}
       {stream && <Figures stream={stream} />}
       {stream && <Jobs stream={stream} />}
       {obstacle && (
