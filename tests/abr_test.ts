@@ -37,7 +37,7 @@ Deno.test("a playlist lists the renditions, aligned, with G.711 as AAC, here and
   const [variants, atEdge] = await Promise.all([server, edge].map((one) => variantsAt(httpUrl(one, "show/cam.m3u8"))));
   for (const list of [variants, atEdge]) {
     const described = list.map(({ attributes }) => /avc1\.\w+,mp4a\.40\.2",RESOLUTION=(\w+)/.exec(attributes)?.[1]);
-    assert.deepEqual(described, ["320x180", "160x90"]);
+    assert.deepEqual(described, ["320x180", "160x90"], list.map(({ attributes }) => attributes).join("\n"));
   }
   const [top, low] = variants;
   const outline = ({ text }) => text.match(/^#EXT(INF|-X-(MEDIA-SEQ|PROGRAM-DATE|TARGETD)).*/gm).slice(0, 8);

@@ -1,5 +1,5 @@
 import { Refusal } from "../base/refusal.ts";
-import type { EncodeRequest } from "../core/renditions/transcoder.ts";
+import { AAC_TRACK, type EncodeRequest } from "../core/renditions/transcoder.ts";
 import { getLog, messageOf } from "../log/log.ts";
 import { MatroskaDemuxer } from "../media/matroska/demuxer.ts";
 import { MediaError } from "../media/media_file.ts";
@@ -82,7 +82,8 @@ export class Encoder {
           let timeUs = ptsUs + input.offsetMs * 1000;
           while (keyframeTimesUs[0] < timeUs - KEYFRAME_MEMORY_US) keyframeTimesUs.shift();
           if (isKeyframe) timeUs = keyframeTimesUs.find((exactUs) => Math.abs(exactUs - timeUs) < 1000) ?? timeUs;
-          if (index < targets.length) onFrame(index, new Packet(track, "frame", isKeyframe, timeUs, timeUs, payload));
+          const known = track.codec === AAC_TRACK.codec ? AAC_TRACK : track;
+          if (index < targets.length) onFrame(index, new Packet(known, "frame", isKeyframe, timeUs, timeUs, payload));
         }
       },
     });

@@ -4,7 +4,7 @@ import { joinBytes } from "../../src/base/bytes.ts";
 import { trackInfoOf } from "../../src/media/codecs/describe.ts";
 import { openFlv } from "../../src/media/flv/flv_file.ts";
 import { encodeFileHeader, encodeTags } from "../../src/media/flv/tags.ts";
-import { Intake } from "../../src/media/intake.ts";
+import { HeaderAnnouncer } from "../../src/media/repair/header_announcer.ts";
 import { Ffmpeg } from "../../src/transcode/ffmpeg.ts";
 import { clip } from "../support/clients.ts";
 import { decodedHashes, readAll, sourceOf } from "../support/media_readers.ts";
@@ -33,8 +33,10 @@ async function encode(ffmpeg: string, frames, targets) {
 }
 
 function asFlv(frames) {
-  const intake = new Intake();
-  const packets = frames.flatMap((frame) => intake.accept(frame.shifted(-frames[0].timeMs)));
+  const announcer = new HeaderAnnouncer();
+  const packets = frames.map((frame) => frame.shifted(-frames[0].timeMs)).flatMap((frame) =>
+    [announcer.headerBefore(frame) ?? [], frame].flat()
+  );
   return joinBytes(
     encodeFileHeader(frames[0].track.kind === "audio", frames[0].track.kind === "video"),
     encodeTags(packets),

@@ -1,4 +1,5 @@
 import { aborted, sleep } from "../../src/base/timers.ts";
+import { AAC_TRACK } from "../../src/core/renditions/transcoder.ts";
 import { makeFrame, makeTrack } from "../../src/media/packet.ts";
 
 /** Stands in for ffmpeg in unit tests. Each frame comes out once for each target, `delayMs` after it went in. */
@@ -17,7 +18,7 @@ export class FakeTranscoder {
     if (fault === "dies") throw new Error("ffmpeg has ended with status 1.");
     this.runningCount++;
     const tracks = targets.map(({ codec, height = 0 }) =>
-      makeTrack(codec === "avc1" ? "video" : "audio", codec, Uint8Array.of(2, height))
+      codec === "mp4a" ? AAC_TRACK : makeTrack(codec === "avc1" ? "video" : "audio", codec, Uint8Array.of(2, height))
     );
     let last;
     if (fault === "hangs") await aborted(signal);

@@ -3,19 +3,19 @@
 import { Refusal } from "../../base/refusal.ts";
 import { aborted, sleep } from "../../base/timers.ts";
 import { describeTrack, fitsMp4, trackInfoOf } from "../../media/codecs/describe.ts";
-import { isSameFormat, makeFrame, makeTrack, type MediaKind, type Packet } from "../../media/packet.ts";
+import { isSameFormat, makeFrame, type MediaKind, type Packet } from "../../media/packet.ts";
 import { addressInInstance } from "../access/address.ts";
 import type { Subscriber } from "../live/fan_out.ts";
 import type { Publication } from "../live/live_stream.ts";
-import { NO_FFMPEG } from "../renditions/transcoder.ts";
+import { AAC_TRACK, NO_FFMPEG } from "../renditions/transcoder.ts";
 import type { JobContext, JobPlan } from "./job_plan.ts";
 
 const MAX_PICTURE_BYTES = 32 * 1024 * 1024;
 /** The picture is encoded once, as one GOP, which is then sent again and again. */
 const GOP = { fps: 25, frameCount: 50 };
 const FRAME_US = 1_000_000 / GOP.fps;
-/** AAC-LC at 48 kHz in stereo, for a stream whose own sound is not known or has no frame of silence. */
-const USUAL_SOUND = makeFrame(makeTrack("audio", "mp4a", Uint8Array.of(0x11, 0x90)), new Uint8Array(), { dtsUs: 0 });
+/** For a stream whose own sound is not known or has no frame of silence. */
+const USUAL_SOUND = makeFrame(AAC_TRACK, new Uint8Array(), { dtsUs: 0 });
 
 export function isPictureName(name: string): boolean {
   return /\.(png|jpe?g)$/i.test(name);

@@ -23,10 +23,10 @@ Deno.test("sound is converted once, in the source's order and times, and only wh
   write(publication, "k5000 a5000 p5040 a5040");
   await clock.advance(10);
   assert.equal(direct.take(), "H k5000 a5000 p5040 a5040");
-  assert.equal(sink.take(), "H k5000");
+  assert.equal(sink.take(), "H k5000 H");
   await clock.advance(200);
   assert.deepEqual(derived.tracks.map(({ codec }) => codec), ["avc1", "mp4a"]);
-  assert.equal(sink.take(), "H a5000 p5040 a5040");
+  assert.equal(sink.take(), "a5000 p5040 a5040");
   assert.deepEqual(transcoder.runs, [[{ codec: "mp4a" }]]);
   unwatch();
   await clock.advance(0);

@@ -1,7 +1,7 @@
 import { Refusal } from "../../base/refusal.ts";
 import { isMetadata } from "../../media/flv/data_message.ts";
-import { Intake } from "../../media/intake.ts";
 import type { MediaKind, Packet } from "../../media/packet.ts";
+import { HeaderAnnouncer } from "../../media/repair/header_announcer.ts";
 import type { Clip } from "../storage/clips.ts";
 import type { Target, Transcoder } from "./transcoder.ts";
 
@@ -36,10 +36,10 @@ export async function convertClip(
     const done = transcoder.encode({ frames: readable, targets: [target], signal: stop.signal, onFrame });
     return Object.assign(state, { done: done.catch(failure.reject), hasKeyframe: false });
   });
-  const intake = new Intake();
+  const announcer = new HeaderAnnouncer();
   const flush = (untilMs: number) => {
     const count = ready.sort((a, b) => a.dtsUs - b.dtsUs).findLastIndex(({ timeMs }) => timeMs <= untilMs) + 1;
-    return write(ready.splice(0, count).flatMap((packet) => intake.accept(packet)));
+    return write(ready.splice(0, count).flatMap((packet) => [announcer.headerBefore(packet) ?? [], packet].flat()));
   };
   try {
     const cursor = await clip.seek(0);

@@ -1,11 +1,11 @@
 import { BackOff } from "../../base/timers.ts";
-import { isSameFormat, type MediaKind, type Packet, type Track } from "../../media/packet.ts";
+import { isSameFormat, makeSequenceHeader, type MediaKind, type Packet, type Track } from "../../media/packet.ts";
 import type { Batch } from "../live/batch.ts";
 import type { Subscriber } from "../live/fan_out.ts";
 import type { LiveStream } from "../live/live_stream.ts";
 import { Encoding } from "./encoding.ts";
 import { Lane, type LaneEvent } from "./lane.ts";
-import type { Target } from "./transcoder.ts";
+import { AAC_TRACK, type Target } from "./transcoder.ts";
 
 /** How derived streams differ from their source. `index` says which of them is meant. */
 export interface Recipe {
@@ -124,6 +124,12 @@ export class Derivation implements Subscriber {
     const targets = chosen.filter((target) => target !== undefined);
     let count = 0;
     const indexes = chosen.map((target) => target && count++);
+    for (const [index, target] of chosen.entries()) {
+      // HLS cannot add a track later, so it must know of the sound even if the encoder is slow to start.
+      if (target?.codec === "mp4a") {
+        this.#lanes[index].add(makeSequenceHeader(AAC_TRACK, AAC_TRACK.config!, keyframe.dtsUs));
+      }
+    }
     const isWaiting = count > 0 && performance.now() < this.#retryAtMs;
     const encoding = count === 0 || isWaiting ? undefined : this.#encode(keyframe.track, targets, encodes);
     this.#plan = { track: keyframe.track, indexes, encoding, isStale: isWaiting };

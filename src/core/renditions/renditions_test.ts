@@ -10,9 +10,16 @@ import { renditionsOf } from "./renditions.ts";
 
 /** The avcC record of a 320x180 picture. */
 const AVC_180 = Uint8Array.fromHex(
-  "0164000cffe100196764000cacd941419f9f011000000300100000030320f1429960010004" + "68ef8fcb",
+  "0164000cffe1001a6764000cacd941419f9f011000000300100000030320f142996001000668ebe3cb22c0",
 );
 const video = makeTrack("video", "avc1", AVC_180);
+
+/** The start of a slice, since the core believes the bitstream about what is a keyframe. */
+const sliceOf = (isKeyframe: boolean) => Uint8Array.of(0, 0, 0, 2, ...isKeyframe ? [0x65, 0x88] : [0x41, 0x9a]);
+
+function writeAvc(publication, script: string) {
+  for (const word of script.split(" ")) write(publication, word, { video, data: sliceOf(word[0] === "k") });
+}
 
 async function setUp() {
   const transcoder = new FakeTranscoder();
@@ -68,12 +75,15 @@ Deno.test("transcode runs one encoder, scales nothing up, and serves viewers who
   );
   const job = rig.start("cam", { kind: "transcode", ladder: ["720p", { height: 90 }, { height: 144 }, "audio"] });
   const publication = rig.publish("cam");
-  write(publication, "k9000 a9000 p9040 a9040", { video });
+  writeAvc(publication, "k9000 a9000 p9040 a9040");
   await rig.clock.advance(400);
   const runs = rig.transcoder.runs.map((targets) => targets.map(({ height, codec }) => height ?? codec));
   assert.deepEqual(runs, [["mp4a"], [90, 144]]);
   assert.deepEqual([job.state, rig.listed("cam")], ["running", ["90p", "144p", "audio"]]);
-  assert.deepEqual([small, large].map(({ packets }) => packets[0].track.config.length), [1, AVC_180.length]);
+  assert.deepEqual(
+    [small, large].map(({ packets }) => packets.find(({ startsGop }) => startsGop).track.config.length),
+    [2, AVC_180.length],
+  );
   for (const sink of [small, large]) assert.equal(sink.frames(), "k9000 a9000 p9040 a9040");
   assert.equal(sound.frames(), "a9000 a9040");
   await assert.rejects(rig.view("app/cam?rendition=tiny"), { reason: "not-found" });
@@ -86,7 +96,7 @@ Deno.test("a rendition's keyframes have both times of the source's, which has B-
   const publication = rig.publish("cam");
   for (const [at, ptsMs] of [40, 120, 80, 160, 240, 200].entries()) {
     publication.write(
-      makeFrame(video, Uint8Array.of(0), { dtsUs: at * 40_000, ptsUs: ptsMs * 1000, isKeyframe: at % 3 === 0 }),
+      makeFrame(video, sliceOf(at % 3 === 0), { dtsUs: at * 40_000, ptsUs: ptsMs * 1000, isKeyframe: at % 3 === 0 }),
     );
   }
   await rig.clock.advance(200);
@@ -102,7 +112,7 @@ Deno.test("an encoder that falls behind sheds its tallest rendition, and the sou
   job.watch(() => states.push(job.state));
   const publication = rig.publish("cam");
   for (let ms = 0; ms < 12_000; ms += 100) {
-    write(publication, `k${ms}`, { video });
+    writeAvc(publication, `k${ms}`);
     await rig.clock.advance(100);
     assert.equal(source.frames(), `k${ms}`);
   }
@@ -116,10 +126,10 @@ Deno.test("a viewer stays through a change of the ladder, and gets no time twice
   rig.start("cam", { kind: "transcode", ladder: [{ name: "low", height: 90 }] });
   const sink = await rig.view("app/cam?rendition=low");
   const publication = rig.publish("cam");
-  write(publication, "k0 p40", { video });
+  writeAvc(publication, "k0 p40");
   await rig.clock.advance(200);
   rig.start("cam", { kind: "transcode", ladder: [{ name: "low", height: 100 }] });
-  write(publication, "p80 k120 p160", { video });
+  writeAvc(publication, "p80 k120 p160");
   await rig.clock.advance(200);
   assert.equal(sink.take(), "H k0 p40 H k120 p160");
   assert.equal(rig.transcoder.runningCount, 1);
@@ -137,7 +147,7 @@ Deno.test("extra tracks are renditions, each as the default track", async () => 
   await using rig = await setUp();
   const [second, dubbed] = [await rig.view("app/cam?rendition=video1"), await rig.view("app/cam?rendition=audio1")];
   const publication = rig.publish("cam");
-  write(publication, "k0 a0", { video });
+  writeAvc(publication, "k0 a0");
   write(publication, "k1 p41", { video: makeTrack("video", "avc1", Uint8Array.of(2), 1) });
   publication.write(makeFrame(makeTrack("audio", ".mp3", undefined, 1), Uint8Array.of(0), { dtsUs: 2000 }));
   await rig.clock.advance(100);

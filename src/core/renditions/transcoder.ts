@@ -1,6 +1,9 @@
 /** What the core needs of ffmpeg. `src/transcode` implements it. */
 
-import type { Packet } from "../../media/packet.ts";
+import { makeTrack, type Packet, type Track } from "../../media/packet.ts";
+
+/** AAC-LC at 48 kHz in stereo. All AAC that the server makes is on this track, so it can be announced before it comes. */
+export const AAC_TRACK: Track = makeTrack("audio", "mp4a", Uint8Array.of(0x11, 0x90));
 
 /** What a track is encoded to. Audio is 48 kHz stereo. Video is H.264 without B-frames, with keyframes on the input's. */
 export type Target = { readonly codec: "mp4a" | "Opus" } | VideoTarget;
