@@ -2,10 +2,13 @@
 import assert from "node:assert/strict";
 import { joinBytes } from "../src/base/bytes.ts";
 import { assertSameFrames, clip, H264_AAC, publishers } from "./support/clients.ts";
-import { PlayerBrowser } from "./support/hls_players.ts";
+import { mediaOf } from "./support/flv.ts";
+import { PlayerBrowser, sendInTime } from "./support/hls_players.ts";
 import { get, httpUrl } from "./support/http.ts";
 import { decodedHashes, probePackets } from "./support/media_readers.ts";
 import { readPlaylist } from "./support/playlist.ts";
+import { start } from "./support/processes.ts";
+import { Peer } from "./support/rtmp_peer.ts";
 import { handler, TestServer } from "./support/server.ts";
 import { assertTone, streamsOf, WITH_FFMPEG } from "./support/transcoding.ts";
 
@@ -54,6 +57,30 @@ Deno.test("a playlist lists the renditions, aligned, with G.711 as AAC, here and
     const share = files[at].length * 8 / 3 / Number(/AVERAGE-BANDWIDTH=(\d+)/.exec(attributes)[1]);
     assert.ok(share > 0.8 && share < 1.25, `${share} of ${attributes}`);
   }
+});
+
+Deno.test("a publisher's extra video track is a variant, and its extra sound is alternative audio", async () => {
+  await using server = await TestServer.start();
+  const [large, small] = [await clip({ seconds: 12 }), await clip({ seconds: 12, size: "160x90" })];
+  // Enhanced RTMP's header for one track of several, in place of plain FLV's first two bytes.
+  const onTrack1 = ({ type, timeMs, payload }) => {
+    const lead = type === 9 ? [0x86 | payload[0] & 0x70, payload[1]] : [0x95, payload[1]];
+    const body = payload.subarray(type === 9 && payload[1] !== 1 ? 5 : 2);
+    return { type, timeMs, payload: joinBytes(lead, type === 9 ? "avc1" : "mp4a", [1], body) };
+  };
+  const tags = [...mediaOf(large), ...mediaOf(small).map(onTrack1)].sort((a, b) => a.timeMs - b.timeMs);
+  await using publisher = await Peer.publishing(server, "live", "cam");
+  const sending = sendInTime(publisher, tags);
+  const url = httpUrl(server, "live/cam.m3u8");
+  const [{ text }, variants] = await Promise.all([get(url), variantsAt(url)]);
+  assert.equal(text.match(/^#EXT-X-STREAM-INF:.*,AUDIO="audio"$/gm).length, 2);
+  assert.match(text, /^#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="audio",NAME="Audio 2",URI="\.hls\/media-2\.m3u8/m);
+  const got = await decodedHashes(await variants[1].download(2), "v:0");
+  assert.ok(got.length === 50 && (await decodedHashes(small, "v:0")).join().includes(got.join()));
+  const listed = await start("ffprobe", "-v error -show_entries stream=codec_name,height -of json", [url]).succeeds();
+  const streams = JSON.parse(listed).streams.map(({ codec_name, height }) => height ?? codec_name).sort();
+  assert.deepEqual(streams, [180, 90, "aac", "aac", "aac"]);
+  await sending;
 });
 
 Deno.test("a title's files are variants, and an old FMS file is converted", async () => {

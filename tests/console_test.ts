@@ -5,12 +5,14 @@ import { clip, publishers } from "./support/clients.ts";
 import { follow, logIn, press, sees } from "./support/console.ts";
 import { Peer } from "./support/rtmp_peer.ts";
 import { ADMIN_PASSWORD, TestServer } from "./support/server.ts";
+import { WITH_FFMPEG } from "./support/transcoding.ts";
 
 const MARKUP = `<img src=x onerror="alert(1)"><script>alert('2')`;
 
 Deno.test("the console", async ({ step }) => {
   // Steps 1 and 2 of the guide's debugging session: start the server, and the console.
   await using server = await TestServer.start({
+    ...WITH_FFMPEG,
     files: {
       "studio/main.asc": `application.onAppStart = function () {
         application.allowDebug = true;
@@ -51,6 +53,7 @@ Deno.test("the console", async ({ step }) => {
     await follow(page, "Streams");
     await follow(page, "camera");
     await sees(page, /H\.264.*320×180/);
+    await page.getByAltText("A recent picture of the stream").waitFor();
     await press(page, "Play Stream");
     await watchPlaying(page, { selector: "dialog video" });
     await press(page, "Close");
