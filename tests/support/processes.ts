@@ -3,7 +3,8 @@ import { Events } from "./waiting.ts";
 
 /** A child process whose output can be waited for, and which does not outlive its test. */
 export class Process {
-  static runLimitMs = 120_000;
+  /** Ends a process that hangs. A server that serves a long test on a busy machine must stay well within it. */
+  static runLimitMs = 360_000;
   child: Deno.ChildProcess;
   lines = new Events<string>(() => this.output.slice(-4000));
   stdout = "";
@@ -13,7 +14,10 @@ export class Process {
   constructor(program: string, args: string[], options: Deno.CommandOptions = {}) {
     this.child = new Deno.Command(program, { args, stdin: "null", stdout: "piped", stderr: "piped", ...options })
       .spawn();
-    const timer = setTimeout(() => this.kill("SIGKILL"), Process.runLimitMs);
+    const timer = setTimeout(() => {
+      console.error(`${program} is killed, since it has run for ${Process.runLimitMs / 1000} s`);
+      this.kill("SIGKILL");
+    }, Process.runLimitMs);
     this.exited = Promise.all([this.child.status, this.#read("stdout"), this.#read("stderr")]).then(([{ code }]) => {
       clearTimeout(timer);
       this.lines.end();
