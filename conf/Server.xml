@@ -13,5 +13,10 @@
     </Security>
 
     <!-- The ports for browsers: <WebServer><HostPort>:8080,-8443</HostPort></WebServer> -->
+
+    <!-- The port of all WebRTC media, UDP and TCP. Without it there is no WebRTC. -->
+    <WebRTC>
+      <HostPort>:8189</HostPort>
+    </WebRTC>
   </Server>
 </Root>

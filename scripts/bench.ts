@@ -19,6 +19,7 @@ import {
 import { elapsedMs, run } from "./bench/measure.ts";
 import { benchTranscode } from "./bench/transcode.ts";
 import { benchOpening, benchVod } from "./bench/vod.ts";
+import { benchWebRtc } from "./bench/webrtc.ts";
 import { ensureTools, TOOLS } from "./tools.ts";
 
 const SECTIONS = {
@@ -34,6 +35,7 @@ const SECTIONS = {
   hls: benchHls,
   transcode: benchTranscode,
   browser: benchBrowser,
+  webrtc: benchWebRtc,
   vod: benchVod,
   opening: benchOpening,
   handlers: benchHandlers,

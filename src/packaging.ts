@@ -40,6 +40,9 @@ export const ROOT_FILES: readonly string[] = [
   "applications/chat/main.ts",
   "applications/ball/Application.xml",
   "applications/ball/main.ts",
+  "applications/meeting/Application.xml",
+  "applications/meeting/main.ts",
+  "applications/messages/Application.xml",
 ];
 
 /** The sources of the handler types, which `afterglow new` gives to editors. */
@@ -57,7 +60,7 @@ export const BUNDLES = {
   "nats.js": "src/cluster/nodes/nats.ts",
 } as const;
 
-const PAGES = ["welcome", "livetest", "vodtest", "HelloWorld", "chat", "ball"];
+const PAGES = ["welcome", "livetest", "vodtest", "HelloWorld", "chat", "ball", "meeting", "messages", "publish"];
 
 /** Scripts for browsers: the name that each is embedded under, and its entry point. */
 export const WEB_BUNDLES: Readonly<Record<string, string>> = {

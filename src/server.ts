@@ -24,6 +24,7 @@ import {
   SOCKET_IOS,
 } from "./config/settings/root_settings.ts";
 import { type Snapshot, withSnapshot } from "./config/snapshot.ts";
+import { isPublicAddress, PUBLIC_ADDRESS_RULE } from "./config/settings/webrtc_settings.ts";
 import { ConfigError } from "./config/text_file.ts";
 import { Guard } from "./core/access/guard.ts";
 import { KeyRing } from "./core/access/key_ring.ts";
@@ -64,6 +65,10 @@ export interface ServerOptions {
   readonly adminHost?: string;
   /** The password of the user `admin`, as `AFTERGLOW_ADMIN_PASSWORD` gives it. There is no such flag. */
   readonly adminPassword?: string;
+  /** The port for WebRTC, UDP and TCP. By default that of `conf/`, if it names one; any that is free, if `port` is 0. */
+  readonly webrtcPort?: number;
+  /** The addresses or names by which clients reach a server that is behind NAT or in a container. */
+  readonly publicAddress?: readonly string[];
   /** A port for HTTPS. */
   readonly httpsPort?: number;
   /** A port for RTMPS. */
@@ -128,6 +133,8 @@ export interface Server extends AsyncDisposable {
   readonly srtPort: number | undefined;
   /** Its HTTPS port, if it has one. */
   readonly httpsPort: number | undefined;
+  /** Its WebRTC port, if it has one. */
+  readonly webrtcPort: number | undefined;
   /** Its RTMPS port, if it has one. */
   readonly tlsPort: number | undefined;
   /** The port of its console and APIs, if it has one. */
@@ -223,7 +230,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     maxUrlChars: settings.maxUrlChars,
   };
   const adaptors = settings.adaptors.map((adaptor) => new Adaptor(adaptor, services));
-  const served = closed(new ProtocolServices(protocols, adaptors, listeners));
+  const served = closed(new ProtocolServices(protocols, adaptors, listeners, settings));
   const { workers = 1, clusterSecret } = options;
   const hosts = adaptors.flatMap(({ hosts }) => hosts);
   monitor.follow(hosts, workers > 1 ? WORKER_TIMING.reportMs : undefined);
@@ -262,16 +269,16 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     );
   }
   if (shared !== undefined && mainPorts !== undefined) {
-    const { edition, delay, socketIo, ffmpeg, edge } = rootOptions;
+    const { edition, delay, socketIo, publicAddresses, ffmpeg, edge } = rootOptions;
     await closed(topology.workers).start(workers, {
-      root: { root, edition, delay, socketIo, ffmpeg, edge },
+      root: { root, edition, delay, socketIo, publicAddresses, ffmpeg, edge },
       ports: shared.map(({ adaptor, ...port }) => ({ ...port, adaptorName: adaptor.name })),
       snapshot,
       mainPorts,
       maxMemoryBytes: budgetPerProcess(options, settings),
       secret: topology.workerSecret,
       clusterSecret,
-    });
+    }, (socket, socketInfo) => served.openHttpSession(socket, socketInfo));
   }
 
   phase = "serving";
@@ -287,6 +294,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     httpsPort,
     srtPort: listeners.portOf("srt"),
     adminPort: listener?.port,
+    webrtcPort: listeners.portOf("webrtc"),
   };
   return {
     server: { root, ...numbers, close, [Symbol.asyncDispose]: close },
@@ -325,6 +333,9 @@ export async function rootOptionsOf(options: ServerOptions): Promise<RootOptions
   if (!(maxMemory >= LEAST_MEMORY_MB && maxMemory <= MOST_MEMORY_MB)) {
     throw new ConfigError(`--max-memory must be a number of megabytes from ${LEAST_MEMORY_MB} to ${MOST_MEMORY_MB}.`);
   }
+  if (options.publicAddress?.every(isPublicAddress) === false) {
+    throw new ConfigError(`--public-address must be ${PUBLIC_ADDRESS_RULE}.`);
+  }
   if (socketIo !== undefined && !SOCKET_IOS.includes(socketIo)) {
     throw new ConfigError(`socketIo must be one of ${SOCKET_IOS.join(", ")}.`);
   }
@@ -335,6 +346,7 @@ export async function rootOptionsOf(options: ServerOptions): Promise<RootOptions
     edition,
     delay,
     socketIo,
+    publicAddresses: options.publicAddress,
     ffmpeg: options.ffmpeg,
     edge: options.origin?.length ? edgeOfOrigins(options.origin) : undefined,
     grants: grantsOf(options),

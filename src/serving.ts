@@ -1,6 +1,7 @@
 /** Joins the protocols to the ports, in the same way in the main process and in a worker. */
 
 import type { PlannedPort } from "./config/port_plan.ts";
+import type { RootSettings } from "./config/settings/root_settings.ts";
 import type { Adaptor } from "./core/apps/adaptor.ts";
 import type { Connectors } from "./core/jobs/connector.ts";
 import { HttpConnection, type HttpHandler } from "./net/http/connection.ts";
@@ -15,11 +16,12 @@ import { HTTP_FLV } from "./protocols/http_flv/service.ts";
 import { RTMP } from "./protocols/rtmp/protocol.ts";
 import { SRT } from "./protocols/srt/protocol.ts";
 import { THUMBNAILS } from "./protocols/thumbnails/service.ts";
+import { WEBRTC } from "./protocols/webrtc/protocol.ts";
 import { httpHandler } from "./web/http_service.ts";
 import { Pages } from "./web/pages.ts";
 
 /** A new protocol is added here. An HTTP request is offered to them in this order. */
-export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT, THUMBNAILS];
+export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT, WEBRTC, THUMBNAILS];
 
 /** For a request to the public HTTP ports. */
 const MAX_BODY_BYTES = 64 * 1024;
@@ -38,12 +40,13 @@ export class ProtocolServices {
     protocols: readonly Protocol[],
     adaptors: readonly Adaptor[],
     listeners: Listeners,
+    settings: RootSettings,
     homes?: SessionHomes,
   ) {
     for (const adaptor of adaptors) {
       this.#services.set(
         adaptor.settings.name,
-        new Map(protocols.map(({ name, serve }) => [name, serve(adaptor, homes)])),
+        new Map(protocols.map(({ name, serve }) => [name, serve(adaptor, homes, settings)])),
       );
     }
 

@@ -61,7 +61,7 @@ export async function launchWorker(
   }
 
   const siblings = closed(new Siblings(config.folder, config.number));
-  const served = closed(new ProtocolServices(PROTOCOLS, adaptors, listeners, siblings));
+  const served = closed(new ProtocolServices(PROTOCOLS, adaptors, listeners, settings, siblings));
   for (const part of [services.guard, ...adaptors]) closed(part);
   stack.defer(() => listeners.stopAccepting());
   await siblings.serve((socket, socketInfo) => served.openHttpSession(socket, socketInfo));

@@ -52,7 +52,16 @@ Deno.test("FMS's API answers every method that the shipped root allows", async (
   assert.deepEqual(await data("getAdaptors"), { _0: "_defaultRoot_" });
   assert.deepEqual(await data("getVHosts"), { _0: "_defaultVHost_" });
   assert.deepEqual(await data("getAdmins"), { _0: "admin" });
-  assert.deepEqual(Object.values(await data("getApps")), ["HelloWorld", "ball", "chat", "live", "vod", "5"]);
+  assert.deepEqual(Object.values(await data("getApps")), [
+    "HelloWorld",
+    "ball",
+    "chat",
+    "live",
+    "meeting",
+    "messages",
+    "vod",
+    "7",
+  ]);
   assert.deepEqual(Object.values(await data("getActiveInstances")).sort(), [
     "ball/_definst_",
     "live/_definst_",

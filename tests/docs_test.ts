@@ -81,7 +81,7 @@ Deno.test("the browsers' examples do what they say", async () => {
   for (const line of commands("ffprobe")) assert.match(await shell(server, here(line)), /^(h264\s+)+$/);
   await using browser = await Chromium.start();
   const page = await browser.open(httpUrl(server, "samples/HelloWorld.html"));
-  const content = here(blocks("js").find((text) => text.includes("/afterglow.js"))!);
+  const content = here(blocks("js").find((text) => text.includes("/afterglow.js") && !text.includes("getUserMedia"))!);
   const said = page.waitForEvent("console", (message) => message.text() === "Ann: Hello to all 1 of us");
   await page.route("**/example.js", (route) => route.fulfill({ body: content, contentType: "text/javascript" }));
   await Promise.all([said, page.evaluate(`import("/example.js").then(() => {})`)]);

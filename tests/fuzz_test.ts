@@ -3,7 +3,14 @@ import { Random } from "../scripts/fuzz/random.ts";
 import { TARGETS } from "../scripts/fuzz/targets.ts";
 
 const USUAL_INPUTS = 500;
-const FEWER_INPUTS: Record<string, number> = { settings: 150, commands: 60, tunnel: 20, web: 30, relays: 20 };
+const FEWER_INPUTS: Record<string, number> = {
+  dtls: 100,
+  settings: 150,
+  commands: 60,
+  tunnel: 20,
+  web: 30,
+  relays: 20,
+};
 
 for (const [name, target] of Object.entries(TARGETS)) {
   Deno.test(`fuzzing finds no fault in ${name}`, async () => {

@@ -146,7 +146,7 @@ Deno.test("the development edition admits ten, and the streaming edition runs an
 });
 
 Deno.test("check passes the root that ships with no remark, and lists what it ignores", async () => {
-  assert.match((await check({})).output, /^\S+ is valid, with 5 applications\.\n$/);
+  assert.match((await check({})).output, /^\S+ is valid, with 7 applications\.\n$/);
   const { status, output } = await check({
     "conf/Server.xml": serverXml("<Process><UID>4242</UID></Process><Httpd enable='true'/><Mask/>"),
     "conf/fms.ini": Buffer.from("ADAPTOR.HOSTPORT = :1935\nNAME = caf\xe9", "latin1"),

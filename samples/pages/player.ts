@@ -1,8 +1,9 @@
 /// <reference lib="dom" />
-/** Plays an FLV or HLS address in a video element, with mpegts.js or hls.js. A live stream is waited for, and rejoined. */
+/** Plays an FLV, HLS or WHEP address in a video element. A live stream is waited for, and rejoined. */
 
 import { attachFlv } from "./player_flv.ts";
 import { attachHls } from "./player_hls.ts";
+import { attachWebRtc } from "./player_webrtc.ts";
 
 export interface PlayerState {
   readonly kind: "waiting" | "playing" | "failed";
@@ -22,13 +23,14 @@ export interface Playback {
 /** How one attempt to play has ended. */
 export type Ending =
   | { readonly kind: "over" | "undecodable" | "unsupported" }
+  | { readonly kind: "refused"; readonly message: string }
   /** `status` is 0 where there was no response, as with a WebSocket. */
   | { readonly kind: "network"; readonly status: number };
 
 const RETRY_MS = 1000;
 
 /**
- * `address` ends in `.flv` or `.m3u8`. FLV may also come by `ws:` or `wss:`. Of several addresses for one stream, the
+ * `address` ends in `.flv`, `.m3u8` or `/whep`. FLV may also come by `ws:` or `wss:`. Of several addresses for one stream, the
  * next is tried when one gives no picture.
  */
 export function play(
@@ -49,7 +51,11 @@ export function play(
   };
   const start = () => {
     const url = urls[choice];
-    const attach: typeof attachFlv = url.pathname.endsWith(".m3u8") ? attachHls : attachFlv;
+    const attach: typeof attachFlv = url.pathname.endsWith(".m3u8")
+      ? attachHls
+      : url.pathname.endsWith("/whep")
+      ? attachWebRtc
+      : attachFlv;
     hasPlayed = false;
     const mine: () => void = detach = attach(
       video,
@@ -103,6 +109,7 @@ export function play(
 async function failureOf(ending: Ending, url: URL, isLive: boolean, hasPlayed: boolean): Promise<string | undefined> {
   // A publisher that changes its codecs can upset a decoder, and a fresh one will do.
   if (isLive && (hasPlayed || ending.kind === "over")) return undefined;
+  if (ending.kind === "refused") return ending.message;
   if (ending.kind === "unsupported") return "This browser cannot play that format.";
   if (ending.kind !== "network") return "This browser cannot decode the stream.";
   if (isLive && ending.status === 404) return undefined;

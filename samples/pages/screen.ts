@@ -6,13 +6,13 @@ import { enableCopying, find, onSubmit, showStatus } from "./page.ts";
 
 let playback: Playback | undefined;
 
-/** `stream` is `application/name[?query]`, and `format` is `flv`, `ws` or `hls`. The host is always this page's. */
+/** `stream` is `application/name[?query]`, and `format` is `flv`, `ws`, `hls` or `webrtc`. The host is always this page's. */
 export function addressOf(stream: string, format: string): URL {
   // People paste the URL that they publish to, or that `afterglow sign` printed.
   const [, path, query = ""] = /^(?:[a-z]+:\/\/[^/]*)?\/*([^?]*)(\?.*)?$/is.exec(stream.trim())!;
-  const name = path.replace(/\.(flv|m3u8)$/, "");
+  const name = path.replace(/(\.flv|\.m3u8|\/whep)$/, "");
   const url = new URL(location.origin);
-  url.pathname = `${name}.${format === "hls" ? "m3u8" : "flv"}`;
+  url.pathname = name + (format === "webrtc" ? "/whep" : format === "hls" ? ".m3u8" : ".flv");
   url.search = query;
   if (format === "ws") url.protocol = url.protocol.replace("http", "ws");
   return url;

@@ -43,40 +43,47 @@ interface Seen {
 }
 
 export async function benchBrowser(scratch: string): Promise<void> {
-  const pin = (cores: string) => run("taskset", "-a", "-p", "-c", cores, String(Deno.pid));
-  // An encoder and a browser are too much for one core.
-  await pin("0,1");
-  try {
-    const measure = (format: string) => () => measureDelay(join(scratch, "browser-root"), format);
-    await compare(`From the encoder's input to the picture in Chromium, ${WIDTH}x${HEIGHT} with sound`, {
+  const measure = (format: string) => () => measureDelay(join(scratch, "browser-root"), format);
+  await onBothCores(() =>
+    compare(`From the encoder's input to the picture in Chromium, ${WIDTH}x${HEIGHT} with sound`, {
       "HTTP-FLV": measure("flv"),
       "WebSocket-FLV": measure("ws"),
       "HLS": measure("hls"),
-    });
-  } finally {
-    await pin("1");
-  }
+    })
+  );
 }
 
-async function measureDelay(root: string, format: string): Promise<Figures> {
-  await using server = await afterglow(root);
+/** An encoder and a browser are too much for one core. */
+export async function onBothCores<T>(work: () => Promise<T>): Promise<T> {
+  const pin = (cores: string) => run("taskset", "-a", "-p", "-c", cores, String(Deno.pid));
+  await pin("0,1");
+  return await work().finally(() => pin("1"));
+}
+
+export async function measureDelay(
+  root: string,
+  format: string,
+  settleMs = SETTLE_MS,
+  measureMs = MEASURE_MS,
+): Promise<Figures> {
+  await using server = await afterglow(root, "0", ["--webrtc-port=0"]);
   await using browser = await Chromium.start();
   const page = await browser.open("about:blank");
   await page.addInitScript(READER);
   await using _encoder = encode(`rtmp://127.0.0.1:${server.port}/live/livestream`);
   await sleep(JOIN_AFTER_MS);
   await page.goto(`http://127.0.0.1:${server.httpPort}/samples/applications/live/livetest.html?format=${format}`);
-  await sleep(SETTLE_MS + MEASURE_MS);
+  await sleep(settleMs + measureMs);
   const { frames, stallsMs } = await page.evaluate("seen") as Seen;
-  const delaysMs = frames.filter(({ atMs }) => atMs >= SETTLE_MS).map(({ delayMs }) => delayMs);
+  const delaysMs = frames.filter(({ atMs }) => atMs >= settleMs).map(({ delayMs }) => delayMs);
   if (delaysMs.length === 0) throw new Error(`Chromium showed no picture by ${format}`);
   return {
     "first picture ms": frames[0].atMs,
     "its delay ms": frames[0].delayMs,
     "delay p50 ms": percentile(delaysMs, 0.5),
     "delay p99 ms": percentile(delaysMs, 0.99),
-    "frames/s": 1000 * delaysMs.length / (frames.at(-1)!.atMs - SETTLE_MS),
-    "stalls": stallsMs.filter((atMs) => atMs >= SETTLE_MS).length,
+    "frames/s": 1000 * delaysMs.length / (frames.at(-1)!.atMs - settleMs),
+    "stalls": stallsMs.filter((atMs) => atMs >= settleMs).length,
   };
 }
 

@@ -82,11 +82,24 @@ export async function srs(scratch: string, isRealTime: boolean): Promise<Running
   return await launch(port, "0", SRS!, "-c", join(scratch, "srs.conf"));
 }
 
-/** It serves HLS only if it is given a length for the parts. */
-export async function mediaMtx(scratch: string, hlsPartMs?: number): Promise<Running & { httpPort: number }> {
+/** Besides RTMP it serves WebRTC, or HLS if it is given a length for the parts. */
+export async function mediaMtx(scratch: string, output?: number | "webrtc"): Promise<Running & { httpPort: number }> {
   const [port, httpPort] = [freePort(), freePort()];
-  const hls = { hls: true, hlsAddress: `127.0.0.1:${httpPort}`, hlsPartDuration: `${hlsPartMs}ms` };
-  const others = { rtsp: false, webrtc: false, srt: false, ...hlsPartMs === undefined ? { hls: false } : hls };
+  const hls = { hls: true, hlsAddress: `127.0.0.1:${httpPort}`, hlsPartDuration: `${output}ms` };
+  const webRtc = {
+    webrtc: true,
+    webrtcAddress: `127.0.0.1:${httpPort}`,
+    webrtcLocalUDPAddress: `127.0.0.1:${freePort()}`,
+    webrtcIPsFromInterfaces: false,
+    webrtcAdditionalHosts: ["127.0.0.1"],
+  };
+  const others = {
+    rtsp: false,
+    webrtc: false,
+    srt: false,
+    hls: false,
+    ...output && (output === "webrtc" ? webRtc : hls),
+  };
   const config = { ...others, logLevel: "warn", rtmpAddress: `127.0.0.1:${port}`, paths: { all_others: {} } };
   await Deno.writeTextFile(join(scratch, "mediamtx.yml"), JSON.stringify(config));
   return { ...await launch(port, "0", MEDIAMTX!, join(scratch, "mediamtx.yml")), httpPort, leadSeconds: 3 };

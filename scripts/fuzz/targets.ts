@@ -5,12 +5,14 @@ import * as server from "./server_targets.ts";
 import { settings } from "./settings_target.ts";
 import * as srt from "./srt_targets.ts";
 import type { Target } from "./target.ts";
+import * as webRtc from "./webrtc_targets.ts";
 import * as wire from "./wire_targets.ts";
 
 export const TARGETS: Readonly<Record<string, Target>> = {
   ...wire,
   ...media,
   ...srt,
+  ...webRtc,
   settings,
   ...scripts,
   ...server,

@@ -9,9 +9,9 @@ export async function banner(
   options: ServerOptions,
   version: string,
 ): Promise<string> {
-  const { root, port, httpPort, httpsPort, tlsPort, srtPort } = server;
+  const { root, port, httpPort, httpsPort, tlsPort, srtPort, webrtcPort } = server;
   const [{ endpoints, virtualHosts: [{ applicationsFolder, usual, edge }] }] = settings.adaptors;
-  const name = hostInUrl(options.host ?? endpoints[0].host);
+  const name = hostInUrl(settings.publicAddresses[0] ?? options.host ?? endpoints[0].host);
   const origin = `${port === tlsPort ? "rtmps" : "rtmp"}://${name}:${port}`;
   const has = (path: string) => Deno.stat(join(applicationsFolder, path)).then(() => true, () => false);
   const keyPlace = options.publishKey === undefined
@@ -25,6 +25,7 @@ export async function banner(
     ["Watch", httpsPort && `https://${name}:${httpsPort}/`],
     ["Secure", tlsPort && `rtmps://${name}:${tlsPort}`],
     ["Publish", await has("live") && `${origin}/live/livestream   (in OBS: server ${origin}/live, key livestream)`],
+    ["WebRTC", webrtcPort && `port ${webrtcPort}, UDP and TCP`],
     [
       "Publish",
       srtPort && `srt://${name}:${srtPort}?streamid=live/livestream   (to play: streamid=read:live/livestream)`,

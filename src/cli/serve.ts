@@ -70,6 +70,8 @@ export function parseServeFlags(
     "https-port": text,
     "tls-port": text,
     "srt-port": text,
+    "webrtc-port": text,
+    "public-address": list,
     cert: text,
     key: text,
     "admin-port": text,
@@ -96,7 +98,7 @@ export function parseServeFlags(
     "deny-write": flag,
   }, 0);
   const items = (lists: string[] = []) => lists.flatMap(splitList);
-  const port = (name: "port" | "http-port" | "https-port" | "tls-port" | "srt-port" | "admin-port") => {
+  const port = (name: "port" | "http-port" | "https-port" | "tls-port" | "srt-port" | "webrtc-port" | "admin-port") => {
     const variable = name.toUpperCase().replace("-", "_");
     return parsePort(values[name], `--${name}`) ?? parsePort(fromEnvironment(variable), `AFTERGLOW_${variable}`);
   };
@@ -111,6 +113,8 @@ export function parseServeFlags(
     httpsPort: port("https-port"),
     tlsPort: port("tls-port"),
     srtPort: port("srt-port"),
+    webrtcPort: port("webrtc-port"),
+    publicAddress: items(values["public-address"] ?? [fromEnvironment("PUBLIC_ADDRESS") ?? ""]),
     adminPort: port("admin-port"),
     adminHost: values["admin-host"] ?? fromEnvironment("ADMIN_HOST"),
     adminPassword: fromEnvironment("ADMIN_PASSWORD"),

@@ -25,6 +25,8 @@ Options of serve:
   --port N             The RTMP port (AFTERGLOW_PORT). Default: those of conf/, or 1935; 0 takes a free one
   --http-port N        The port for browsers (AFTERGLOW_HTTP_PORT). Default: 8080
   --srt-port N         The UDP port for SRT (AFTERGLOW_SRT_PORT). Default: that of conf/; a new root has 8890
+  --webrtc-port N      The port for WebRTC, UDP and TCP (AFTERGLOW_WEBRTC_PORT). Default: that of conf/, 8189 in a new root
+  --public-address A   An address or name by which clients reach this server behind NAT (AFTERGLOW_PUBLIC_ADDRESS)
   --admin-port N       The port of the console, its APIs and /metrics (AFTERGLOW_ADMIN_PORT). Default: 1111
   --admin-host ADDR    The address that it binds (AFTERGLOW_ADMIN_HOST). Default: 127.0.0.1
   --tls-port N         A port for RTMPS (AFTERGLOW_TLS_PORT)

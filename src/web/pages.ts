@@ -23,13 +23,17 @@ const PAGES: ReadonlyMap<string, string> = new Map([
   ["/samples/HelloWorld.html", "HelloWorld"],
   ["/samples/chat.html", "chat"],
   ["/samples/ball.html", "ball"],
+  ["/samples/meeting.html", "meeting"],
+  ["/samples/messages.html", "messages"],
 ]);
+/** `/PATH/publish`. The page is the same for every stream, and its offer passes the gates. */
+const PUBLISH_PAGE = /^\/[^/]+\/.+\/publish$/;
 const ASSETS: ReadonlyMap<string, string> = new Map([
   ["/afterglow.js", "web/afterglow.js"],
   ["/afterglow.d.ts", "src/web/browser/afterglow.d.ts"],
   ["/samples/style.css", "samples/pages/style.css"],
   ["/samples/icon.svg", "samples/pages/icon.svg"],
-  ...["player", ...PAGES.values()].map((name) => [`/samples/${name}.js`, `web/${name}.js`] as const),
+  ...["player", "publish", ...PAGES.values()].map((name) => [`/samples/${name}.js`, `web/${name}.js`] as const),
 ]);
 /** These pages are trusted as this machine, and by domain lists that name the server, so no other site may frame them. */
 const PAGE_HEADERS = {
@@ -54,6 +58,7 @@ export class Pages {
   async serve(exchange: Exchange): Promise<boolean> {
     const { path } = exchange;
     if (PAGES.has(path)) await sendEmbedded(exchange, `samples/pages/${PAGES.get(path)}.html`, PAGE_HEADERS);
+    else if (PUBLISH_PAGE.test(path)) await sendEmbedded(exchange, "samples/pages/publish.html", PAGE_HEADERS);
     else if (ASSETS.has(path)) await sendEmbedded(exchange, ASSETS.get(path)!, ASSET_HEADERS);
     else if (path === "/samples" || path === "/samples/") exchange.reply(302, { Location: "/#samples" });
     else if (path === "/samples/welcome.json") exchange.reply(200, JSON_HEADERS, JSON.stringify(this.#facts(exchange)));

@@ -18,6 +18,11 @@ const FLAGS = [
   "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
   "--no-proxy-server",
   "--autoplay-policy=no-user-gesture-required",
+  // WebRTC gets a made-up camera and microphone, and announces no name on the network.
+  "--use-fake-device-for-media-stream",
+  "--use-fake-ui-for-media-stream",
+  "--allow-loopback-in-peer-connection",
+  "--disable-features=WebRtcHideLocalIpsWithMdns,MediaRouter,LocalNetworkAccessChecks",
 ];
 
 export function pathOfProgram(name: string): string {

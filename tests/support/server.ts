@@ -116,7 +116,7 @@ export class TestServer {
       String(port),
       "--http-port=0",
       // `--port 0` implies these.
-      ...port === 0 ? [] : ["--admin-port=0", "--srt-port=0"],
+      ...port === 0 ? [] : ["--admin-port=0", "--srt-port=0", "--webrtc-port=0"],
       ...isSecure
         ? ["--tls-port=0", "--https-port=0", `--cert=${this.root.at("cert.pem")}`, `--key=${this.root.at("key.pem")}`]
         : [],

@@ -26,7 +26,7 @@ export function textOfClient({ id, info, uses }: Client): string {
 
 export function describeClient(place: Place, client: Client): Model.Client {
   const { ip, protocol, agent, url, pageUrl } = client.info;
-  const { bytesIn, bytesOut, messagesIn = 0, messagesOut = 0, droppedMessages = 0, link = null } = client.peer.traffic;
+  const { bytesIn, bytesOut, messagesIn = 0, messagesOut = 0, droppedMessages = 0, link = null } = client.traffic;
   return {
     id: client.id,
     ip,

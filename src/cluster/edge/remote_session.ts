@@ -177,7 +177,7 @@ export class RemoteSession implements ClientSession {
   }
 
   #reportTraffic(): void {
-    const { bytesOut, droppedMessages = 0, link } = this.client.peer.traffic;
+    const { bytesOut, droppedMessages = 0, link } = this.client.traffic;
     if (bytesOut - this.#reportedBytes < MIN_REPORTED_BYTES) return;
     this.#reportedBytes = bytesOut;
     this.#uplink.current?.notify(EdgeMethod.traffic, bytesOut, droppedMessages, link && { ...link });

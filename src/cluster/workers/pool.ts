@@ -3,6 +3,7 @@ import { ConfigError, systemReason } from "../../config/text_file.ts";
 import type { MemoryReport } from "../../core/memory/memory_watch.ts";
 import { getLog, messageOf } from "../../log/log.ts";
 import { ownExecutable, workerArguments } from "../../packaging.ts";
+import { MAIN, type OpenSession, Siblings } from "./siblings.ts";
 import { HEARTBEAT, HEARTBEAT_MS, linesOf, MEMORY_REPORT, type WorkerConfig, workerName } from "./worker_config.ts";
 
 const MAX_WORKERS = 256;
@@ -44,6 +45,7 @@ export class WorkerPool {
   readonly #closed = new AbortController();
   readonly #running: Promise<void>[] = [];
   #folder: string | undefined;
+  #forwarded: Siblings | undefined;
 
   /** Why clients cannot count on the workers' ports just now, or `undefined` if they can. */
   get problem(): string | undefined {
@@ -52,14 +54,16 @@ export class WorkerPool {
     return states.length > 0 && !states.includes("up") ? "No worker is listening." : undefined;
   }
 
-  /** Resolves once all are listening, or rejects with a `ConfigError`. */
-  async start(count: number, config: Omit<WorkerConfig, "number" | "folder">): Promise<void> {
+  /** Resolves once all are listening, or rejects with a `ConfigError`. `serveHttp` takes the requests that they pass on. */
+  async start(count: number, config: Omit<WorkerConfig, "number" | "folder">, serveHttp: OpenSession): Promise<void> {
     const unfit = (why: string) =>
       new ConfigError(`--workers cannot keep its sockets in the temporary folder (${why}): set TMPDIR to another.`);
     const folder = await Deno.makeTempDir({ prefix: "afterglow-workers-" })
       .catch((error) => Promise.reject<string>(unfit(systemReason(error))));
     this.#folder = folder;
     if (new TextEncoder().encode(folder).length > MAX_FOLDER_BYTES) throw unfit("its path is too long");
+    this.#forwarded = new Siblings(folder, MAIN);
+    await this.#forwarded.serve(serveHttp);
     await Promise.all(Array.from({ length: count }, (_, at) => {
       const started = Promise.withResolvers<void>();
       this.#running.push(this.#keep({ ...config, folder, number: at + 1 }, started));
@@ -70,6 +74,7 @@ export class WorkerPool {
   async close(): Promise<void> {
     this.#closed.abort();
     await Promise.all(this.#running);
+    await this.#forwarded?.close();
     if (this.#folder !== undefined) await Deno.remove(this.#folder, { recursive: true }).catch(() => {});
   }
 

@@ -11,18 +11,23 @@ import type { SessionHomes } from "../../protocols/common/protocol.ts";
 /** A forwarded request is preceded by its `SocketInfo` as JSON, padded with spaces to this length. */
 const SOCKET_INFO_BYTES = 256;
 const COPY_BYTES = 64 * 1024;
+/** The number under which the main process listens. Workers count from 1. */
+export const MAIN = 0;
 const HOME = /^(\d{1,3})~/;
+
+export type OpenSession = (socket: Socket, socketInfo: SocketInfo) => SocketSession;
 
 /**
  * Forwards HLS requests between workers. A viewer's session lives in the worker that admitted it, but its next
  * connection may reach any worker. That worker forwards the request and closes the connection, so the player soon has a
- * connection to the right worker, and keeps it.
+ * connection to the right worker, and keeps it. WebRTC's requests go to the main process in the same way.
  */
 export class Siblings implements SessionHomes {
   readonly idPrefix: string;
   readonly #folder: string;
   readonly #number: number;
   readonly #sessions = new SocketSessions();
+  readonly #parentId = Deno.ppid;
   #listener: Deno.Listener | undefined;
 
   constructor(folder: string, number: number) {
@@ -31,7 +36,7 @@ export class Siblings implements SessionHomes {
     this.#number = number;
   }
 
-  async serve(openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession): Promise<void> {
+  async serve(openSession: OpenSession): Promise<void> {
     const path = this.#pathOf(this.#number);
     await rm(path, { force: true });
     this.#listener = Deno.listen({ transport: "unix", path });
@@ -40,7 +45,15 @@ export class Siblings implements SessionHomes {
 
   async passOn(viewerId: string, exchange: Exchange): Promise<boolean> {
     const home = Number(HOME.exec(viewerId)?.[1] ?? this.#number);
-    if (home === this.#number) return false;
+    return home !== this.#number && home !== MAIN && await this.#forward(home, exchange);
+  }
+
+  async passToMain(exchange: Exchange): Promise<void> {
+    if (!await this.#forward(MAIN, exchange)) throw new Refusal("failed", "The server's main process does not answer.");
+  }
+
+  /** Resolves to false if that process is not listening. */
+  async #forward(home: number, exchange: Exchange): Promise<boolean> {
     const socket = await Deno.connect({ transport: "unix", path: this.#pathOf(home) }).catch(() => undefined);
     if (socket === undefined) return false;
     const over = new AbortController();
@@ -72,14 +85,16 @@ export class Siblings implements SessionHomes {
     this.#listener = undefined;
     listener?.close();
     await this.#sessions.close();
-    if (listener === undefined) return;
+    if (listener === undefined || this.#number === MAIN) return;
     // The last worker to stop removes the folder, in case the main process was killed and cannot.
-    await rm(this.#pathOf(this.#number), { force: true }).then(() => rmdir(this.#folder)).catch(() => {});
+    await rm(this.#pathOf(this.#number), { force: true }).catch(() => {});
+    if (Deno.ppid !== this.#parentId) await rm(this.#pathOf(MAIN), { force: true }).catch(() => {});
+    await rmdir(this.#folder).catch(() => {});
   }
 
   async #accept(
     listener: Deno.Listener,
-    openSession: (socket: Socket, socketInfo: SocketInfo) => SocketSession,
+    openSession: OpenSession,
   ): Promise<void> {
     while (this.#listener === listener) {
       const socket = await listener.accept().catch(() => new Promise<void>((resolve) => setTimeout(resolve, 100)));

@@ -6,7 +6,7 @@ import type { Snapshot } from "../../config/snapshot.ts";
 export interface WorkerConfig {
   /** From 1. */
   readonly number: number;
-  readonly root: Pick<RootOptions, "root" | "edition" | "delay" | "socketIo" | "ffmpeg" | "edge">;
+  readonly root: Pick<RootOptions, "root" | "edition" | "delay" | "socketIo" | "publicAddresses" | "ffmpeg" | "edge">;
   /** `conf/` as the main process read it. A worker that is started after an edit must not differ from the rest. */
   readonly snapshot: Snapshot;
   readonly ports: readonly (Omit<PlannedPort, "adaptor"> & { readonly adaptorName: string })[];

@@ -10,7 +10,20 @@ import { MAX_DELAY_MS, parseSettings, type Setting } from "../xml.ts";
 import { type ConfigTree, readScriptSettings, type ScriptSettings } from "./script_settings.ts";
 import { readSecuritySettings, refuseIfEnabled, type SecuritySettings } from "./security_settings.ts";
 
-const PROTOCOLS = ["rtmp", "rtmps", "rtmpt", "rtmpts", "rtmpe", "rtmpte", "http", "https", "ws", "wss", "srt"] as const;
+const PROTOCOLS = [
+  "rtmp",
+  "rtmps",
+  "rtmpt",
+  "rtmpts",
+  "rtmpe",
+  "rtmpte",
+  "http",
+  "https",
+  "ws",
+  "wss",
+  "srt",
+  "webrtc",
+] as const;
 /** The files of an application that its settings are read from. */
 export const SETTINGS_FILES: readonly string[] = ["Application.xml", ...Object.values(DOMAIN_FILES)];
 
@@ -258,7 +271,7 @@ function disallowedProtocols(layers: Layers): string[] {
   const listed: string[] = setting?.items().map((item) => setting.oneOf([...PROTOCOLS, "rtmfp"], item)) ?? [];
   if (layers.find("AllowHTTPTunnel")?.boolean() === false) listed.push("rtmpt", "rtmpte", "rtmpts");
   // An operator who barred plain RTMP does not want the same streams to go out unencrypted by another protocol.
-  if (listed.includes("rtmp")) listed.push("http", "ws", "srt");
+  if (listed.includes("rtmp")) listed.push("http", "ws", "srt", "webrtc");
   if (listed.includes("rtmps")) listed.push("rtmpts");
   return listed;
 }

@@ -16,6 +16,7 @@ import { readSandbox, type SandboxSettings, usualSandbox } from "./sandbox_setti
 import { readTranscoding, type TranscodingSettings } from "./transcoding_settings.ts";
 import { type Administrator, readAdministrators } from "./user_settings.ts";
 import type { ServerScope } from "./virtual_host_settings.ts";
+import { readPublicAddresses, readWebRtcSettings, type WebRtcSettings } from "./webrtc_settings.ts";
 
 export const EDITIONS = ["interactive", "development", "streaming"] as const;
 export type Edition = typeof EDITIONS[number];
@@ -49,6 +50,9 @@ export interface RootSettings {
   /** The memory budget, if one is set. */
   readonly maxMemoryBytes: number | undefined;
   readonly socketIo: SocketIo;
+  /** How clients reach a server that is behind NAT: IP addresses or names. */
+  readonly publicAddresses: readonly string[];
+  readonly webRtc: WebRtcSettings;
   readonly transcoding: TranscodingSettings;
   readonly runsScripts: boolean;
 }
@@ -64,6 +68,7 @@ export interface RootOptions {
   readonly edition: Edition;
   readonly delay?: Delay;
   readonly socketIo?: SocketIo;
+  readonly publicAddresses?: readonly string[];
   readonly ffmpeg?: string;
   readonly edge?: EdgeSettings;
 }
@@ -84,7 +89,7 @@ export async function loadRootSettings(options: RootOptions, warn: (message: str
 
 /** Reads as much as it can. The result may be used to serve only if `findings` has no errors. */
 export function readRootSettings(
-  { root, grants, edition, delay, socketIo, ffmpeg, edge }: RootOptions,
+  { root, grants, edition, delay, socketIo, publicAddresses, ffmpeg, edge }: RootOptions,
   findings: Findings,
 ): Promise<RootSettings | undefined> {
   return findings.attempt(async () => {
@@ -113,6 +118,7 @@ export function readRootSettings(
     const memoryMb = layers.find("ResourceLimits/MaxMemory")?.number("megabytes", LEAST_MEMORY_MB, MOST_MEMORY_MB);
     const users = await open("Users.xml", "Root");
     const logger = await open("Logger.xml", "Logger");
+    const configuredAddresses = readPublicAddresses(layers);
     const configuredSocketIo = layers.find("Network/SocketIO")?.oneOf(SOCKET_IOS);
     return {
       root,
@@ -129,6 +135,8 @@ export function readRootSettings(
         inAll: layers.find("ResourceLimits/MaxSockets")?.limit("sockets") ?? DEFAULT_SOCKETS.inAll,
         perAddress: layers.find("ResourceLimits/MaxSocketsPerAddress")?.limit("sockets") ?? DEFAULT_SOCKETS.perAddress,
       },
+      publicAddresses: publicAddresses?.length ? publicAddresses : configuredAddresses,
+      webRtc: readWebRtcSettings(layers),
       socketIo: socketIo ?? configuredSocketIo ?? "auto",
       transcoding: readTranscoding(layers, root, ffmpeg),
       maxMemoryBytes: memoryMb && memoryMb * MEGABYTE,

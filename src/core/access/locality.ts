@@ -3,8 +3,9 @@ import type { ClientInfo } from "./client_info.ts";
 
 const LOOPBACK_HOSTS = ["localhost", "127.0.0.1", "[::1]"];
 
-export function isBrowser({ protocol }: ClientInfo): boolean {
-  return /^(http|ws)s?$/.test(protocol);
+/** WebRTC starts with a POST, in which a browser always names its page's origin and an encoder names none. */
+export function isBrowser({ protocol, pageUrl }: ClientInfo): boolean {
+  return /^(http|ws)s?$/.test(protocol) || (protocol === "webrtc" && pageUrl !== "");
 }
 
 /**

@@ -4,7 +4,7 @@ import { hostFor } from "../../config/settings/virtual_host_settings.ts";
 import { parseConnectAddress, unchained } from "../access/address.ts";
 import { cutLogin } from "../access/encoder_login.ts";
 import { introduced, isGateless } from "../access/hop.ts";
-import type { ConnectRequest, Router } from "../clients/router.ts";
+import type { ConnectRequest, Router, ServerMethod } from "../clients/router.ts";
 import type { ClientSession } from "../clients/session.ts";
 import { type HostServices, VirtualHost } from "./virtual_host.ts";
 
@@ -12,6 +12,7 @@ import { type HostServices, VirtualHost } from "./virtual_host.ts";
 export class Adaptor implements Router {
   /** The default one is first. */
   readonly hosts: readonly VirtualHost[];
+  readonly methods: Map<string, ServerMethod> = new Map();
   readonly #services: HostServices;
 
   constructor(readonly settings: AdaptorSettings, services: HostServices) {

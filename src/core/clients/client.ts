@@ -3,7 +3,7 @@ import { virtualKeyOf } from "../../config/virtual_directories.ts";
 import { type ConnectAddress, covers, type StreamAddress } from "../access/address.ts";
 import type { ClientInfo } from "../access/client_info.ts";
 import { isGateless } from "../access/hop.ts";
-import type { Traffic } from "../events/counts.ts";
+import { addTraffic, noTraffic, type Traffic, type TrafficTotals } from "../events/counts.ts";
 import type { ClientFacts } from "../events/events.ts";
 import type { FileSource } from "../playback/playlist.ts";
 import type { InstanceContext } from "./context.ts";
@@ -48,6 +48,7 @@ export class Client implements ClientFacts {
   readonly uses: Map<StreamUse, () => void> = new Map();
   /** What to do when it leaves, in reverse order. `undefined` once it has left. */
   #cleanUps: (() => void)[] | undefined;
+  #attached: { readonly open: Set<{ readonly traffic: Traffic }>; readonly closed: TrafficTotals } | undefined;
 
   constructor(readonly instance: InstanceContext, { address, info, peer, release }: Connecting) {
     const { settings, host } = instance.application;
@@ -62,7 +63,24 @@ export class Client implements ClientFacts {
   }
 
   get traffic(): Traffic {
-    return this.peer.traffic;
+    if (this.#attached === undefined) return this.peer.traffic;
+    const { traffic } = this.peer;
+    const totals = addTraffic({ ...this.#attached.closed }, traffic);
+    for (const { traffic } of this.#attached.open) addTraffic(totals, traffic);
+    return {
+      ...totals,
+      droppedMedia: traffic.droppedMedia,
+      backlogBytes: traffic.backlogBytes,
+      pingMs: traffic.pingMs,
+      link: traffic.link,
+    };
+  }
+
+  /** Counts a further connection of this client's, such as its WebRTC media. Call the returned function when it closes. */
+  attach(connection: { readonly traffic: Traffic }): () => void {
+    const { open, closed } = this.#attached ??= { open: new Set(), closed: noTraffic() };
+    open.add(connection);
+    return () => void (open.delete(connection) && addTraffic(closed, connection.traffic));
   }
 
   /** The connection only carries a stream to one of this server's own workers, so it is not counted as a client. */

@@ -14,8 +14,13 @@ export interface ConnectRequest {
   readonly introduction?: Introduction;
 }
 
+/** A method that one protocol offers to the clients of any that has calls. No application is asked. */
+export type ServerMethod = (caller: ClientSession, args: readonly unknown[]) => Promise<unknown>;
+
 /** The one way into the core, for every protocol. One that has a single stream for a connection uses it by `StreamSession`. */
 export interface Router {
+  /** By their names, which start with `@`. */
+  readonly methods?: ReadonlyMap<string, ServerMethod>;
   /** Passes the address lists, the limits, the plug-ins and the application's gate, or rejects with a `Refusal`. */
   connect(request: ConnectRequest): Promise<ClientSession>;
 }

@@ -3,10 +3,10 @@
 import { type Bytes, concatBytes, joinBytes } from "../../base/bytes.ts";
 import { BitReader } from "../codecs/bits.ts";
 import type { Track } from "../packet.ts";
-import { fragment, type PayloadFormat, VIDEO_CLOCK_HZ, videoTrackWith } from "./payload_format.ts";
+import { type PayloadFormat, VIDEO_CLOCK_HZ, videoTrackWith } from "./payload_format.ts";
 
-/** The aggregation header. `oneUnit` is a value of its two-bit count. */
-const Flag = { continued: 0x80, continues: 0x40, oneUnit: 0x10, newSequence: 0x08 } as const;
+/** The aggregation header. */
+const Flag = { continued: 0x80, continues: 0x40, newSequence: 0x08 } as const;
 const [HAS_EXTENSION, HAS_SIZE] = [4, 2];
 const SEQUENCE_HEADER = 1;
 /** Temporal delimiters, tile lists and padding are neither sent nor stored. */
@@ -14,6 +14,8 @@ const OMITTED_TYPES = [2, 8, 15];
 const MAX_UNITS = 4096;
 const MAX_SIZE_BYTES = 8;
 const RECORD_BYTES = 4;
+/** The most that the length of a piece takes. */
+const LENGTH_BYTES = 2;
 
 const typeOf = (unit: Uint8Array) => unit[0] >> 3 & 15;
 const headerBytesOf = (first: number) => first & HAS_EXTENSION ? 2 : 1;
@@ -30,12 +32,7 @@ export const AV1: PayloadFormat = {
     if (isKeyframe && track.config !== undefined && !units.some(isSequenceHeader)) {
       units.unshift(...withoutSizes(track.config.subarray(RECORD_BYTES)).filter(isSequenceHeader));
     }
-    return units.flatMap((unit, at) =>
-      fragment(unit, maxBytes, 1, (isFirst, isLast) => [
-        Flag.oneUnit | (isFirst ? 0 : Flag.continued) | (isLast ? 0 : Flag.continues) |
-        (isKeyframe && isFirst && at === 0 ? Flag.newSequence : 0),
-      ])
-    );
+    return aggregate(units, maxBytes, isKeyframe);
   },
   assembler() {
     let track: Track | undefined;
@@ -50,6 +47,35 @@ export const AV1: PayloadFormat = {
     };
   },
 };
+
+/**
+ * Fills payloads with units, each piece behind its length. Every payload but the last ends within a unit, because Chromium
+ * takes one that ends with a whole unit for the end of a picture.
+ */
+function aggregate(units: readonly Uint8Array[], maxBytes: number, isKeyframe: boolean): Uint8Array[] {
+  const payloads: Uint8Array[] = [];
+  let flags: number = isKeyframe ? Flag.newSequence : 0;
+  let [pieces, roomBytes]: [Bytes[], number] = [[], maxBytes - 1];
+  for (const unit of units) {
+    // Unless it is the last, a unit must leave room for the start of the next.
+    const spareBytes = unit === units.at(-1) ? 0 : LENGTH_BYTES + 1;
+    for (let rest = unit; rest.length > 0;) {
+      const fits = LENGTH_BYTES + rest.length + spareBytes <= roomBytes;
+      const piece = fits ? rest : rest.subarray(0, Math.max(1, Math.min(rest.length - 1, roomBytes - LENGTH_BYTES)));
+      pieces.push(sizeField(piece.length), piece);
+      roomBytes -= LENGTH_BYTES + piece.length;
+      rest = rest.subarray(piece.length);
+      if (fits || (rest.length === 0 && spareBytes === 0)) continue;
+      payloads.push(joinBytes([rest.length > 0 ? flags | Flag.continues : flags], ...pieces));
+      [flags, pieces, roomBytes] = [rest.length > 0 ? Flag.continued : 0, [], maxBytes - 1];
+    }
+  }
+  return pieces.length > 0 ? [...payloads, joinBytes([flags], ...pieces)] : payloads;
+}
+
+function sizeField(size: number): number[] {
+  return size < 0x80 ? [size] : [0x80 | size & 0x7f, ...sizeField(size >> 7)];
+}
 
 /** Reads a LEB128 number, and gives it with the position after it. */
 function readSize(bytes: Uint8Array, at: number): [size: number, end: number] {
@@ -75,10 +101,8 @@ function withoutSizes(data: Uint8Array): Uint8Array[] {
 function withSize(unit: Uint8Array): Bytes[] {
   if (unit[0] & HAS_SIZE) return [unit];
   const headerBytes = headerBytesOf(unit[0]);
-  const size: number[] = [];
-  let left = unit.length - headerBytes;
-  for (; left >= 0x80; left >>= 7) size.push(0x80 | left & 0x7f);
-  return [[unit[0] | HAS_SIZE, ...unit.subarray(1, headerBytes), ...size, left], unit.subarray(headerBytes)];
+  const header = [unit[0] | HAS_SIZE, ...unit.subarray(1, headerBytes)];
+  return [header, sizeField(unit.length - headerBytes), unit.subarray(headerBytes)];
 }
 
 function unitsIn(payloads: readonly Uint8Array[]): Uint8Array[] | undefined {

@@ -26,6 +26,11 @@ export class Depacketizer {
     this.#assemble = format.assembler(parameterSets);
   }
 
+  /** The size of the frame that is not whole yet. */
+  get heldBytes(): number {
+    return this.#sizeBytes;
+  }
+
   /** Gives the frames that this packet completes. It keeps the payload until then. */
   push({ payload, timestamp, marker }: RtpPacket, isAfterLoss: boolean): RtpFrame[] {
     const frames: RtpFrame[] = [];

@@ -33,6 +33,10 @@ export class ReorderBuffer {
     this.#deliver = deliver;
   }
 
+  get waitingCount(): number {
+    return this.#waiting.size;
+  }
+
   push(packet: RtpPacket, nowMs: number): void {
     if (this.#next === undefined) this.highest = (this.#next = packet.sequence) - 1;
     const index = unwrapSequence(packet.sequence, this.highest);

@@ -134,6 +134,8 @@ for (const [name, codec] of Object.entries(CODECS)) {
       fc.property(body, fc.integer({ min: 30, max: 1400 }), (body, maxBytes) => {
         const packets = [false, true, false].flatMap((isKey, at) => cut(isKey, body, maxBytes, at));
         assert.ok(packets.every(({ payload }) => payload.length <= maxBytes));
+        // Chromium ends a picture at the first AV1 payload that is not continued.
+        if (name === "AV1") assert.ok(packets.every(({ payload, marker }) => marker === !(payload[0] & 0x40)));
         assert.deepEqual(
           pushAll(new Depacketizer(format), packets).map((
             { data, isKeyframe, track },

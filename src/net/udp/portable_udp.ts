@@ -24,6 +24,19 @@ export async function portableUdp(host: string, port: number, onFault: (error: u
   const bound = socket.address();
   let unsentBytes = 0;
   let isClosed = false;
+  let unsent: { readonly bytes: Uint8Array; readonly ip: string; readonly port: number }[] = [];
+  // The runtime does not keep the order of sends that are under way together, so each waits for the one before it.
+  const sendAll = async () => {
+    while (unsent.length > 0) {
+      const batch = unsent;
+      unsent = [];
+      for (const { bytes, ip, port } of batch) {
+        await new Promise((resolve) => socket.send(bytes, port, ip, resolve)).catch(() => {});
+        unsentBytes -= bytes.length + 1;
+      }
+    }
+    if (isClosed) socket.close();
+  };
   return {
     address: { ip: bound.address, port: bound.port },
     receive(handler) {
@@ -38,12 +51,12 @@ export async function portableUdp(host: string, port: number, onFault: (error: u
       });
     },
     send(bytes, { ip, port }) {
-      const { length } = bytes;
-      if (isClosed || port === 0 || unsentBytes > MAX_UNSENT_BYTES) return;
-      unsentBytes += length + 1;
-      socket.send(bytes.slice(), port, isIpv6 && !ip.includes(":") ? `::ffff:${ip}` : ip, () => {
-        if ((unsentBytes -= length + 1) === 0 && isClosed) socket.close();
-      });
+      if (isClosed || unsentBytes > MAX_UNSENT_BYTES) return;
+      const isIdle = unsentBytes === 0;
+      // The extra byte makes an empty datagram count too.
+      unsentBytes += bytes.length + 1;
+      unsent.push({ bytes: bytes.slice(), ip: isIpv6 && !ip.includes(":") ? `::ffff:${ip}` : ip, port });
+      if (isIdle) sendAll();
     },
     close() {
       if (!isClosed && unsentBytes === 0) socket.close();

@@ -8,7 +8,7 @@ import { MAX_DATAGRAM_BYTES } from "./udp_socket.ts";
 for (const isPortable of [true, false]) {
   const path = isPortable ? "portable" : "tuned";
 
-  Deno.test(`${path} UDP: datagrams of mixed sizes and addresses keep their bounds, and can be answered`, async () => {
+  Deno.test(`${path} UDP: datagrams of mixed sizes and addresses keep their bounds and order, and can be answered`, async () => {
     const [near, echo, other] = await Promise.all(
       [isPortable, isPortable, !isPortable].map((is) => bindUdp("127.0.0.1", 0, is)),
     );
@@ -23,8 +23,8 @@ for (const isPortable of [true, false]) {
       sizes.forEach((size, at) => near.send(reused.fill(at).subarray(0, size), address));
     }
     await until(() => answers.values().every(({ length }) => length >= sizes.length));
-    const expected = sizes.map((size, at) => `127.0.0.1 ${size} ${at}`).sort();
-    for (const got of answers.values()) assert.deepEqual(got.sort(), expected);
+    const expected = sizes.map((size, at) => `127.0.0.1 ${size} ${at}`);
+    for (const got of answers.values()) assert.deepEqual(got, expected);
 
     near.send(Uint8Array.of(7), echo.address);
     const last = new Promise((resolve) => echo.receive((bytes) => resolve(bytes[0])));

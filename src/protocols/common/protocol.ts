@@ -17,12 +17,12 @@ export interface Protocol {
   /** How to push to and pull from its URLs, by their schemes. */
   readonly connectors?: Readonly<Record<string, Connector>>;
   /** Called once for each adaptor, in the main process and in each worker. The adaptor is the `Router` into the core. */
-  serve(adaptor: Adaptor, homes: SessionHomes | undefined): ProtocolService;
+  serve(adaptor: Adaptor, homes: SessionHomes | undefined, settings: RootSettings): ProtocolService;
 }
 
 export interface ProtocolService {
-  /** Takes a connection to one of the protocol's own ports. */
-  openSession?(socket: Socket, socketInfo: SocketInfo): SocketSession;
+  /** Takes a connection to one of the protocol's own ports, or gives `undefined` to have it closed. */
+  openSession?(socket: Socket, socketInfo: SocketInfo): SocketSession | undefined;
   /**
    * Takes one of its own ports that has UDP, in the main process only. The socket is closed for it, after `close`. `admit`
    * counts a peer against the limits on sockets.
@@ -40,4 +40,6 @@ export interface SessionHomes {
   readonly idPrefix: string;
   /** Passes the request on if the session is another worker's. Resolves to whether it was. */
   passOn(sessionId: string, exchange: Exchange): Promise<boolean>;
+  /** Passes the request on to the main process, which has the ports that workers cannot share. */
+  passToMain(exchange: Exchange): Promise<void>;
 }

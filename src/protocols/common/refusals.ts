@@ -24,7 +24,11 @@ export async function answeringRefusals(exchange: Exchange, serve: () => Promise
     // The rest of the URL, and the message, may hold a key.
     const application = quote(exchange.path.split("/")[1]);
     if (reason !== "not-found") {
-      log.warning(`Viewer at ${exchange.socketInfo.ip} was refused by ${application}: ${reason}`);
+      log.warning(
+        `${
+          exchange.request.method === "POST" ? "Client" : "Viewer"
+        } at ${exchange.socketInfo.ip} was refused by ${application}: ${reason}`,
+      );
     }
     if (exchange.hasAnswered) exchange.abort();
     else if (/^https?:\/\//i.test(redirectUrl)) exchange.refuse(302, message, { Location: redirectUrl });

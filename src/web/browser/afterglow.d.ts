@@ -1,3 +1,4 @@
+/// <reference lib="dom" />
 /** The types of `/afterglow.js`, with which a web page reaches an application. */
 
 /**
@@ -32,9 +33,33 @@ export interface Connection extends AsyncDisposable {
   send(method: string, ...args: unknown[]): void;
   /** Subscribes, and resolves once the values have arrived. A name can be open only once at a time. */
   sharedObject(name: string, options?: SharedObjectOptions): Promise<SharedObject>;
+  /**
+   * Publishes a camera, a microphone or a screen by WebRTC, and resolves once media flows. The name may have a query, such
+   * as `?key=`. It rejects with a `StatusError` if the server refuses.
+   */
+  publish(name: string, media: MediaStream, options?: PublishOptions): Promise<MediaSession>;
+  /**
+   * Plays a live stream or a file in a `<video>` or `<audio>` element by WebRTC. It waits for a live stream that has not
+   * started, and is closed when the file ends or the publisher leaves.
+   */
+  play(name: string, element: HTMLMediaElement): Promise<MediaSession>;
   /** Ends the connection, after sending what is queued. */
   close(): Promise<void>;
   /** Resolves when the connection has ended, from either side. */
+  readonly closed: Promise<void>;
+}
+
+export interface PublishOptions {
+  /** Records the stream under its name, over an earlier recording or after it. */
+  readonly record?: boolean | "append";
+}
+
+/** One stream that is being published or played. */
+export interface MediaSession {
+  /** For statistics, and for changing a track or its bit rate. */
+  readonly peer: RTCPeerConnection;
+  close(): void;
+  /** Resolves when it has ended, from either side. */
   readonly closed: Promise<void>;
 }
 

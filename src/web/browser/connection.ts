@@ -4,7 +4,16 @@ import { commandMessage, decodeCommand, notice } from "../../protocols/rtmp/wire
 import { type Message, MessageType } from "../../protocols/rtmp/wire/message.ts";
 import { PendingCalls, StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 import { decodeSharedObject, sharedObjectMessage } from "../../protocols/rtmp/wire/shared_object.ts";
-import type { Connection, ConnectOptions, SharedObject, SharedObjectOptions, Status } from "./afterglow.d.ts";
+import type {
+  Connection,
+  ConnectOptions,
+  MediaSession,
+  PublishOptions,
+  SharedObject,
+  SharedObjectOptions,
+  Status,
+} from "./afterglow.d.ts";
+import { play, publish } from "./media.ts";
 import { runPageCode } from "./page_code.ts";
 import { RtmpSocket } from "./socket.ts";
 import { Subscription } from "./subscription.ts";
@@ -81,6 +90,14 @@ export class BrowserConnection implements Connection {
     this.#objects.set(name, subscription);
     await subscription.ready;
     return subscription;
+  }
+
+  publish(name: string, media: MediaStream, options: PublishOptions = {}): Promise<MediaSession> {
+    return publish(this, name, media, options);
+  }
+
+  play(name: string, element: HTMLMediaElement): Promise<MediaSession> {
+    return play(this, name, element);
   }
 
   close(): Promise<void> {

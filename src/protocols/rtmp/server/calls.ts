@@ -1,4 +1,5 @@
 import type { ObjectEncoding } from "../../../base/amf/amf0_encoder.ts";
+import type { Router } from "../../../core/clients/router.ts";
 import type { ClientSession } from "../../../core/clients/session.ts";
 import { nameOf } from "../../../core/playback/playlist.ts";
 import { quote } from "../../../log/log.ts";
@@ -34,6 +35,7 @@ export class Calls implements Inbound {
   readonly #context: StreamContext;
   readonly #encoding: ObjectEncoding;
   readonly #edge: EdgeRequests | undefined;
+  readonly #serverMethods: Router["methods"];
   #inProgress = 0;
   /** When each large call in progress began, oldest first. */
   readonly #large = new Map<Command, number>();
@@ -45,7 +47,9 @@ export class Calls implements Inbound {
     context: StreamContext,
     encoding: ObjectEncoding,
     edge: EdgeRequests | undefined,
+    serverMethods: Router["methods"],
   ) {
+    this.#serverMethods = serverMethods;
     this.#edge = edge;
     this.#session = session;
     this.#context = context;
@@ -76,6 +80,8 @@ export class Calls implements Inbound {
       if (this.#edge?.answers(name)) {
         return this.#succeed(command, await this.#edge.answer(name, args));
       }
+      const serverMethod = this.#serverMethods?.get(name);
+      if (serverMethod !== undefined) return this.#succeed(command, await serverMethod(this.#session, args));
       const calling = this.#session.call(name, args, transactionId !== 0);
       const outcome = calling && await calling;
       if (outcome === undefined) await this.#builtIn(command);

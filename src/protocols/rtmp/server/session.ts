@@ -396,7 +396,7 @@ export class RtmpSession implements SocketSession, Peer, RpcChannel, StreamConte
     const { hop } = client.info;
     if (hop?.isProven) this.#socketInfo.onProven?.();
     const edge = hop && new EdgeRequests(session, this.outbox);
-    const calls = this.#inbound.calls = new Calls(session, this, encoding, edge);
+    const calls = this.#inbound.calls = new Calls(session, this, encoding, edge, this.#router.methods);
     this.#admitted = {
       client,
       session,

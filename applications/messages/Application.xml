@@ -1,0 +1,6 @@
+<!-- A sample that needs no handler. Recording needs the publish key. Delete this folder to turn it off. -->
+<Application>
+  <StreamManager>
+    <AllowRecord>true</AllowRecord>
+  </StreamManager>
+</Application>
