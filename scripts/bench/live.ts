@@ -34,7 +34,11 @@ async function under(scratch: string, title: string, load: string, servers: Reco
 }
 
 export async function benchFew(scratch: string): Promise<void> {
-  await under(scratch, "10 viewers", "-v 10 -w 1 -t 4", serversIn(scratch).all);
+  const { ours, all } = serversIn(scratch);
+  await under(scratch, "10 viewers", "-v 10 -w 1 -t 4", {
+    ...all,
+    "Afterglow, portable": ours("--socket-io=portable"),
+  });
 }
 
 export async function benchLive(scratch: string): Promise<void> {
@@ -55,7 +59,7 @@ export async function benchWide(scratch: string): Promise<void> {
   const { ours, srs } = serversIn(scratch);
   const servers = { "Afterglow, 300 ms": ours("--delay=300"), ...srs };
   await under(scratch, "3,000 viewers", "-v 3000 -j 1000", servers);
-  await under(scratch, "4,000 viewers", "-v 4000 -j 1000", servers);
+  await under(scratch, "4,000 viewers", "-v 4000 -j 1000", { "Afterglow": ours(), ...servers });
 }
 
 export async function benchPublishers(scratch: string): Promise<void> {
