@@ -163,8 +163,11 @@ export interface Stream {
    * it shows the first that is there.
    */
   renditions(names: readonly string[]): Job;
-  /** Feeds it from a live stream of another server, and reconnects if that fails. Needs `--allow-net`. */
-  pullFrom(url: string): Job;
+  /**
+   * Feeds it from a live stream of another server, and reconnects if that fails. With `onDemand` it connects for the first
+   * viewer, and hangs up shortly after the last. Needs `--allow-net`.
+   */
+  pullFrom(url: string, options?: { readonly onDemand?: boolean }): Job;
   /** Sends a data message to its viewers. `send("@setDataFrame", name, value)` keeps one for those who join later. */
   send(method: string, ...args: unknown[]): void;
   /** The length of its file in seconds, or 0 if there is none. */

@@ -14,6 +14,7 @@ import {
   type StreamEntry,
   textOfStream,
 } from "../operations/streams.ts";
+import { AdminError } from "../problem.ts";
 import { listing, listRoute, type Route, route } from "./route.ts";
 import { IN_ANY_HOST, IN_HOST, INSTANCE, placeOf } from "./subjects.ts";
 
@@ -92,6 +93,7 @@ export const STREAM_ROUTES: readonly Route[] = [
     body: {
       direction: Model.Relay.entries.direction,
       url: Model.about(v.string(), "`rtmp[s]://host/application/name`"),
+      onDemand: v.optional(Model.about(v.boolean(), "A pull is connected only while the stream has viewers.")),
       label: v.optional(
         Model.about(v.pipe(v.string(), v.maxLength(MAX_LABEL_CHARS)), "A name for it, since its URL is never shown."),
       ),
@@ -99,9 +101,10 @@ export const STREAM_ROUTES: readonly Route[] = [
     status: 201,
     answer: Model.Relay,
     async run(call) {
-      const { scope, names, body: { direction, url, label } } = call;
+      const { scope, names, body: { direction, url, label, onDemand } } = call;
+      if (onDemand && direction === "push") throw new AdminError("bad-request", "Only a pull can be on demand.");
       const place = await placeOf(call);
-      const job = await startJob(scope, place, names.stream, { kind: direction, url });
+      const job = await startJob(scope, place, names.stream, { kind: direction, url, isOnDemand: onDemand });
       if (label?.trim()) relayLabels.set(job, label.trim());
       return describeRelay(scope.admin.monitor, job);
     },

@@ -19,7 +19,7 @@ export type JobSpec =
   /** See `parseLadder` for the list. */
   | { readonly kind: "transcode"; readonly ladder: readonly unknown[]; readonly isUntilOffAir?: boolean }
   | { readonly kind: "renditions"; readonly names: readonly string[]; readonly isUntilOffAir?: boolean }
-  | { readonly kind: "pull"; readonly url: string };
+  | { readonly kind: "pull"; readonly url: string; readonly isOnDemand?: boolean };
 
 /** Who has asked for a job. Owners are told apart by the identity of this object. */
 export interface JobOwner {

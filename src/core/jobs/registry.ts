@@ -97,7 +97,7 @@ export class JobRegistry {
       case "pull": {
         const remote = remoteOf(this.#connectors, spec.url);
         owner.checkReach?.(remote);
-        return spec.kind === "push" ? onRendition(pushPlan(remote), spec.rendition) : pullPlan(remote);
+        return spec.kind === "push" ? onRendition(pushPlan(remote), spec.rendition) : pullPlan(remote, spec.isOnDemand);
       }
     }
   }
@@ -144,7 +144,7 @@ export class JobRegistry {
     if (owner.quota !== undefined) cleanUps.defer(owner.quota.take());
     const stream = scope.streams.open(key);
     const slots = this.#slots.get(stream) ?? this.#slots.set(stream, new Map()).get(stream)!;
-    cleanUps.defer(stream.watch((event) => event === "off-air" && slots.get(plan.slot)?.wentOffAir()));
+    cleanUps.defer(stream.hold((event) => event === "off-air" && slots.get(plan.slot)?.wentOffAir()));
     const work = this.#placement?.place(stream, address, plan) ?? plan.run;
     const job = new StreamJob(plan, scope, stream, (job, signal) => work({ scope, stream, job, signal, log }));
     const announce = () => scope.events.emit({ type: "stream", change: "changed", key });

@@ -152,3 +152,40 @@ Deno.test("a recording that fails is logged once, and stays listed until the nex
   const next = core.start("a", { kind: "record", mode: "record" });
   assert.deepEqual(core.jobsOf("a"), [next]);
 });
+
+Deno.test("a pull on demand is connected from the first viewer until shortly after the last", async () => {
+  using clock = new FakeClock();
+  await using core = await relayingCore();
+  const job = core.start("a", { kind: "pull", url: "fake:one", isOnDemand: true });
+  const { stream } = job;
+  const assertAfter = async (ms: number, state: string, dials: number) => {
+    await clock.settle();
+    await clock.advance(ms);
+    await clock.settle();
+    assert.deepEqual([job.state, core.network.dials], [state, dials]);
+  };
+  core.start("a", { kind: "fallback", items: [] });
+  await assertAfter(10_000, "waiting", 0);
+  const [first, second] = [stream.watch(() => {}), stream.watch(() => {})];
+  await assertAfter(0, "running", 1);
+  first();
+  await assertAfter(10_000, "running", 1);
+  second();
+  await assertAfter(2900, "running", 1);
+  const third = stream.watch(() => {});
+  await assertAfter(10_000, "running", 1);
+  third();
+  await assertAfter(3100, "waiting", 1);
+
+  core.network.isDown = true;
+  const fourth = stream.watch(() => {});
+  await assertAfter(0, "retrying", 2);
+  fourth();
+  await clock.settle();
+  await clock.advance(3100);
+  await assertAfter(60_000, "waiting", core.network.dials);
+  assert.equal(stream.pullsOnDemand, 1);
+  assert.notEqual(core.start("a", { kind: "pull", url: "fake:one" }), job);
+  await job.done;
+  assert.deepEqual([stream.pullsOnDemand, stream.jobsOnDemand], [0, 0]);
+});

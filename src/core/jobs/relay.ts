@@ -4,6 +4,7 @@ import { aborted, BackOff, sleep } from "../../base/timers.ts";
 import { messageOf, quote } from "../../log/log.ts";
 import type { RelayAttempt, Remote } from "./connector.ts";
 import { FEED_SLOT, type JobContext, type JobPlan } from "./job_plan.ts";
+import { whileWanted } from "./on_demand.ts";
 
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 30_000;
@@ -26,15 +27,16 @@ export function pushPlan(remote: Remote): JobPlan {
   return { kind: "push", slot: `push ${remote.id}`, identity: remote.id, remote, run };
 }
 
-/** Feeds a stream from one on another server. */
-export function pullPlan(remote: Remote): JobPlan {
-  function run(context: JobContext): Promise<void> {
+/** Feeds a stream from one on another server. On demand, it is connected only while the stream is wanted. */
+export function pullPlan(remote: Remote, isOnDemand = false): JobPlan {
+  function pull(context: JobContext): Promise<void> {
     const { stream, job } = context;
     const claim = () => stream.seize({ isServer: true, displaced: () => job.stop() });
     const what = `Pulling ${quote(stream.key)} from ${remote.origin}`;
     return keepTrying(context, what, (attempt) => remote.pull(claim, attempt));
   }
-  return { kind: "pull", slot: FEED_SLOT, identity: remote.id, remote, run };
+  const identity = `${isOnDemand ? "on demand" : "always"} ${remote.id}`;
+  return { kind: "pull", slot: FEED_SLOT, identity, remote, run: isOnDemand ? whileWanted(pull) : pull };
 }
 
 async function keepTrying(

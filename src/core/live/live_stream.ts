@@ -1,3 +1,4 @@
+import { Emitter } from "../../base/emitter.ts";
 import { memory } from "../../base/memory_budget.ts";
 import { Refusal } from "../../base/refusal.ts";
 import type { LiveSettings } from "../../config/settings/application_settings.ts";
@@ -74,6 +75,8 @@ export class LiveStream {
   isLive = false;
   /** How many pulls will connect for it once it is watched. Its viewers then wait longer for it to go on the air. */
   pullsOnDemand = 0;
+  /** How many of those pulls lead to a job that pulls on demand, whose source may take many seconds to start. */
+  jobsOnDemand = 0;
   /** What the operator should know about the present broadcast. Any output may add to it. */
   readonly notices: Notices;
   readonly transcoder: Transcoder | undefined;
@@ -85,6 +88,9 @@ export class LiveStream {
   readonly #output: Output;
 
   readonly #watchers = new Map<StreamWatcher, Failed | undefined>();
+  /** The watchers that only keep the stream open, and want none of its media. */
+  readonly #holds = new Set<StreamWatcher>();
+  readonly #demandChanges = new Emitter<void>((error) => this.#warn(messageOf(error)));
   /** Publishers that want the name, and wait to see whether its holder is still sending. */
   readonly #challengers = new Set<() => void>();
   #tracks: readonly TrackInfo[] = [];
@@ -120,6 +126,11 @@ export class LiveStream {
 
   get watcherCount(): number {
     return this.#watchers.size;
+  }
+
+  /** Something wants its media: a viewer, another server, a recording, a push or a derived stream. */
+  get isWanted(): boolean {
+    return this.#watchers.keys().some((watcher) => !this.#holds.has(watcher));
   }
 
   /** The id of the client that is publishing, if one is. */
@@ -191,10 +202,24 @@ export class LiveStream {
   /** Keeps the stream in existence until the returned function is called. */
   watch(watcher: StreamWatcher, failed?: Failed): () => void {
     this.#watchers.set(watcher, failed);
+    this.#demandChanges.emit();
     return () => {
       this.#watchers.delete(watcher);
+      this.#holds.delete(watcher);
+      this.#demandChanges.emit();
       this.#releaseIfUnused();
     };
+  }
+
+  /** As `watch`, but it does not make the stream wanted. */
+  hold(watcher: StreamWatcher): () => void {
+    this.#holds.add(watcher);
+    return this.watch(watcher);
+  }
+
+  /** Calls `listener` whenever `isWanted` may have changed, until the returned function is called. */
+  onDemandChange(listener: () => void): () => void {
+    return this.#demandChanges.listen(listener);
   }
 
   /** A subscriber should also `watch`. See `FanOut.subscribe` for `afterMs`. */
@@ -399,6 +424,7 @@ export class LiveStream {
         if (watchers.has(watcher)) watcher(event);
       } catch (thrown) {
         watchers.delete(watcher);
+        this.#demandChanges.emit();
         this.#reportFailure(thrown, (error) => failed?.(error));
       }
     }

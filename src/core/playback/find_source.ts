@@ -48,7 +48,8 @@ export async function findSource(
       })) ?? [];
     },
   });
-  const findOnAir = () => addresses.find(({ key }) => streams.isOnAir(key));
+  // A stream that is pulled on demand counts as on air, because playing it puts it there.
+  const findOnAir = () => addresses.find(({ key }) => streams.isOnAir(key) || streams.find(key)?.jobsOnDemand);
   const prefersLive = () => typeof from !== "number" && findOnAir() !== undefined;
   for (const address of from === "live" || prefersLive() ? [] : addresses) {
     const own = await library.locate(address, caller);

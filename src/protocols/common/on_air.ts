@@ -5,6 +5,14 @@ import type { LiveStream } from "../../core/live/live_stream.ts";
 /** Long enough for a player that is started together with its encoder, and short enough for a mistyped name. */
 const PUBLISHER_PATIENCE_MS = 5000;
 
+/** A camera may need this much longer to answer and to reach a keyframe. */
+const ON_DEMAND_PATIENCE_MS = 15_000;
+
+/** What to add to a viewer's wait for the first picture. */
+export function extraPatienceMs(stream: LiveStream): number {
+  return stream.jobsOnDemand > 0 ? ON_DEMAND_PATIENCE_MS : 0;
+}
+
 export function notOnAir(): Refusal {
   return new Refusal("not-found", "Nobody is publishing that stream.");
 }
@@ -18,7 +26,10 @@ export async function isOnAirSoon(
   if (stream.isOnAir) return true;
   const seen = new AbortController();
   const unwatch = stream.watch((event) => event === "on-air" && seen.abort());
-  await sleep(patienceMs, AbortSignal.any([signal, seen.signal]));
+  const over = AbortSignal.any([signal, seen.signal]);
+  await sleep(patienceMs, over);
+  // This is asked only now, because an edge first has to hear from its origin that the stream is pulled on demand.
+  if (extraPatienceMs(stream) > 0) await sleep(extraPatienceMs(stream), over);
   unwatch();
   return seen.signal.aborted;
 }

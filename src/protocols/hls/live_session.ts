@@ -3,7 +3,7 @@ import { sleep } from "../../base/timers.ts";
 import type { LiveSource } from "../../core/playback/playlist.ts";
 import type { Exchange } from "../../net/http/exchange.ts";
 import { HttpError } from "../../net/http/message.ts";
-import { notOnAir } from "../common/on_air.ts";
+import { extraPatienceMs, notOnAir } from "../common/on_air.ts";
 import type { Ladder, Ladders } from "./ladder.ts";
 import type { Packager } from "./packager.ts";
 import { added, type LiveWindow, type Numbering } from "./packaging/live_window.ts";
@@ -132,7 +132,8 @@ export class LiveSession implements HlsSession {
     const mustMove = () => mayMove && !ladder.suits(this.#source.renditions?.() ?? []);
     const isReady = ({ window, isStalled }: Packager) =>
       window.open.sequence >= neededSegments || (window.hasPlaylist && isStalled);
-    await packager.until(() => isReady(packager) || mustMove(), FIRST_SEGMENT_PATIENCE_MS, exchange.signal);
+    const wait = (limitMs: number) => packager.until(() => isReady(packager) || mustMove(), limitMs, exchange.signal);
+    if (!await wait(FIRST_SEGMENT_PATIENCE_MS)) await wait(extraPatienceMs(packager.stream));
     if (mustMove() && !window.hasEnded) {
       this.#ladder = this.#ladders.hold(this.#source);
       this.#ladders.release(ladder);

@@ -128,7 +128,7 @@ export const TO_SERVER = {
   push: v.object({ ...job, url: text, isUntilOffAir: flag, rendition: v.optional(text) }),
   transcode: v.object({ ...job, ladder: list(v.unknown(), MAX_RENDITIONS), isUntilOffAir: flag }),
   renditions: v.object({ ...job, names: list(text, MAX_RENDITIONS), isUntilOffAir: flag }),
-  pull: v.object({ ...job, url: text }),
+  pull: v.object({ ...job, url: text, isOnDemand: flag }),
   stopJob: v.object({ run, job: jobHandle }),
   openObject: v.object({ ...ofObject, name: text, persistent: flag }),
   /** Values: as for `objectChanged`. */

@@ -36,7 +36,7 @@ export class JobHandles {
       this.#start(ids, { kind: "push", url: ids.url, isUntilOffAir: ids.isUntilOffAir, rendition: ids.rendition }),
     transcode: (ids) => this.#start(ids, { kind: "transcode", ladder: ids.ladder, isUntilOffAir: ids.isUntilOffAir }),
     renditions: (ids) => this.#start(ids, { kind: "renditions", names: ids.names, isUntilOffAir: ids.isUntilOffAir }),
-    pull: (ids) => this.#start(ids, { kind: "pull", url: ids.url }),
+    pull: (ids) => this.#start(ids, { kind: "pull", url: ids.url, isOnDemand: ids.isOnDemand }),
   };
 
   find(handle: Handle): StreamJob | undefined {

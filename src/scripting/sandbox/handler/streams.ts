@@ -108,9 +108,9 @@ export class Streams {
         const rendition = renditionIn(options);
         return start("push", (ids) => bridge.tell("push", { ...ids, url, isUntilOffAir, rendition }));
       },
-      pullFrom(url) {
+      pullFrom(url, options) {
         checkText(url, "The URL");
-        return start("pull", (ids) => bridge.tell("pull", { ...ids, url }));
+        return start("pull", (ids) => bridge.tell("pull", { ...ids, url, isOnDemand: Boolean(options?.onDemand) }));
       },
       send(method, ...args) {
         checkText(method, "A method's name");
