@@ -13,6 +13,7 @@ import type { UdpSocket } from "./net/udp/udp_socket.ts";
 import type { Protocol, ProtocolService, SessionHomes } from "./protocols/common/protocol.ts";
 import { HLS } from "./protocols/hls/service.ts";
 import { HTTP_FLV } from "./protocols/http_flv/service.ts";
+import { HTTP_PULL } from "./protocols/http_pull/protocol.ts";
 import { RTMP } from "./protocols/rtmp/protocol.ts";
 import { SRT } from "./protocols/srt/protocol.ts";
 import { THUMBNAILS } from "./protocols/thumbnails/service.ts";
@@ -21,7 +22,7 @@ import { httpHandler } from "./web/http_service.ts";
 import { Pages } from "./web/pages.ts";
 
 /** A new protocol is added here. An HTTP request is offered to them in this order. */
-export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT, WEBRTC, THUMBNAILS];
+export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT, WEBRTC, THUMBNAILS, HTTP_PULL];
 
 /** For a request to the public HTTP ports. */
 const MAX_BODY_BYTES = 64 * 1024;

@@ -1,4 +1,5 @@
 import * as media from "./media_targets.ts";
+import * as pulls from "./pull_targets.ts";
 import { relays } from "./relay_target.ts";
 import * as scripts from "./script_targets.ts";
 import * as server from "./server_targets.ts";
@@ -13,6 +14,7 @@ export const TARGETS: Readonly<Record<string, Target>> = {
   ...media,
   ...srt,
   ...webRtc,
+  ...pulls,
   settings,
   ...scripts,
   ...server,

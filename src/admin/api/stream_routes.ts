@@ -92,7 +92,7 @@ export const STREAM_ROUTES: readonly Route[] = [
     query: IN_HOST,
     body: {
       direction: Model.Relay.entries.direction,
-      url: Model.about(v.string(), "`rtmp[s]://host/application/name`"),
+      url: Model.about(v.string(), "Such as `rtmp[s]://host/application/name`. A pull also takes HLS and HTTP-FLV."),
       onDemand: v.optional(Model.about(v.boolean(), "A pull is connected only while the stream has viewers.")),
       label: v.optional(
         Model.about(v.pipe(v.string(), v.maxLength(MAX_LABEL_CHARS)), "A name for it, since its URL is never shown."),

@@ -2,7 +2,7 @@
 
 import { Refusal } from "../../base/refusal.ts";
 import { mayReach } from "../../config/grants.ts";
-import { type Remote, remoteOf } from "../../core/jobs/connector.ts";
+import { type Endpoint, remoteOf } from "../../core/jobs/connector.ts";
 import type { JobSpec } from "../../core/jobs/job_plan.ts";
 import type { StreamJob } from "../../core/jobs/registry.ts";
 import { messageOf, quote } from "../../log/log.ts";
@@ -19,16 +19,19 @@ const holding = new WeakSet<StreamJob>();
 export async function startJob(scope: Scope, place: Place, name: string, spec: JobSpec): Promise<StreamJob> {
   const { application, folders, streams } = place;
   const address = place.addressOf(name);
+  // All administrators are one owner of jobs, but a relay is held to the grants of the one who has asked for it.
+  const grants = { checkReach: (server: Endpoint) => checkReach(scope, place, server) };
 
   try {
-    if ("url" in spec) checkReach(scope, place, remoteOf(place.host.services.connectors, spec.url));
+    if ("url" in spec) grants.checkReach(remoteOf(place.host.services.connectors, spec.url));
     const isPublished = streams?.find(address.key)?.silenceMs !== undefined ||
       streams?.isPublishedElsewhere(address.key);
     if (spec.kind === "pull" && isPublished) throw new AdminError("conflict", "The stream is already being published.");
     return await application.withInstance(folders, (instance) => {
       // Held and released at once, so that an instance that was loaded for a job that cannot start is unloaded again.
       instance.hold()();
-      const job = application.jobs.start(instance, address, spec, scope.admin.jobOwner);
+      const plan = { ...application.jobs.planOf(instance, address, spec, grants), spec };
+      const job = application.jobs.startPlan(instance, address, plan, scope.admin.jobOwner);
       if (!holding.has(job)) job.done.then(instance.hold(() => job.stop()));
       holding.add(job);
       const relay = `${spec.kind === "push" ? "to" : "from"} ${job.plan.remote?.origin}`;
@@ -69,7 +72,7 @@ export async function stopRelay(scope: Scope, place: Place, name: string, id: st
 }
 
 /** The administrator of a virtual host is a tenant, and may reach no further than that host's handlers. */
-function checkReach(scope: Scope, { host, application }: Place, { hostname, port, origin }: Remote): void {
+function checkReach(scope: Scope, { host, application }: Place, { hostname, port, origin }: Endpoint): void {
   if (scope.isWholeServer || mayReach(host.settings.sandboxOf(application.name).grants, hostname, port)) return;
   throw new AdminError("forbidden", `The application may not reach ${origin}; AllowNet in Vhost.xml would grant it.`);
 }

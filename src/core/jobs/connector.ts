@@ -11,20 +11,27 @@ export interface RelayAttempt {
   warn(problem: string): void;
   /** Counts the connection's bytes as the traffic of the job and of its instance, until the attempt is over. */
   meter(connection: { readonly traffic: Traffic }): void;
+  /** Throws if the job's owner may not reach this server. Call it before following a redirect or a link. */
+  checkReach(server: Endpoint): void;
+}
+
+/** A server that a relay connects to. */
+export interface Endpoint {
+  /** Scheme, host and port: the part of the URL that is safe to show. */
+  readonly origin: string;
+  readonly hostname: string;
+  readonly port: number;
 }
 
 /**
  * A stream on another server. `push` and `pull` go on until the signal aborts. They reject if the connection fails, with
  * a message that quotes no part of the URL but its origin.
  */
-export interface Remote {
+export interface Remote extends Endpoint {
   /** The same for all spellings of one URL. It may hold a key. */
   readonly id: string;
-  /** Scheme, host and port: the part of the URL that is safe to show. */
-  readonly origin: string;
-  readonly hostname: string;
-  readonly port: number;
-  push(stream: LiveStream, attempt: RelayAttempt): Promise<void>;
+  /** Left out by a protocol that can only be pulled from. */
+  push?(stream: LiveStream, attempt: RelayAttempt): Promise<void>;
   /** `claim` puts the stream on air, so call it only when media arrives. */
   pull(claim: () => Publication, attempt: RelayAttempt): Promise<void>;
 }

@@ -5,7 +5,7 @@ import type { Events } from "../events/events.ts";
 import type { LiveStream } from "../live/live_stream.ts";
 import type { Sources } from "../playback/find_source.ts";
 import type { PlayRequest } from "../playback/playlist.ts";
-import type { Remote } from "./connector.ts";
+import type { Endpoint, Remote } from "./connector.ts";
 import type { Job } from "./job.ts";
 
 export type RecordMode = "record" | "append";
@@ -27,8 +27,8 @@ export interface JobOwner {
   readonly quota?: Quota;
   /** Where the job logs, in place of the instance's log. */
   readonly log?: Log;
-  /** Throws if the owner's grants do not cover the server that a relay would connect to. */
-  checkReach?(remote: Remote): void;
+  /** Throws if the owner's grants do not cover a server that a relay would connect to, at first or later on. */
+  checkReach?(server: Endpoint): void;
 }
 
 /** What a job uses of the instance that it is started in. */

@@ -3,14 +3,20 @@
 import { aborted, BackOff, sleep } from "../../base/timers.ts";
 import { messageOf, quote } from "../../log/log.ts";
 import type { RelayAttempt, Remote } from "./connector.ts";
-import { FEED_SLOT, type JobContext, type JobPlan } from "./job_plan.ts";
+import { FEED_SLOT, type JobContext, type JobOwner, type JobPlan } from "./job_plan.ts";
 import { whileWanted } from "./on_demand.ts";
 
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 30_000;
 
 /** Publishes a stream to another server whenever it is on air. The destination is one more subscriber, and slows no other. */
-export function pushPlan(remote: Remote): JobPlan {
+export function pushPlan(remote: Remote, owner: JobOwner): JobPlan {
+  if (remote.push === undefined) {
+    throw new TypeError(
+      `${remote.origin} can only be pulled from. To push, the URL should look like rtmp://host[:port]/application/name`,
+    );
+  }
+  const push = remote.push.bind(remote);
   async function run(context: JobContext): Promise<void> {
     const { stream, job, signal } = context;
     const what = `Pushing ${quote(stream.key)} to ${remote.origin}`;
@@ -19,7 +25,7 @@ export function pushPlan(remote: Remote): JobPlan {
       const unwatch = stream.watch((event) => event !== "publisher-gone" && changed.abort());
       const untilChange = { ...context, signal: AbortSignal.any([signal, changed.signal]) };
       job.set("waiting");
-      if (stream.isOnAir) await keepTrying(untilChange, what, (attempt) => remote.push(stream, attempt));
+      if (stream.isOnAir) await keepTrying(untilChange, what, owner, (attempt) => push(stream, attempt));
       else await aborted(untilChange.signal);
       unwatch();
     }
@@ -28,12 +34,12 @@ export function pushPlan(remote: Remote): JobPlan {
 }
 
 /** Feeds a stream from one on another server. On demand, it is connected only while the stream is wanted. */
-export function pullPlan(remote: Remote, isOnDemand = false): JobPlan {
+export function pullPlan(remote: Remote, owner: JobOwner, isOnDemand = false): JobPlan {
   function pull(context: JobContext): Promise<void> {
     const { stream, job } = context;
     const claim = () => stream.seize({ isServer: true, displaced: () => job.stop() });
     const what = `Pulling ${quote(stream.key)} from ${remote.origin}`;
-    return keepTrying(context, what, (attempt) => remote.pull(claim, attempt));
+    return keepTrying(context, what, owner, (attempt) => remote.pull(claim, attempt));
   }
   const identity = `${isOnDemand ? "on demand" : "always"} ${remote.id}`;
   return { kind: "pull", slot: FEED_SLOT, identity, remote, run: isOnDemand ? whileWanted(pull) : pull };
@@ -42,6 +48,7 @@ export function pullPlan(remote: Remote, isOnDemand = false): JobPlan {
 async function keepTrying(
   { scope: { counts }, stream, job, signal, log }: JobContext,
   what: string,
+  owner: JobOwner,
   connect: (attempt: RelayAttempt) => Promise<void>,
 ): Promise<void> {
   const backOff = new BackOff(FIRST_RETRY_MS, LAST_RETRY_MS);
@@ -57,7 +64,7 @@ async function keepTrying(
       const meter: RelayAttempt["meter"] = (connection) => {
         for (const level of [counts, job.counts]) meters.defer(level.meter(connection));
       };
-      await connect({ signal, started, warn, meter });
+      await connect({ signal, started, warn, meter, checkReach: (server) => owner.checkReach?.(server) });
     } catch (error) {
       if (signal.aborted) return;
       const cause = messageOf(error);

@@ -113,3 +113,6 @@ const MAX_GROWTH = 32;
 export function reencode(values: readonly unknown[], original: Uint8Array): Uint8Array {
   return encodeAmf0(values, Math.min(MAX_GROWTH * original.length, MAX_PAYLOAD_BYTES));
 }
+
+/** The handlers of what a server tells its own viewers, which is no part of a stream that is pulled from it. */
+export const SERVER_DATA: ReadonlySet<string> = new Set(["|RtmpSampleAccess", "onStatus", "onPlayStatus"]);

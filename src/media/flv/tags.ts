@@ -7,7 +7,7 @@ export const TAG_HEADER_BYTES = 11;
 export const BACK_POINTER_BYTES = 4;
 /** The file header and the first back pointer. */
 export const FILE_HEADER_BYTES = 13;
-const ENCRYPTED_BIT = 0x20;
+export const ENCRYPTED_BIT = 0x20;
 
 /** The numbers that FLV tags and RTMP messages both use. */
 export const TAG_TYPE: Readonly<Record<TrackKind, number>> = { audio: 8, video: 9, data: 18 };
@@ -72,6 +72,10 @@ export function payloadBytesAt(bytes: Uint8Array, at: number): number | undefine
   return bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3];
 }
 
+export function tagTimeMsAt(bytes: Uint8Array, at: number): number {
+  return bytes[at + 7] << 24 | bytes[at + 4] << 16 | bytes[at + 5] << 8 | bytes[at + 6];
+}
+
 /** Walks forward by each tag's own size. Back pointers are ignored, since many files have them wrong. */
 export class TagReader {
   /** Where the next tag starts. */
@@ -108,11 +112,10 @@ export class TagReader {
       if (kind !== undefined && block[at] & ENCRYPTED_BIT) {
         throw new MediaError("no-supported-track", "it is encrypted");
       }
-      const timeMs = block[at + 7] << 24 | block[at + 4] << 16 | block[at + 5] << 8 | block[at + 6];
       tags.push({
         type,
         kind,
-        timeMs,
+        timeMs: tagTimeMsAt(block, at),
         payload: block.subarray(at + TAG_HEADER_BYTES, end),
         fileOffset: this.fileOffset + at,
       });

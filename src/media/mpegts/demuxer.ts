@@ -38,7 +38,7 @@ interface Followed {
 /** Makes frames of the first program in a transport stream. Whatever the bytes are, it does not throw. */
 export class TsDemuxer {
   readonly #host: DemuxerHost;
-  readonly #clock = new ProgramClock();
+  readonly #clock: ProgramClock;
   readonly #patReader = new SectionReader();
   #pmtReader = new SectionReader();
   #program: Program | undefined;
@@ -49,7 +49,8 @@ export class TsDemuxer {
   #rest: Uint8Array | undefined;
   #totalBytes = 0;
 
-  constructor(host: DemuxerHost) {
+  constructor(host: DemuxerHost, clock: ProgramClock = new ProgramClock()) {
+    this.#clock = clock;
     this.#host = host;
   }
 
@@ -82,10 +83,18 @@ export class TsDemuxer {
     for (const stream of this.#streams.values()) this.#lose(stream);
   }
 
-  /** Gives out the last frames, which are otherwise held until the next ones begin. One that is cut off is left out. */
-  flush(): void {
+  /** The next bytes are another HLS segment, in which the packets' counters may start again. */
+  nextSegment(): void {
+    for (const stream of this.#streams.values()) stream.counter = stream.previous = undefined;
+  }
+
+  /**
+   * Gives out the last frames, which are otherwise held until the next ones begin. One that may be cut off is left out,
+   * unless the input is known to be whole.
+   */
+  flush(isWhole = false): void {
     for (const { reader } of this.#streams.values()) {
-      reader.lose();
+      if (!isWhole) reader.lose();
       reader.stream.flush();
     }
   }

@@ -35,6 +35,19 @@ export class ProgramClock {
   }
 }
 
+/** Keeps the sender's own times and only unwraps them, so that the renditions of an HLS stream stay in step. */
+export class SenderTimeClock extends ProgramClock {
+  #nowTicks: number | undefined;
+
+  override reference(): void {}
+
+  override toUs(ticks: number): number {
+    const nowTicks = this.#nowTicks ?? ticks;
+    this.#nowTicks = nowTicks + ticksBetween((nowTicks % WRAP_TICKS + WRAP_TICKS) % WRAP_TICKS, ticks);
+    return Math.round(this.#nowTicks / TICKS_PER_US);
+  }
+}
+
 /** The shorter way from one 33-bit time to another, which may be backwards. */
 export function ticksBetween(from: number, to: number): number {
   return (to - from + 1.5 * WRAP_TICKS) % WRAP_TICKS - WRAP_TICKS / 2;

@@ -6,6 +6,9 @@ import type { TrackBuilder } from "./track_builder.ts";
 /** Parsing a box is about as much work as indexing this many samples. */
 const BOX_COST_IN_SAMPLES = 16;
 
+/** What takes the samples of one track. */
+export type SampleSink = Pick<TrackBuilder, "header" | "decodeTicks" | "claim" | "add">;
+
 interface Defaults {
   readonly descriptionNumber: number;
   readonly durationTicks: number;
@@ -19,7 +22,7 @@ interface Defaults {
  */
 export async function indexFragments(
   mvex: Box,
-  tracks: readonly TrackBuilder[],
+  tracks: readonly SampleSink[],
   scanner: BoxScanner,
   mostFragments = Infinity,
 ): Promise<boolean> {
@@ -93,7 +96,7 @@ class TrunReader {
   }
 
   /** Passes the next samples to `track`, or over them if there is none. Gives how many it looked at. */
-  advance(track: TrackBuilder | undefined): number {
+  advance(track: SampleSink | undefined): number {
     const defaults = this.#defaults;
     if (!track && !(this.#flags & TrunFlag.sizes)) {
       this.fileOffset += this.samplesLeft * defaults.sizeBytes;

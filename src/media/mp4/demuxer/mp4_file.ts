@@ -88,7 +88,7 @@ function isDefault({ trackId }: IndexedTrack): boolean {
   return trackId === 0;
 }
 
-async function loadMoov(scanner: BoxScanner): Promise<Box> {
+export async function loadMoov(scanner: BoxScanner): Promise<Box> {
   for (let box = await scanner.next(); box; box = await scanner.next()) {
     if (box.type !== "moov") continue;
     const moov = await scanner.load(box);

@@ -1,5 +1,6 @@
 import type { AmfObject } from "../../../base/amf/values.ts";
 import type { Publication } from "../../../core/live/live_stream.ts";
+import { SERVER_DATA } from "../../../media/flv/data_message.ts";
 import { UserControl, userControlMessage } from "../wire/control.ts";
 import { MessageDemuxer } from "../wire/media_messages.ts";
 import type { RtmpClient } from "./rtmp_client.ts";
@@ -21,8 +22,6 @@ export interface PullOptions {
 }
 
 export const LIVE_ONLY = -1000;
-/** What a server tells its own viewers, which is no part of the stream. */
-const SERVER_DATA = new Set(["|RtmpSampleAccess", "onStatus", "onPlayStatus"]);
 
 /** Plays another server's stream into a publication. It resolves once `play` has been sent. */
 export async function startPulling(client: RtmpClient, options: PullOptions): Promise<void> {

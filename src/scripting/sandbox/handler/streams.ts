@@ -110,6 +110,7 @@ export class Streams {
       },
       pullFrom(url, options) {
         checkText(url, "The URL");
+        checkOptions(options, "pullFrom", ["onDemand"]);
         return start("pull", (ids) => bridge.tell("pull", { ...ids, url, isOnDemand: Boolean(options?.onDemand) }));
       },
       send(method, ...args) {
