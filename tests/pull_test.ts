@@ -9,6 +9,8 @@ import { decodedHashes, probePackets } from "./support/media_readers.ts";
 import { start } from "./support/processes.ts";
 import { count, edgeOf, WITH_SECRET } from "./support/scaling.ts";
 import { Folder, handler, TestServer } from "./support/server.ts";
+import { assertSameButForTheEnd, srtReceivers, srtUrl } from "./support/srt.ts";
+import { until } from "./support/waiting.ts";
 
 /** Serves a folder on loopback, with byte ranges. `routes` answer in place of a file. */
 function webServer(routes = {}) {
@@ -150,7 +152,7 @@ Deno.test("HLS and HTTP-FLV are pulled from another Afterglow, until the last vi
   await using server = await pulling({ flv: httpUrl(far, "live/show.flv"), hls: httpUrl(far, "live/show.m3u8") });
   await using flv = players.ffmpeg(httpUrl(server, "relay/flv.flv"));
   await using hls = players.ffmpeg(server.url("relay/hls"));
-  await far.logged(/ plays [^]* plays /).catch(() => {});
+  await until(() => count(far, / plays /) === 2);
   await using _publisher = publishers.ffmpeg(far.url("live/show"), source);
   await Promise.all([flv, hls].map(async (player) => assertSameFrames(await player.result(), source)));
   for (const name of ["flv", "hls"]) {
@@ -159,18 +161,21 @@ Deno.test("HLS and HTTP-FLV are pulled from another Afterglow, until the last vi
   }
 });
 
-Deno.test("HTTP viewers of an origin and of its edge wait for a source that is slow to start", async () => {
+Deno.test("viewers of an origin and of its edge wait for a source that is slow to start", async () => {
   const source = await clip();
   const slow = () => new Promise((resolve) => setTimeout(() => resolve(new Response(source)), 5500));
   await using web = webServer({ slow });
-  await using origin = await pulling({ a: web.url("slow"), b: web.url("slow") }, web.host, { env: WITH_SECRET });
+  await using origin = await pulling({ a: web.url("slow"), b: web.url("slow"), c: web.url("slow") }, web.host, {
+    env: WITH_SECRET,
+  });
   await using edge = await edgeOf([origin]);
+  await using srt = srtReceivers.ffmpeg(srtUrl(origin.srtPort, "read:relay/c", "&connect_timeout=30000"));
   const [file] = await Promise.all([
     download("ffmpeg", httpUrl(edge, "relay/a.flv")),
     getOk(httpUrl(origin, "relay/b.m3u8")),
+    srt.process.exited,
   ]);
-  await assertSameFrames(file, source);
-  assert.equal(count(origin, /Pulling "a" from \S+$/) > 0, true);
+  await Promise.all([assertSameFrames(file, source), assertSameButForTheEnd(srt.saved, source, 5, ["v:0"])]);
 });
 
 Deno.test("a pull keeps to its grants and its limits, and keeps its secrets", async () => {

@@ -7,6 +7,7 @@ import type { LiveStream, Publication } from "../../core/live/live_stream.ts";
 import { type Log, messageOf, quote } from "../../log/log.ts";
 import { startPulling } from "../../protocols/rtmp/client/pull.ts";
 import { type RtmpClient, throwIfError } from "../../protocols/rtmp/client/rtmp_client.ts";
+import { PULLING_STATUS } from "../../protocols/rtmp/wire/edge_protocol.ts";
 import { StatusError } from "../../protocols/rtmp/wire/pending_calls.ts";
 import type { LinkOptions } from "./destination.ts";
 
@@ -134,6 +135,7 @@ export class OriginPull {
     if (signal.aborted) connection.cut();
     const { key } = this.#stream;
     const stopMeter = this.#counts.meter(connection);
+    let isOnDemand = false;
     try {
       await startPulling(connection, {
         name: streamName,
@@ -142,6 +144,10 @@ export class OriginPull {
         warn: (problem) => this.#log.warning(`Stream ${quote(key)}: its ${problem}`),
         onStatus: (info) => {
           throwIfError(info);
+          if (info.code === `NetStream.${PULLING_STATUS}` && !isOnDemand) {
+            isOnDemand = true;
+            this.#stream.jobsOnDemand++;
+          }
           if (info.code !== "NetStream.Play.Start") return;
           this.#problem = undefined;
           this.#log.info(`Pulling ${quote(key)} from ${connection.origin}`);
@@ -151,6 +157,7 @@ export class OriginPull {
     } finally {
       connection.cut();
       stopMeter();
+      if (isOnDemand) this.#stream.jobsOnDemand--;
     }
   }
 

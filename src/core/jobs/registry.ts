@@ -97,7 +97,9 @@ export class JobRegistry {
       case "pull": {
         const remote = remoteOf(this.#connectors, spec.url);
         owner.checkReach?.(remote);
-        return spec.kind === "push" ? onRendition(pushPlan(remote, owner), spec.rendition) : pullPlan(remote, owner, spec.isOnDemand);
+        return spec.kind === "push"
+          ? onRendition(pushPlan(remote, owner), spec.rendition)
+          : pullPlan(remote, owner, spec.isOnDemand);
       }
     }
   }

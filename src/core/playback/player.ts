@@ -1,4 +1,5 @@
 import { Refusal } from "../../base/refusal.ts";
+import type { LiveStream } from "../live/live_stream.ts";
 import { FileFeed, type FileRange, nextEntryMs } from "./file_feed.ts";
 import { LiveFeed } from "./live_feed.ts";
 import { PlayOutput } from "./output.ts";
@@ -264,8 +265,10 @@ export class Player {
 
   #playLive(item: LiveItem, onTakeOver?: () => void): void {
     let feed: LiveFeed;
+    let stream: LiveStream;
     try {
-      feed = new LiveFeed(item.open(), this.#output, {
+      stream = item.open();
+      feed = new LiveFeed(stream, this.#output, {
         shiftMs: item.shiftMs,
         lengthMs: item.lengthMs,
         onTakeOver,
@@ -290,6 +293,7 @@ export class Player {
     }
     if (onTakeOver === undefined) this.#feed = feed;
     else this.#standby = feed;
+    if (stream.jobsOnDemand > 0 && !stream.isOnAir) this.#viewer.notify({ kind: "pulling", name: item.name });
     feed.start();
   }
 

@@ -5,6 +5,8 @@ import type { Subscriber } from "../live/fan_out.ts";
 /** `name` is the stream as the client asked for it, less its query. */
 export type PlayEvent =
   | { readonly kind: "start"; readonly name: string; readonly isRecorded: boolean; readonly isReset: boolean }
+  /** The live stream is not on air yet, but a job that pulls on demand is starting it. */
+  | { readonly kind: "pulling"; readonly name: string }
   | { readonly kind: "refused"; readonly name: string; readonly refusal: Refusal }
   /** One item of a playlist is over, and the next follows. */
   | { readonly kind: "switch"; readonly name: string }

@@ -5,6 +5,7 @@ import type { ClientSession } from "../../../core/clients/session.ts";
 import type { PlayEvent } from "../../../core/playback/viewer.ts";
 import { commandMessage, notice, type StatusLevel, statusObject } from "../wire/command.ts";
 import { controlMessage, UserControl, userControlMessage } from "../wire/control.ts";
+import { PULLING_STATUS } from "../wire/edge_protocol.ts";
 import { CHUNK_BYTES } from "../wire/media_messages.ts";
 import { type Message, MessageType } from "../wire/message.ts";
 
@@ -68,6 +69,9 @@ export class StreamStatus {
           ? [error(code), error("Play.Failed")]
           : [error(reason === "not-found" ? "Play.StreamNotFound" : "Play.Failed")];
       }
+      case "pulling":
+        if (this.#session.client.info.hop === undefined) return [];
+        return [status(PULLING_STATUS, `${name} is being pulled on demand.`)];
       case "switch":
         return [this.#playStatus("Switch")];
       case "complete":

@@ -150,3 +150,6 @@ export function unpackPackets(bytes: Uint8Array, demuxer: FlvDemuxer): Packet[] 
   }
   return packets;
 }
+
+/** The status, after `NetStream.`, that tells an edge to let its viewers wait longer for a stream that is pulled on demand. */
+export const PULLING_STATUS = "Play.Pulling";
