@@ -72,7 +72,7 @@ Deno.test("nothing on the server's thread waits for a disk or a pipe", () => {
   const elsewhere =
     /^(scripting\/(sandbox|asc)|admin\/console|web\/browser|cli\/(?!serve\.|work\.|banner\.|descriptor_limit\.))/;
   // These work in memory, and so does reading `/proc`.
-  const harmless = /\b(configure|query|pbkdf2|g(un)?zip|(de|in)flate(Raw)?)Sync\(|Sync\(["`]\/proc\//g;
+  const harmless = /\b(configure|query|pbkdf2|generateKeyPair|g(un)?zip|(de|in)flate(Raw)?)Sync\(|Sync\(["`]\/proc\//g;
   const blocking = FILES.filter((file) => !elsewhere.test(file)).filter((file) => {
     const code = Deno.readTextFileSync(join(SOURCE, file)).replace(/\/\*.*?\*\//gs, "").replace(harmless, "");
     return /\wSync\(|\bconsole\.\w+\(/.test(code);
