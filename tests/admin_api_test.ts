@@ -7,6 +7,7 @@ import { keyframe, mediaOf, videoHeader } from "./support/flv.ts";
 import { decodedHashes } from "./support/media_readers.ts";
 import { Peer } from "./support/rtmp_peer.ts";
 import { exposing, handler, settings, TestServer } from "./support/server.ts";
+import { WITH_FFMPEG } from "./support/transcoding.ts";
 import { until } from "./support/waiting.ts";
 
 const ROOM = "applications/room/instances/a";
@@ -15,6 +16,7 @@ const debugging = (more = "") => settings(`<Debug><AllowDebugDefault>true</Allow
 /** One test, because its last step asks whether the steps before it have called every operation. */
 Deno.test("the JSON API", async ({ step }) => {
   await using server = await TestServer.start({
+    ...WITH_FFMPEG,
     files: {
       "open/Application.xml": debugging("<MaxPendingDebugConnections>1</MaxPendingDebugConnections>"),
       "broken/Application.xml": "<Application>",
@@ -114,6 +116,10 @@ Deno.test("the JSON API", async ({ step }) => {
     for (const file of [await preview, server.read("open/streams/_definst_/cam.flv")]) {
       assert.ok((await decodedHashes(file, "v:0")).length >= 10);
     }
+
+    const thumbnail = await admin.open(`${open}/streams/cam/thumbnail?refresh=1`);
+    assert.equal(thumbnail.headers.get("content-type"), "image/jpeg");
+    assert.equal((await decodedHashes(await thumbnail.bytes(), "v:0")).length, 1);
 
     assert.equal((await admin.get(`${open}/clients/${clients[1].id}`)).protocol, "rtmp");
     await admin.call("DELETE", `${open}/clients/${clients[1].id}`);

@@ -33,7 +33,9 @@ export async function assertTone(file: Uint8Array, codec: string, seconds: numbe
   assert.equal((await streamsOf(file)).at(-1), codec);
   const samples = new Int16Array((await ffmpeg("-i in -map 0:a -ac 1 -ar 8000 -f s16le", file)).buffer);
   assert.ok(samples.length / 8000 > seconds - 0.15, `${samples.length / 8000} s of sound`);
-  // The tone has a beep in each second, which adds a few crossings.
-  const hertz = samples.filter((sample, at) => sample >= 0 && samples[at - 1] < 0).length * 8000 / samples.length;
-  assert.ok(hertz > 400 && hertz < 520, `${hertz} Hz`);
+  // One wave of 440 Hz is 18.2 samples long. An average would depend on how many of the tone's beeps were caught.
+  const rises = [...samples.keys()].filter((at) => samples[at] >= 0 && samples[at - 1] < 0);
+  const waves = rises.slice(1).map((at, index) => at - rises[index]).filter((length) => length >= 17 && length <= 19);
+  const share = waves.reduce((sum, length) => sum + length, 0) / samples.length;
+  assert.ok(share > 0.8, `${share} of the sound is at 440 Hz`);
 }
