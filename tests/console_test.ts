@@ -92,7 +92,8 @@ Deno.test("the console", async ({ step }) => {
     for (const name of ["Connections", "Bandwidth", "Flush window", "CPU", "Memory"]) {
       await page.getByRole("figure", { name }).locator("canvas").waitFor();
     }
-    await page.getByRole("link").filter({ hasText: MARKUP }).click();
+    // The stream has no frames, so after a while it is also named among the problems.
+    await page.getByRole("region", { name: "Live streams" }).getByRole("link").filter({ hasText: MARKUP }).click();
     await page.getByRole("heading", { name: MARKUP }).waitFor();
     assert.equal(await page.locator("main img, main script").count(), 0);
   });
