@@ -59,7 +59,10 @@ async function inServer(
   );
   const child = children.find(({ command }) => command.includes("-filter_complex"))!;
   const others = [server, ...children.filter((one) => one !== child)].map(({ pid }) => pid);
-  const [serverShare, childShare] = await Promise.all([cpuShare(others), cpuShare([child.pid])]);
+  const [serverShare, childShare] = await Promise.all([cpuShare(others), cpuShare([child.pid])])
+    .catch(() =>
+      Promise.reject(new Error("The server has ended its ffmpeg, which did not keep up: is the machine busy?"))
+    );
   return { lagsMs, command: child.command, serverShare, childShare };
 }
 

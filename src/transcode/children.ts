@@ -1,10 +1,11 @@
-import { setPriority } from "node:os";
+import { getPriority, setPriority } from "node:os";
 import { Quota } from "../base/quota.ts";
 import { Refusal } from "../base/refusal.ts";
 import { systemReason } from "../config/text_file.ts";
 
-/** A nice value. The server's own work, which is serving viewers, comes first. */
-const LOW_PRIORITY = 10;
+/** Added to the server's nice value, because its own work, which is serving viewers, comes first. */
+const NICER_BY = 10;
+const NICEST = 19;
 /** How much of the end of ffmpeg's error output is kept, for the message of a failure. */
 const MAX_ERROR_CHARS = 1000;
 const MAX_REASON_CHARS = 200;
@@ -82,8 +83,8 @@ export class Children {
       throw new Refusal("failed", `ffmpeg cannot be started: ${systemReason(error)}.`);
     }
     try {
-      setPriority(child.pid, LOW_PRIORITY);
-    } catch { /* It has ended already, or the server's own priority is lower still. */ }
+      setPriority(child.pid, Math.min(NICEST, getPriority() + NICER_BY));
+    } catch { /* It has ended already. */ }
     return child;
   }
 }

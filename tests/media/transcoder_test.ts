@@ -1,11 +1,17 @@
 /** The child that encodes, with each ffmpeg that is installed. `AFTERGLOW_TEST_FFMPEG` names a second one. */
 import assert from "node:assert/strict";
 import { joinBytes } from "../../src/base/bytes.ts";
+import { ConvertedFiles } from "../../src/core/renditions/converted_files.ts";
+import { ClipCache } from "../../src/core/storage/clips.ts";
 import { trackInfoOf } from "../../src/media/codecs/describe.ts";
 import { openFlv } from "../../src/media/flv/flv_file.ts";
-import { encodeFileHeader, encodeTags } from "../../src/media/flv/tags.ts";
+import { encodeFileHeader, encodeTags, isFlv } from "../../src/media/flv/tags.ts";
+import { openMp4 } from "../../src/media/mp4/demuxer/mp4_file.ts";
+import { makeFrame, makeTrack } from "../../src/media/packet.ts";
 import { HeaderAnnouncer } from "../../src/media/repair/header_announcer.ts";
+import { Encoder } from "../../src/transcode/encoder.ts";
 import { Ffmpeg } from "../../src/transcode/ffmpeg.ts";
+import { pathOfProgram } from "../support/browser.ts";
 import { clip } from "../support/clients.ts";
 import { decodedHashes, readAll, sourceOf } from "../support/media_readers.ts";
 
@@ -14,7 +20,7 @@ const fixture = (name: string) => Deno.readFile(new URL(`../fixtures/${name}.flv
 
 async function framesOf(file: Uint8Array, kind: string) {
   const source = sourceOf(file);
-  const packets = await readAll(await (await openFlv(source)).seek(source, 0));
+  const packets = await readAll(await (await (isFlv(file) ? openFlv : openMp4)(source)).seek(source, 0));
   // Far from 0, and past what FLV's times can hold.
   return packets.filter(({ role, track }) => role === "frame" && track.kind === kind).map((one) =>
     one.shifted(2 ** 33)
@@ -80,11 +86,27 @@ for (const [name, ffmpeg] of [["the ffmpeg on the path", "ffmpeg"], ["AFTERGLOW_
     },
   );
 
+  Deno.test(`${name} reads VP8, whose size the server does not know`, { ignore: !ffmpeg }, async () => {
+    const ivf = await clip({ seconds: 1, codecs: "-an -c:v libvpx -deadline realtime -g 100", format: "ivf" });
+    const [view, track, frames] = [new DataView(ivf.buffer), makeTrack("video", "vp08"), []];
+    for (let at = 32; at < ivf.length;) {
+      const data = ivf.subarray(at + 12, at += 12 + view.getUint32(at, true));
+      frames.push(makeFrame(track, data, { dtsUs: frames.length * 40_000, isKeyframe: frames.length === 0 }));
+    }
+    const [output] = await encode(ffmpeg, frames, [{ codec: "avc1" }]);
+    assert.deepEqual([timesOf(output), trackInfoOf(output[0]).height], [timesOf(frames), 180]);
+  });
+
   Deno.test(`${name} converts each audio codec, on the input's timeline`, { ignore: !ffmpeg }, async () => {
     const older = ["pcm_mulaw -ar 8000", "libspeex -ar 16000", "nellymoser", "libmp3lame"];
     const cases = [
       ...await Promise.all(
         older.map(async (codec) => [await clip({ seconds: 2, codecs: `-vn -c:a ${codec}` }), "mp4a"]),
+      ),
+      ...await Promise.all(
+        ["flac -strict -2", "ac3"].map(async (
+          codec,
+        ) => [await clip({ seconds: 2, codecs: `-vn -c:a ${codec}`, format: "mp4" }), "mp4a"]),
       ),
       [await fixture("vp9-opus"), "mp4a"],
       [await clip(), "Opus"],
@@ -99,3 +121,40 @@ for (const [name, ffmpeg] of [["the ffmpeg on the path", "ffmpeg"], ["AFTERGLOW_
     }
   });
 }
+
+Deno.test("the first encoder that passes its trial is used", async () => {
+  // The second stands in for hardware. Its profile, 4:4:4, shows in what it makes.
+  const candidates = ["h264_absent", "libx264rgb"].map((name) => ({ name, upload: "format=rgb24", options: {} }));
+  const { signal } = new AbortController();
+  const encoder = new Encoder(pathOfProgram("ffmpeg"), 4, signal, () => Promise.resolve(candidates));
+  const frames = (await framesOf(await clip(), "video")).slice(0, 5);
+  const profiles = new Set();
+  const onFrame = (_, { track }) => profiles.add(track.config[1]);
+  await encoder.encode({
+    frames: ReadableStream.from([frames]),
+    targets: [{ codec: "avc1", kbps: 100 }],
+    signal,
+    onFrame,
+  });
+  assert.deepEqual([...profiles], [244]);
+});
+
+Deno.test("a converted file makes room for the next, and one that cannot fit is played as it is", async () => {
+  const [clips, warnings] = [new ClipCache(), []];
+  const opener = async (id: string, seconds: number) => {
+    const source = sourceOf(await clip({ seconds, codecs: "-vn -c:a nellymoser" }));
+    const origin = { id, open: () => Promise.resolve({ source, version: "", close: () => Promise.resolve() }) };
+    return () => clips.open(origin, { format: "flv", isGrowing: () => false, warn: (text) => warnings.push(text) });
+  };
+  // Two seconds of AAC take about 33 kB.
+  const copies = new ConvertedFiles(await Ffmpeg.find({ ffmpeg: "ffmpeg", maxProcesses: 4 }), clips, 50_000);
+  const first = await copies.playable(await opener("first", 2));
+  assert.equal((await (await (await first()).seek(0)).read()).at(-1).track.codec, "mp4a");
+  await copies.playable(await opener("second", 2));
+  await assert.rejects(first(), /must be loaded again/);
+  const long = await opener("long", 8);
+  assert.equal(await copies.playable(long), long);
+  assert.match(warnings.join(), /its copy would pass 50000 bytes/);
+  copies.close();
+  clips.close();
+});
