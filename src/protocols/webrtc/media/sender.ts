@@ -15,11 +15,13 @@ export class Sender {
   readonly #wire: Wire;
   readonly #tracks: Partial<Record<MediaKind, OutgoingTrack>>;
   readonly #playout: Playout;
+  readonly #onSlow: () => unknown;
   #needsKeyframe = true;
   #reportedAtMs = -Infinity;
   #isClosed = false;
 
-  constructor(wire: Wire, tracks: Partial<Record<MediaKind, OutgoingTrack>>) {
+  constructor(wire: Wire, tracks: Partial<Record<MediaKind, OutgoingTrack>>, onSlow: () => unknown = () => {}) {
+    this.#onSlow = onSlow;
     this.#wire = wire;
     this.#tracks = tracks;
     this.#playout = new Playout((frame, timeMs) => tracks[frame.track.kind as MediaKind]!.send(wire, frame, timeMs));
@@ -70,5 +72,6 @@ export class Sender {
     this.#needsKeyframe = true;
     this.#playout.stop();
     this.#tracks.video?.forgetHistory();
+    this.#onSlow();
   }
 }

@@ -1,18 +1,20 @@
 import { Refusal } from "../../../base/refusal.ts";
 import { sleep } from "../../../base/timers.ts";
 import type { InstanceContext } from "../../../core/clients/context.ts";
-import type { Subscriber } from "../../../core/live/fan_out.ts";
 import { LiveStream } from "../../../core/live/live_stream.ts";
 import { playSource } from "../../../core/playback/play_source.ts";
 import type { FileSource, PlaySource } from "../../../core/playback/playlist.ts";
 import { converted } from "../../../core/renditions/conversions.ts";
+import { renditionsOf, SOURCE } from "../../../core/renditions/renditions.ts";
 import { codecName } from "../../../media/codecs/names.ts";
 import type { MediaKind, Packet, Track } from "../../../media/packet.ts";
 import type { RtcpMessage } from "../../../media/rtp/rtcp.ts";
 import type { Offer, OfferedCodec, OfferedTrack } from "../signalling/offer.ts";
 import type { MediaRole, Wire } from "./media_role.ts";
 import { OutgoingTrack } from "./outgoing_track.ts";
+import { RenditionChoice } from "./rendition_choice.ts";
 import { Sender } from "./sender.ts";
+import { SideFeed } from "./side_feed.ts";
 import { isReordered, type Survey } from "./survey.ts";
 
 /** After the last frame, the peer needs time to show it, and to ask for what it has missed. */
@@ -27,8 +29,11 @@ export class WebRtcViewer implements MediaRole {
   readonly #instance: InstanceContext;
   readonly #needsConversion: boolean;
   readonly #closed = new AbortController();
-  /** The tracks that come from a converted stream. */
+  /** The tracks that the peer cannot be sent as they are. */
   readonly #converted = new Set<MediaKind>();
+  /** The tracks that do not come from the source itself, and a rendition that takes over at its next keyframe. */
+  readonly #feeds: Partial<Record<MediaKind | "next", SideFeed>> = {};
+  #live: { readonly stream: LiveStream; readonly choice: RenditionChoice } | undefined;
   #sender: Sender | undefined;
   #lastPicture: Packet | undefined;
   #hasWarned = false;
@@ -58,7 +63,11 @@ export class WebRtcViewer implements MediaRole {
 
   async run(wire: Wire): Promise<void> {
     const source = this.#source;
-    this.#sender = new Sender(wire, this.tracks);
+    this.#sender = new Sender(
+      wire,
+      this.tracks,
+      () => this.#live?.choice.stepDown(performance.now()) && this.#changeRendition(),
+    );
     await (source.kind === "file" && this.#needsConversion ? this.#playConverted(source) : this.#play(source));
     if (this.#refusal !== undefined) throw this.#refusal;
     await sleep(LINGER_MS, this.#closed.signal);
@@ -73,25 +82,33 @@ export class WebRtcViewer implements MediaRole {
 
   check(nowMs: number): void {
     this.#sender?.check(nowMs);
+    if (this.#live?.choice.check(nowMs)) this.#changeRendition();
   }
 
   close(): void {
     this.#closed.abort();
     this.#sender?.close();
+    for (const slot of ["video", "audio", "next"] as const) this.#setFeed(slot, undefined);
+    this.#live = undefined;
   }
 
   #play(source: PlaySource): Promise<void> {
     const stream = source.kind === "live" ? source.open() : undefined;
+    this.#live = stream && { stream, choice: new RenditionChoice(stream) };
     // A live stream's first frames are its GOP cache. Those of a file are simply due.
     let isPast = stream !== undefined;
     return playSource(source, {
       send: ({ frames }) => {
         if (frames.length === 0) return;
-        for (const frame of frames) this.#inspect(frame, stream);
-        const own = this.#converted.size === 0
-          ? frames
-          : frames.filter(({ track }) => !this.#converted.has(track.kind as MediaKind));
-        this.#sender!.send(own, isPast);
+        for (const frame of frames) this.#inspect(frame);
+        const isBack = this.#feeds.video !== undefined && this.#live?.choice.name === SOURCE &&
+          !this.#converted.has("video");
+        const keyframeAt = isBack ? frames.findIndex(({ startsGop }) => startsGop) : -1;
+        const feeds = { ...this.#feeds };
+        if (keyframeAt >= 0) this.#setFeed("video", undefined);
+        const isOwn = ({ track: { kind } }: Packet, at: number) =>
+          feeds[kind as MediaKind] === undefined || (kind === "video" && keyframeAt >= 0 && at >= keyframeAt);
+        this.#sender!.send(feeds.video || feeds.audio ? frames.filter(isOwn) : frames, isPast);
         isPast = false;
       },
     }, { signal: this.#closed.signal });
@@ -109,39 +126,63 @@ export class WebRtcViewer implements MediaRole {
   }
 
   /** A stream may change at any frame to what the peer cannot be sent. */
-  #inspect(frame: Packet, stream: LiveStream | undefined): void {
+  #inspect(frame: Packet): void {
     const kind = frame.track.kind as MediaKind;
     if (this.tracks[kind] === undefined || this.#converted.has(kind) || this.#closed.signal.aborted) return;
     const problem = this.#problemWith(frame.track, kind === "video" && isReordered(frame, this.#lastPicture));
     if (kind === "video") this.#lastPicture = frame;
     if (problem === undefined) return;
-    if (stream !== undefined && this.#canConvert(kind)) this.#convert(stream, kind);
+    if (this.#live !== undefined && this.#canConvert(kind)) this.#convert(this.#live.stream, kind);
     else if (kind === "audio") this.#warnOfSilence(problem);
     else this.#fail(this.#refuse(problem));
   }
 
   /** Each track comes from its own form of the stream, so that neither waits for the other's encoder. */
   #convert(source: LiveStream, kind: MediaKind): void {
-    const stream = converted(source, CONVERSIONS[kind].form);
-    let isPast = kind === "video";
-    const subscriber: Subscriber = {
-      backlogBytes: 0,
-      send: ({ frames }) => {
-        const own = frames.filter(({ track }) => track.kind === kind && track.id === 0);
-        if (own.length === 0) return;
-        this.#sender!.send(own, isPast);
-        isPast = false;
-      },
-      failed: () => this.#fail(new Refusal("failed", "The converted stream has failed.")),
-    };
-    const unwatch = stream.watch(() => {});
+    const isFromCache = kind === "video";
     this.#converted.add(kind);
-    this.#closed.signal.addEventListener("abort", () => {
-      stream.unsubscribe(subscriber);
-      unwatch();
-    });
-    stream.subscribe(subscriber, isPast ? undefined : Infinity);
+    this.#setFeed(
+      kind,
+      new SideFeed(converted(source, CONVERSIONS[kind].form), {
+        kind,
+        isFromCache,
+        send: (frames, isFirst) => this.#sender!.send(frames, isFirst && isFromCache),
+        failed: this.#feedFailed,
+      }),
+    );
   }
+
+  /** The picture changes at the new rendition's next keyframe. `#play` does that for a return to the source's own. */
+  #changeRendition(): void {
+    const { stream, choice: { name } } = this.#live!;
+    if (name === SOURCE && !this.#converted.has("video")) return this.#setFeed("next", undefined);
+    const rendition = renditionsOf(stream).open(name);
+    // A job's renditions may come from any encoder. Those that need no conversion pass through it unchanged.
+    const mayDiffer = this.#converted.has("video") || renditionsOf(stream).offers.some((offer) => offer.name === name);
+    this.#setFeed(
+      "next",
+      new SideFeed(mayDiffer && this.#canConvert("video") ? converted(rendition, "h264") : rendition, {
+        kind: "video",
+        isFromCache: false,
+        send: (frames, isFirst) => {
+          if (isFirst) {
+            this.#feeds.video?.stop();
+            [this.#feeds.video, this.#feeds.next] = [this.#feeds.next, undefined];
+          }
+          this.#sender!.send(frames, false);
+        },
+        failed: this.#feedFailed,
+      }),
+    );
+  }
+
+  #setFeed(slot: MediaKind | "next", feed: SideFeed | undefined): void {
+    this.#feeds[slot]?.stop();
+    this.#feeds[slot] = feed;
+    feed?.start();
+  }
+
+  readonly #feedFailed = () => this.#fail(new Refusal("failed", "A converted track or a rendition has failed."));
 
   #problemWith(track: Track, hasBFrames: boolean): string | undefined {
     if (this.tracks[track.kind as MediaKind]?.codecFor(track.codec) === undefined) {
