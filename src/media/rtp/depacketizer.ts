@@ -16,12 +16,18 @@ export class Depacketizer {
   needsKeyframe: boolean;
   droppedFrames = 0;
   readonly #isVideo: boolean;
+  readonly #needsMarker: boolean;
   readonly #assemble: Assembler;
   #payloads: Uint8Array[] = [];
   #sizeBytes = 0;
   #timestamp = 0;
 
-  constructor(format: PayloadFormat, parameterSets?: readonly Uint8Array[]) {
+  /**
+   * With `needsMarker`, a picture that has no marked last packet is dropped. A browser may abandon a picture halfway, and
+   * leave no gap in its sequence numbers.
+   */
+  constructor(format: PayloadFormat, parameterSets?: readonly Uint8Array[], needsMarker = false) {
+    this.#needsMarker = needsMarker;
     this.needsKeyframe = this.#isVideo = format.kind === "video";
     this.#assemble = format.assembler(parameterSets);
   }
@@ -36,6 +42,7 @@ export class Depacketizer {
     const frames: RtpFrame[] = [];
     if (isAfterLoss || this.#sizeBytes > MAX_FRAME_BYTES || this.#payloads.length === MAX_FRAME_PACKETS) this.#drop();
     if (payload.length === 0) return frames;
+    if (timestamp !== this.#timestamp && this.#needsMarker && this.#payloads.length > 0) this.#drop();
     // Some cameras never set the marker.
     if (timestamp !== this.#timestamp) this.#finish(frames);
     this.#timestamp = timestamp;

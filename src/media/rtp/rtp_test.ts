@@ -205,3 +205,10 @@ Deno.test("SenderClock eases a picture that arrived late into step with its soun
   assert.ok(times.every(([, us], at) => at === 0 || us - times[at - 1][1] >= 30_000));
   assert.deepEqual(times.at(-1), [1_800_000, 1_800_000]);
 });
+
+Deno.test("a picture with no marked end counts as whole only where markers are not required", () => {
+  const packets = [packetOf({ payload: hex("1010") }), packetOf({ payload: hex("1010"), timestamp: 1, marker: true })];
+  const timesOf = (needsMarker) =>
+    pushAll(new Depacketizer(formatNamed("VP8"), [], needsMarker), packets).map(({ timestamp }) => timestamp);
+  assert.deepEqual([timesOf(false), timesOf(true)], [[0, 1], [1]]);
+});

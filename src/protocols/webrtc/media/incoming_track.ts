@@ -48,7 +48,7 @@ export class IncomingTrack {
     this.#ticksPerMs = clockRateHz / 1000;
     this.#nowMs = this.#keyframeDueMs = this.#keyframeAskedAtMs = nowMs;
     this.#clock = clock.track(clockRateHz, kind === "audio");
-    this.#depacketizer = new Depacketizer(codec.format, parameterSetsIn(codec.parameters));
+    this.#depacketizer = new Depacketizer(codec.format, parameterSetsIn(codec.parameters), true);
     this.#buffer = new ReorderBuffer(
       this.#canRepair ? REPAIR_PATIENCE_MS : REORDER_PATIENCE_MS,
       (packet, isAfterLoss) => {
