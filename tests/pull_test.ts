@@ -213,3 +213,22 @@ Deno.test("a pull keeps to its grants and its limits, and keeps its secrets", as
   const shown = await new Admin(server).get("applications/relay/instances/_definst_/streams");
   assert.doesNotMatch(server.log + JSON.stringify(shown), /hidden/);
 });
+
+Deno.test("the relay of a virtual host's administrator follows no redirect beyond that host's grants", async () => {
+  await using forbidden = webServer();
+  await using web = webServer({ moved: () => Response.redirect(forbidden.url("show")) });
+  const sandbox = `<Sandbox><AllowNet>${web.host}</AllowNet></Sandbox>`;
+  const user = '<User name="tenant"><Password encrypt="false">tenant-password</Password></User>';
+  await using server = await TestServer.start({
+    conf: {
+      "_defaultRoot_/tenant.example/Vhost.xml": `<VirtualHost><AppsDir>tenant</AppsDir>${sandbox}</VirtualHost>`,
+      "_defaultRoot_/tenant.example/Users.xml": `<Root><UserList>${user}</UserList></Root>`,
+      "../tenant/own/": "",
+    },
+  });
+  const tenant = new Admin(server, "tenant", "tenant-password");
+  const stream = "applications/own/instances/_definst_/streams/show";
+  await tenant.call("POST", `${stream}/relays`, { direction: "pull", url: web.url("moved") });
+  await tenant.until(stream, ({ relays }) => relays[0].error?.includes(`may not reach http://${forbidden.host}`));
+  assert.deepEqual(forbidden.requests, []);
+});
