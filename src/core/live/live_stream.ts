@@ -128,6 +128,11 @@ export class LiveStream {
     return this.#watchers.size;
   }
 
+  /** It, or the stream that it is derived from, is fed by a job that pulls on demand. */
+  get startsOnDemand(): boolean {
+    return this.jobsOnDemand > 0 || (this.#parent?.startsOnDemand ?? false);
+  }
+
   /** Something wants its media: a viewer, another server, a recording, a push or a derived stream. */
   get isWanted(): boolean {
     return this.#watchers.keys().some((watcher) => !this.#holds.has(watcher));

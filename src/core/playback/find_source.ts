@@ -49,7 +49,7 @@ export async function findSource(
     },
   });
   // A stream that is pulled on demand counts as on air, because playing it puts it there.
-  const findOnAir = () => addresses.find(({ key }) => streams.isOnAir(key) || streams.find(key)?.jobsOnDemand);
+  const findOnAir = () => addresses.find(({ key }) => streams.isOnAir(key) || streams.find(key)?.startsOnDemand);
   const prefersLive = () => typeof from !== "number" && findOnAir() !== undefined;
   for (const address of from === "live" || prefersLive() ? [] : addresses) {
     const own = await library.locate(address, caller);

@@ -293,7 +293,7 @@ export class Player {
     }
     if (onTakeOver === undefined) this.#feed = feed;
     else this.#standby = feed;
-    if (stream.jobsOnDemand > 0 && !stream.isOnAir) this.#viewer.notify({ kind: "pulling", name: item.name });
+    if (stream.startsOnDemand && !stream.isOnAir) this.#viewer.notify({ kind: "pulling", name: item.name });
     feed.start();
   }
 

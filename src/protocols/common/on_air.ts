@@ -10,7 +10,7 @@ const ON_DEMAND_PATIENCE_MS = 15_000;
 
 /** What to add to a viewer's wait for the first picture. */
 export function extraPatienceMs(stream: LiveStream): number {
-  return stream.jobsOnDemand > 0 ? ON_DEMAND_PATIENCE_MS : 0;
+  return stream.startsOnDemand ? ON_DEMAND_PATIENCE_MS : 0;
 }
 
 export function notOnAir(): Refusal {
