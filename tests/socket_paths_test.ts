@@ -92,7 +92,7 @@ for (
     using folder = new Folder();
     folder.write({
       "main.js": `${prelude}
-        const { logToTerminal } = await import("${REPOSITORY}src/log/log.ts");
+        const { logToTerminal } = await import("${REPOSITORY}src/log/terminal.ts");
         const { bindTcp } = await import("${REPOSITORY}src/net/ports.ts");
         logToTerminal("text");
         const port = bindTcp("127.0.0.1", 0, false, false);
