@@ -96,10 +96,12 @@ export class JobRegistry {
       case "push":
       case "pull": {
         const remote = remoteOf(this.#connectors, spec.url);
-        owner.checkReach?.(remote);
-        return spec.kind === "push"
+        const plan = spec.kind === "push"
           ? onRendition(pushPlan(remote, owner), spec.rendition)
           : pullPlan(remote, owner, spec.isOnDemand);
+        // This comes last, so that nobody is told to grant access for a job that could not work anyway.
+        owner.checkReach?.(remote);
+        return plan;
       }
     }
   }
