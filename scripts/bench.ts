@@ -7,6 +7,7 @@ import { benchEdges, benchJoin } from "./bench/edges.ts";
 import { benchGrowth } from "./bench/growth.ts";
 import { benchHandlers } from "./bench/handlers.ts";
 import { benchHls } from "./bench/hls.ts";
+import { benchIngest } from "./bench/ingest.ts";
 import {
   benchCapacity,
   benchFew,
@@ -33,6 +34,7 @@ const SECTIONS = {
   edges: benchEdges,
   join: benchJoin,
   hls: benchHls,
+  ingest: benchIngest,
   transcode: benchTranscode,
   browser: benchBrowser,
   webrtc: benchWebRtc,

@@ -19,6 +19,7 @@ await ensureTools(
   TOOLS.gstreamerHls,
   TOOLS.gstreamerDecoders,
   TOOLS.vlc,
+  TOOLS.gstreamerRtsp,
   TOOLS.srt,
   TOOLS.vlcSrt,
   TOOLS.nginx,

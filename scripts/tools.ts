@@ -40,6 +40,7 @@ export const TOOLS = {
   gstreamerDecoders: { probe: ["gst-inspect-1.0", "--exists", "avdec_h264"], packages: ["gstreamer1.0-libav"] },
   // VLC does not start as root, even to print its version.
   vlc: { probe: ["sh", "-c", "command -v vlc"], packages: ["vlc-bin", "vlc-plugin-base"] },
+  gstreamerRtsp: { probe: ["gst-inspect-1.0", "--exists", "rtspclientsink"], packages: ["gstreamer1.0-rtsp"] },
   srt: { probe: ["srt-live-transmit", "-version"], packages: ["srt-tools"] },
   vlcSrt: {
     probe: ["sh", "-c", "command -v vlc && ls /usr/lib/*/vlc/plugins/access/libaccess_srt_plugin.so"],

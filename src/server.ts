@@ -59,6 +59,8 @@ export interface ServerOptions {
   readonly httpPort?: number;
   /** The UDP port for SRT. By default that of `conf/`, if it has one; any that is free, if `port` is 0. */
   readonly srtPort?: number;
+  /** The port for RTSP. By default that of `conf/`, if it has one. */
+  readonly rtspPort?: number;
   /** The port of the console and its APIs. By default that of `conf/`, or else 1111; any that is free, if `port` is 0. */
   readonly adminPort?: number;
   /** The address that the admin port binds. By default that of `conf/`, or else loopback. */
@@ -131,6 +133,8 @@ export interface Server extends AsyncDisposable {
   readonly httpPort: number | undefined;
   /** Its SRT port, if it has one. */
   readonly srtPort: number | undefined;
+  /** Its RTSP port, if it has one. */
+  readonly rtspPort: number | undefined;
   /** Its HTTPS port, if it has one. */
   readonly httpsPort: number | undefined;
   /** Its WebRTC port, if it has one. */
@@ -211,6 +215,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
   stack.defer(() => events.emit({ type: "server-stop" }));
   const plugins = await startPlugins(settings);
   const [port, tlsPort, httpPort, httpsPort] = ["rtmp", "rtmps", "http", "https"].map((name) => listeners.portOf(name));
+  const rtspPort = listeners.portOf("rtsp");
   const topology = closed(await Topology.start(options, settings.adaptors[0].name, port ?? tlsPort!));
   const services: HostServices = {
     events,
@@ -293,6 +298,7 @@ export async function launch(options: ServerOptions, protocols: readonly Protoco
     httpPort,
     httpsPort,
     srtPort: listeners.portOf("srt"),
+    rtspPort,
     adminPort: listener?.port,
     webrtcPort: listeners.portOf("webrtc"),
   };

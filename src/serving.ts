@@ -15,6 +15,7 @@ import { HLS } from "./protocols/hls/service.ts";
 import { HTTP_FLV } from "./protocols/http_flv/service.ts";
 import { HTTP_PULL } from "./protocols/http_pull/protocol.ts";
 import { RTMP } from "./protocols/rtmp/protocol.ts";
+import { RTSP } from "./protocols/rtsp/protocol.ts";
 import { SRT } from "./protocols/srt/protocol.ts";
 import { THUMBNAILS } from "./protocols/thumbnails/service.ts";
 import { WEBRTC } from "./protocols/webrtc/protocol.ts";
@@ -22,7 +23,7 @@ import { httpHandler } from "./web/http_service.ts";
 import { Pages } from "./web/pages.ts";
 
 /** A new protocol is added here. An HTTP request is offered to them in this order. */
-export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT, WEBRTC, THUMBNAILS, HTTP_PULL];
+export const PROTOCOLS: readonly Protocol[] = [HTTP_FLV, RTMP, HLS, SRT, RTSP, WEBRTC, THUMBNAILS, HTTP_PULL];
 
 /** For a request to the public HTTP ports. */
 const MAX_BODY_BYTES = 64 * 1024;

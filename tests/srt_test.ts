@@ -15,7 +15,7 @@ import { handler, REPOSITORY, settings, TestServer } from "./support/server.ts";
 import {
   assertSameButForTheEnd,
   lossyProxy,
-  SrtClient,
+  Program,
   srtReceivers,
   srtSenders,
   srtUrl,
@@ -129,7 +129,7 @@ Deno.test("no frame is lost through 10% loss, reordering and 50 ms each way, and
   using outward = await lossyProxy(server.srtPort);
   const source = await clip({ seconds: 6, codecs: `${H264_AAC} -g 250 -b:v 2000k`, format: "mpegts" });
   const admin = new Admin(server);
-  await using sender = new SrtClient(
+  await using sender = new Program(
     "ffmpeg",
     "-v error -re -f mpegts -analyzeduration 500000 -i - -c copy -f mpegts URL",
     srtUrl(inward.port, "show/s", "&linger=10&connect_timeout=20000"),
@@ -173,7 +173,7 @@ Deno.test("an SRT refusal carries its reason, and the log has no key", async () 
       "#!::r=live/show,m=bidirectional": 1405,
       "live/twice": 1409,
     };
-    await using _holder = new SrtClient(
+    await using _holder = new Program(
       "ffmpeg",
       "-v error -re -stream_loop -1 -i file.ts -c copy -f mpegts URL",
       url("live/twice"),
@@ -281,7 +281,7 @@ testWithMediaMtx("a stream is pushed to MediaMTX by SRT and pulled back, and Med
   await using peer = await MediaMtx.start("srt", {
     paths: { pushed: {}, pulled: { source: srtUrl(server.srtPort, "read:live/show"), sourceOnDemand: true } },
   });
-  await using _sender = new SrtClient(
+  await using _sender = new Program(
     "ffmpeg",
     "-v error -re -stream_loop -1 -i file.ts -c copy -f mpegts URL",
     srtUrl(server.srtPort, "live/show"),

@@ -105,7 +105,7 @@ export async function mediaMtx(scratch: string, output?: number | "webrtc"): Pro
   return { ...await launch(port, "0", MEDIAMTX!, join(scratch, "mediamtx.yml")), httpPort, leadSeconds: 3 };
 }
 
-async function launch(port: number, cores: string, ...command: string[]): Promise<Running> {
+export async function launch(port: number, cores: string, ...command: string[]): Promise<Running> {
   const startMs = performance.now();
   const child = new Deno.Command("taskset", {
     args: ["-c", cores, ...command],

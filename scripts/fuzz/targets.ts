@@ -1,6 +1,7 @@
 import * as media from "./media_targets.ts";
 import * as pulls from "./pull_targets.ts";
 import { relays } from "./relay_target.ts";
+import { rtsp } from "./rtsp_target.ts";
 import * as scripts from "./script_targets.ts";
 import * as server from "./server_targets.ts";
 import { settings } from "./settings_target.ts";
@@ -13,6 +14,7 @@ export const TARGETS: Readonly<Record<string, Target>> = {
   ...wire,
   ...media,
   ...srt,
+  rtsp,
   ...webRtc,
   ...pulls,
   settings,

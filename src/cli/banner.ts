@@ -9,7 +9,7 @@ export async function banner(
   options: ServerOptions,
   version: string,
 ): Promise<string> {
-  const { root, port, httpPort, httpsPort, tlsPort, srtPort, webrtcPort } = server;
+  const { root, port, httpPort, httpsPort, tlsPort, srtPort, rtspPort, webrtcPort } = server;
   const [{ endpoints, virtualHosts: [{ applicationsFolder, usual, edge }] }] = settings.adaptors;
   const name = hostInUrl(settings.publicAddresses[0] ?? options.host ?? endpoints[0].host);
   const origin = `${port === tlsPort ? "rtmps" : "rtmp"}://${name}:${port}`;
@@ -30,6 +30,7 @@ export async function banner(
       "Publish",
       srtPort && `srt://${name}:${srtPort}?streamid=live/livestream   (to play: streamid=read:live/livestream)`,
     ],
+    ["Publish", rtspPort && `rtsp://${name}:${rtspPort}/live/livestream   (and play)`],
     [
       "Key",
       edge !== undefined

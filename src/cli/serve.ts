@@ -70,6 +70,7 @@ export function parseServeFlags(
     "https-port": text,
     "tls-port": text,
     "srt-port": text,
+    "rtsp-port": text,
     "webrtc-port": text,
     "public-address": list,
     cert: text,
@@ -98,7 +99,9 @@ export function parseServeFlags(
     "deny-write": flag,
   }, 0);
   const items = (lists: string[] = []) => lists.flatMap(splitList);
-  const port = (name: "port" | "http-port" | "https-port" | "tls-port" | "srt-port" | "webrtc-port" | "admin-port") => {
+  const port = (
+    name: "port" | "http-port" | "https-port" | "tls-port" | "srt-port" | "rtsp-port" | "webrtc-port" | "admin-port",
+  ) => {
     const variable = name.toUpperCase().replace("-", "_");
     return parsePort(values[name], `--${name}`) ?? parsePort(fromEnvironment(variable), `AFTERGLOW_${variable}`);
   };
@@ -113,6 +116,7 @@ export function parseServeFlags(
     httpsPort: port("https-port"),
     tlsPort: port("tls-port"),
     srtPort: port("srt-port"),
+    rtspPort: port("rtsp-port"),
     webrtcPort: port("webrtc-port"),
     publicAddress: items(values["public-address"] ?? [fromEnvironment("PUBLIC_ADDRESS") ?? ""]),
     adminPort: port("admin-port"),

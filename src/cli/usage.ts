@@ -25,6 +25,7 @@ Options of serve:
   --port N             The RTMP port (AFTERGLOW_PORT). Default: those of conf/, or 1935; 0 takes a free one
   --http-port N        The port for browsers (AFTERGLOW_HTTP_PORT). Default: 8080
   --srt-port N         The UDP port for SRT (AFTERGLOW_SRT_PORT). Default: that of conf/; a new root has 8890
+  --rtsp-port N        A port for RTSP (AFTERGLOW_RTSP_PORT)
   --webrtc-port N      The port for WebRTC, UDP and TCP (AFTERGLOW_WEBRTC_PORT). Default: that of conf/, 8189 in a new root
   --public-address A   An address or name by which clients reach this server behind NAT (AFTERGLOW_PUBLIC_ADDRESS)
   --admin-port N       The port of the console, its APIs and /metrics (AFTERGLOW_ADMIN_PORT). Default: 1111

@@ -22,6 +22,14 @@ export function parseEndpoints(setting: Setting, usualPort: number): Endpoint[] 
   });
 }
 
+/** Reads the one plain port of a protocol that is off without it. */
+export function parseOwnEndpoint(setting: Setting | undefined, usualPort: number): Endpoint | undefined {
+  if (setting === undefined || setting.text() === "") return undefined;
+  const [endpoint, another] = parseEndpoints(setting, usualPort);
+  if (another !== undefined || endpoint.isSecure) throw setting.error(`should be one port, such as :${usualPort}`);
+  return endpoint;
+}
+
 function fail(setting: Setting): never {
   throw setting.error("should be an address and ports, such as :1935 or 192.0.2.1:1935,80,-443");
 }

@@ -12,6 +12,7 @@ export interface PortFlags {
   readonly httpPort?: number;
   readonly httpsPort?: number;
   readonly srtPort?: number;
+  readonly rtspPort?: number;
   readonly webrtcPort?: number;
   readonly adminHost?: string;
   readonly adminPort?: number;

@@ -84,6 +84,7 @@ export class TestServer {
   httpPort = 0;
   adminPort = 0;
   srtPort = 0;
+  rtspPort = 0;
   /** With `isSecure`. The certificate is `cert.pem` in the root, for `localhost` and 127.0.0.1. */
   tlsPort = 0;
   httpsPort = 0;
@@ -130,7 +131,14 @@ export class TestServer {
     );
     await this.process.printed(/is listening/);
     await until(() => this.process.stdout.includes("http://"));
-    [this.port, this.httpPort, this.tlsPort, this.httpsPort, this.srtPort] = ["rtmp", "http", "rtmps", "https", "srt"]
+    [this.port, this.httpPort, this.tlsPort, this.httpsPort, this.srtPort, this.rtspPort] = [
+      "rtmp",
+      "http",
+      "rtmps",
+      "https",
+      "srt",
+      "rtsp",
+    ]
       .map((scheme) => Number(this.process.stdout.match(`${scheme}://[^/\\s]*:(\\d+)`)?.[1] ?? 0));
     this.adminPort = Number(this.process.stdout.match(/Console +\S+:(\d+)/)?.[1] ?? 0);
   }

@@ -15,7 +15,7 @@ export const srtUrl = (port: number, streamId: string, more = "") =>
   `srt://127.0.0.1:${port}?streamid=${streamId}${more}`;
 
 /** A program that reads or writes the file `file.ts` in a folder of its own. */
-export class SrtClient {
+export class Program {
   folder = new Folder();
   process: Process;
 
@@ -61,14 +61,14 @@ export class SrtClient {
 export const srtSenders = {
   // Without `linger`, libsrt drops what it has not yet sent when it closes.
   ffmpeg: (url: string) =>
-    new SrtClient(
+    new Program(
       "ffmpeg",
       "-v error -analyzeduration 500000 -f mpegts -i - -map 0 -c copy -f mpegts URL&linger=10",
       url,
     ),
-  "srt-live-transmit": (url: string) => new SrtClient("srt-live-transmit", "-a:no -chunk:1316 file://con URL", url),
+  "srt-live-transmit": (url: string) => new Program("srt-live-transmit", "-a:no -chunk:1316 file://con URL", url),
   GStreamer: (url: string) =>
-    new SrtClient(
+    new Program(
       "gst-launch-1.0",
       '-q fdsrc ! tsdemux name=d mpegtsmux name=m alignment=7 ! tee name=t ! queue ! filesink location=file.ts t. ! queue ! srtsink sync=false uri="URL" d. ! queue ! h264parse ! m. d. ! queue ! aacparse ! m.',
       url,
@@ -77,12 +77,12 @@ export const srtSenders = {
 
 /** Each saves what it receives, and ends when the server closes the connection. */
 export const srtReceivers = {
-  ffmpeg: (url: string) => new SrtClient("ffmpeg", "-v error -nostdin -i URL -map 0 -c copy file.ts", url),
-  "srt-live-transmit": (url: string) => new SrtClient("sh", "srt-live-transmit -q -a:no URL file://con > file.ts", url),
+  ffmpeg: (url: string) => new Program("ffmpeg", "-v error -nostdin -i URL -map 0 -c copy file.ts", url),
+  "srt-live-transmit": (url: string) => new Program("sh", "srt-live-transmit -q -a:no URL file://con > file.ts", url),
   GStreamer: (url: string) =>
-    new SrtClient("gst-launch-1.0", '-q srtsrc uri="URL" ! tsparse ! filesink buffer-mode=2 location=file.ts', url),
+    new Program("gst-launch-1.0", '-q srtsrc uri="URL" ! tsparse ! filesink buffer-mode=2 location=file.ts', url),
   VLC: (url: string) =>
-    new SrtClient(
+    new Program(
       "vlc",
       "-I dummy --play-and-exit --no-metadata-network-access --sout=#std{access=file,mux=ts,dst=file.ts} URL",
       url,

@@ -1,6 +1,6 @@
 import { basename, join } from "node:path";
 import { type AddressRules, readAddressRules } from "../address_rules.ts";
-import { type Endpoint, parseEndpoints } from "../endpoints.ts";
+import { type Endpoint, parseEndpoints, parseOwnEndpoint } from "../endpoints.ts";
 import type { Findings } from "../findings.ts";
 import { Layers } from "../layers.ts";
 import { ConfigError, findEntry, foldersIn } from "../text_file.ts";
@@ -14,6 +14,7 @@ import {
 
 export const DEFAULT_ADAPTOR = "_defaultRoot_";
 const DEFAULT_PORT = 1935;
+const DEFAULT_RTSP_PORT = 554;
 
 export interface CertificateFiles {
   readonly certificatePath: string;
@@ -34,6 +35,7 @@ export interface AdaptorSettings {
   /** The prefix of every RTMPT tunnel's id, which a load balancer can route by. */
   readonly nodeId: string;
   readonly srt: SrtSettings;
+  readonly rtspEndpoint: Endpoint | undefined;
   /** The default one is first. */
   readonly virtualHosts: readonly VirtualHostSettings[];
 }
@@ -72,6 +74,7 @@ export async function readAdaptor(folder: string, scope: ServerScope, findings: 
     tunnelIdleMs: 1000 * (tunnelIdleSeconds > 0 ? tunnelIdleSeconds : 60),
     nodeId: nodeId?.text() ?? "",
     srt: readSrt(layers),
+    rtspEndpoint: parseOwnEndpoint(layers.find("RTSP/HostPort"), DEFAULT_RTSP_PORT),
     virtualHosts,
   };
 }

@@ -22,6 +22,7 @@ const PROTOCOLS = [
   "ws",
   "wss",
   "srt",
+  "rtsp",
   "webrtc",
 ] as const;
 /** The files of an application that its settings are read from. */
@@ -271,7 +272,7 @@ function disallowedProtocols(layers: Layers): string[] {
   const listed: string[] = setting?.items().map((item) => setting.oneOf([...PROTOCOLS, "rtmfp"], item)) ?? [];
   if (layers.find("AllowHTTPTunnel")?.boolean() === false) listed.push("rtmpt", "rtmpte", "rtmpts");
   // An operator who barred plain RTMP does not want the same streams to go out unencrypted by another protocol.
-  if (listed.includes("rtmp")) listed.push("http", "ws", "srt", "webrtc");
+  if (listed.includes("rtmp")) listed.push("http", "ws", "srt", "rtsp", "webrtc");
   if (listed.includes("rtmps")) listed.push("rtmpts");
   return listed;
 }

@@ -1,5 +1,5 @@
 import { encodeUtf8 } from "../../base/bytes.ts";
-import { type Endpoint, parseEndpoints } from "../endpoints.ts";
+import { type Endpoint, parseOwnEndpoint } from "../endpoints.ts";
 import type { Layers } from "../layers.ts";
 import type { Setting } from "../xml.ts";
 
@@ -29,16 +29,13 @@ export function isSrtPassphrase(text: string): boolean {
 
 /** Reads the `<SRT>` element of `Adaptor.xml`. */
 export function readSrt(layers: Layers): SrtSettings {
-  const hostPort = layers.find("SRT/HostPort");
-  const endpoints = hostPort === undefined || hostPort.text() === "" ? [] : parseEndpoints(hostPort, DEFAULT_SRT_PORT);
-  if (endpoints.length > 1 || endpoints[0]?.isSecure) throw hostPort!.error("should be one port, such as :8890");
   const passphrase = layers.find("SRT/Passphrase");
   if (passphrase !== undefined && !isSrtPassphrase(passphrase.text())) {
     throw passphrase.error(`should have ${SRT_PASSPHRASE_RULE}`);
   }
   const defaultStream = layers.find("SRT/DefaultStream");
   return {
-    endpoint: endpoints[0],
+    endpoint: parseOwnEndpoint(layers.find("SRT/HostPort"), DEFAULT_SRT_PORT),
     latencyMs: Math.round(
       layers.find("SRT/Latency")?.number("milliseconds", 0, MAX_SRT_LATENCY_MS) ?? DEFAULT_SRT_LATENCY_MS,
     ),

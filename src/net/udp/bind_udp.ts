@@ -1,3 +1,4 @@
+import { isLoopback } from "../../base/ip.ts";
 import { getLog, stackOf } from "../../log/log.ts";
 import { tunedUdp } from "../tuned/tuned_udp.ts";
 import { portableUdp } from "./portable_udp.ts";
@@ -12,4 +13,10 @@ const log = getLog("server");
 export async function bindUdp(host: string, port: number, isPortable = false): Promise<UdpSocket> {
   const onFault = (error: unknown) => log.error(`Internal error: ${stackOf(error)}`);
   return (isPortable ? undefined : tunedUdp(host, port, onFault)) ?? await portableUdp(host, port, onFault);
+}
+
+/** Binds a port from which `remoteIp` can be reached. For a peer on this machine it is open to this machine alone. */
+export function bindUdpFor(remoteIp: string, port: number): Promise<UdpSocket> {
+  const [own, any] = remoteIp.includes(":") ? ["::1", "::"] : ["127.0.0.1", "0.0.0.0"];
+  return bindUdp(isLoopback(remoteIp) ? own : any, port);
 }

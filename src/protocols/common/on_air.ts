@@ -1,6 +1,9 @@
 import { Refusal } from "../../base/refusal.ts";
 import { sleep } from "../../base/timers.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
+import { Notices } from "../../core/live/notices.ts";
+import type { PlaySource } from "../../core/playback/playlist.ts";
+import { getLog } from "../../log/log.ts";
 
 /** Long enough for a player that is started together with its encoder, and short enough for a mistyped name. */
 const PUBLISHER_PATIENCE_MS = 5000;
@@ -37,4 +40,11 @@ export async function isOnAirSoon(
 /** Calls `giveUp` unless the stream is on the air soon. The signal calls that off. */
 export function expectPublisher(stream: LiveStream, signal: AbortSignal, giveUp: () => void): void {
   isOnAirSoon(stream, signal).then((isOnAir) => isOnAir || signal.aborted || giveUp());
+}
+
+/** A file has no list of notices, so its viewer logs each one once. */
+export function noticesOf(source: PlaySource): Notices["add"] {
+  return (source.kind === "live"
+    ? source.open().notices
+    : new Notices((text) => getLog("server").warning(`Playing a file: ${text}`))).add;
 }

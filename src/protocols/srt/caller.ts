@@ -1,11 +1,10 @@
 /** Calls another SRT server, for `pushTo` and `pullFrom`. */
 
-import { isLoopback } from "../../base/ip.ts";
 import { sleep } from "../../base/timers.ts";
 import { publishedOnDemand, type RelayAttempt, type Remote } from "../../core/jobs/connector.ts";
 import type { LiveStream, Publication } from "../../core/live/live_stream.ts";
 import { keepOutOfLogs } from "../../log/secrets.ts";
-import { bindUdp } from "../../net/udp/bind_udp.ts";
+import { bindUdpFor } from "../../net/udp/bind_udp.ts";
 import type { UdpAddress, UdpSocket } from "../../net/udp/udp_socket.ts";
 import { SrtLink } from "./link.ts";
 import { receiveInto, TsSender } from "./media.ts";
@@ -68,11 +67,8 @@ async function withLink(
   const { lookup } = await import("node:dns/promises");
   const addresses = await lookup(url.hostname, { all: true });
   // UDP cannot tell quickly that nobody listens, so there is one try, with the family that more servers listen on.
-  const { address: ip, family } = addresses.find(({ family }) => family === 4) ?? addresses[0];
-  const socket = await bindUdp(
-    isLoopback(ip) ? (family === 4 ? "127.0.0.1" : "::1") : family === 4 ? "0.0.0.0" : "::",
-    0,
-  );
+  const { address: ip } = addresses.find(({ family }) => family === 4) ?? addresses[0];
+  const socket = await bindUdpFor(ip, 0);
   try {
     const link = await call(socket, { ip, port: url.port }, url, attempt.signal);
     attempt.meter(link);

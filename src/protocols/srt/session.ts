@@ -5,13 +5,12 @@ import type { Router } from "../../core/clients/router.ts";
 import { parseStreamPath, StreamSession } from "../../core/clients/stream_session.ts";
 import type { Traffic } from "../../core/events/counts.ts";
 import type { LiveStream } from "../../core/live/live_stream.ts";
-import { Notices } from "../../core/live/notices.ts";
 import { playSource } from "../../core/playback/play_source.ts";
 import type { PlaySource } from "../../core/playback/playlist.ts";
 import { getLog, messageOf, stackOf } from "../../log/log.ts";
 import type { SocketSession } from "../../net/socket_session.ts";
 import type { UdpAddress, UdpSocket } from "../../net/udp/udp_socket.ts";
-import { expectPublisher, isOnAirSoon, notOnAir } from "../common/on_air.ts";
+import { expectPublisher, isOnAirSoon, noticesOf, notOnAir } from "../common/on_air.ts";
 import { SrtLink } from "./link.ts";
 import { receiveInto, TsSender } from "./media.ts";
 import { parseStreamId, type StreamId } from "./stream_id.ts";
@@ -162,9 +161,4 @@ export class SrtSession implements Peer, SocketSession {
 function rejectionOf(error: unknown): number {
   if (!(error instanceof Refusal)) return Rejection.down;
   return error.details.isTaken ? Rejection.conflict : REJECTIONS[error.reason];
-}
-
-/** A file has no list of notices, so its viewer logs each one once. */
-function noticesOf(source: PlaySource): Notices["add"] {
-  return (source.kind === "live" ? source.open().notices : new Notices((text) => log.warning(`A file's ${text}`))).add;
 }

@@ -1,11 +1,11 @@
 import { encodeUtf8 } from "../../base/bytes.ts";
+import { percentDecoded } from "../../base/text.ts";
 import {
   DEFAULT_SRT_LATENCY_MS,
   isSrtPassphrase,
   MAX_SRT_LATENCY_MS,
   SRT_PASSPHRASE_RULE,
 } from "../../config/settings/srt_settings.ts";
-import { percentDecoded } from "./stream_id.ts";
 import { MAX_STREAM_ID_BYTES } from "./wire/handshake.ts";
 
 export interface SrtUrl {

@@ -1,5 +1,7 @@
 /** Reads an SRT stream id, in the forms that other servers have taught encoders and their users. */
 
+import { percentDecoded } from "../../base/text.ts";
+
 export interface StreamId {
   /** `undefined` for a mode that is neither. */
   readonly mode: "publish" | "play" | undefined;
@@ -57,12 +59,4 @@ function parseTarget(text: string, moreQuery: readonly string[]): Omit<StreamId,
     query: [query, ...moreQuery].filter(Boolean).join("&"),
     host,
   };
-}
-
-export function percentDecoded(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }

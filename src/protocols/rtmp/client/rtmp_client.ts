@@ -1,7 +1,7 @@
 import type { ObjectEncoding } from "../../../base/amf/amf0_encoder.ts";
 import { type AmfObject, isAmfObject } from "../../../base/amf/values.ts";
-import { systemReason } from "../../../config/text_file.ts";
 import { Capabilities } from "../../../media/flv/capabilities.ts";
+import { dial, DIAL_TIMEOUT_MS } from "../../../net/dial.ts";
 import { Link } from "../../../net/link.ts";
 import type { Outbox } from "../../../net/outbox.ts";
 import { commandMessage, decodeCommand, notice } from "../wire/command.ts";
@@ -43,7 +43,6 @@ export interface StreamListener {
   media?(message: Message): void;
 }
 
-const CONNECT_TIMEOUT_MS = 10_000;
 /** Longer than a gate may take at an Afterglow server, so that its own refusal is what arrives. */
 const ADMISSION_TIMEOUT_MS = 40_000;
 const CHECK_EVERY_MS = 1000;
@@ -105,9 +104,9 @@ export class RtmpClient {
 
   /** Resolves once the server has admitted the client. */
   static async connect(url: RtmpUrl, options: ClientOptions = {}): Promise<RtmpClient> {
-    const { handshakeTimeoutMs: timeoutMs = CONNECT_TIMEOUT_MS } = options;
+    const { handshakeTimeoutMs: timeoutMs = DIAL_TIMEOUT_MS } = options;
     const opened = Promise.withResolvers<Uint8Array>();
-    const client = new RtmpClient(await dial(url, timeoutMs, options.signal), url.origin, options, opened.resolve);
+    const client = new RtmpClient(await dial(url, options.signal, timeoutMs), url.origin, options, opened.resolve);
     const giveUp = () => client.#link.cut(new Error("Connecting was called off"));
     const timer = setTimeout(
       () => client.#link.cut(new Error(`${url.origin} did not finish the handshake within ${timeoutMs / 1000} s`)),
@@ -296,32 +295,4 @@ export class RtmpClient {
 
 export function throwIfError(status: AmfObject): void {
   if (status.level === "error") throw new StatusError(status);
-}
-
-/** The server's certificate is verified. `DENO_CERT` names a further authority to trust. */
-async function dial(
-  { hostname: bracketed, port, isSecure, origin }: RtmpUrl,
-  timeoutMs: number,
-  signal: AbortSignal | undefined,
-): Promise<Deno.Conn> {
-  const hostname = bracketed.replace(/^\[(.*)\]$/, "$1");
-  const deadline = new AbortController();
-  const timer = setTimeout(
-    () => deadline.abort(new Error(`no answer within ${timeoutMs / 1000} s`)),
-    timeoutMs,
-  );
-  try {
-    const socket = await Deno.connect({
-      hostname,
-      port,
-      signal: signal ? AbortSignal.any([signal, deadline.signal]) : deadline.signal,
-    });
-    socket.setNoDelay(true);
-    socket.setKeepAlive(true);
-    return isSecure ? await Deno.startTls(socket, { hostname }) : socket;
-  } catch (error) {
-    throw new Error(`Cannot reach ${origin} (${systemReason(error)})`, { cause: error });
-  } finally {
-    clearTimeout(timer);
-  }
 }
