@@ -3,4 +3,7 @@
   <StreamManager>
     <AllowRecord>true</AllowRecord>
   </StreamManager>
+  <SharedObjManager>
+    <ClientAccess>false</ClientAccess>
+  </SharedObjManager>
 </Application>
