@@ -14,5 +14,5 @@ ENV AFTERGLOW_ROOT=/var/lib/afterglow XDG_CACHE_HOME=/var/cache/afterglow
 # It unpacks itself now, so that the container can be read-only.
 RUN afterglow --version
 VOLUME /var/lib/afterglow
-EXPOSE 1935 8080 8189 8189/udp
+EXPOSE 1935 8080 8189 8189/udp 8890/udp
 ENTRYPOINT ["afterglow"]
