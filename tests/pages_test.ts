@@ -235,7 +235,7 @@ Deno.test("every page fits a phone, and all that it loads or links to is in the 
       /\.(html|js|css|svg|json)$/.test(response.url()) && response.status() >= 400 && failures.push(response.url()),
   );
   const links = new Set(await page.evaluate("[...document.links].map((link) => link.href)") as string[]);
-  assert.equal(links.size, 6);
+  assert.equal(links.size, 9);
   for (const link of links) {
     await page.goto(link);
     await page.waitForSelector("h1");

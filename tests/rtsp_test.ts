@@ -1,12 +1,17 @@
 import assert from "node:assert/strict";
 import { freePort } from "../scripts/tools.ts";
+import { encodeRtp } from "../src/media/rtp/rtp_packet.ts";
+import { bindUdp } from "../src/net/udp/bind_udp.ts";
+import { encodeMessage, numberIn, RtspReader } from "../src/protocols/rtsp/wire/message.ts";
 import { Admin, LIVE } from "./support/admin.ts";
 import { clip, H264_AAC, players } from "./support/clients.ts";
 import { decodedHashes, ffmpeg } from "./support/media_readers.ts";
 import { MediaMtx, testWithMediaMtx } from "./support/mediamtx.ts";
+import { Peer } from "./support/rtmp_peer.ts";
 import { WITH_SECRET } from "./support/scaling.ts";
 import { Folder, handler, makeCertificate, settings, TestServer } from "./support/server.ts";
 import { assertSameButForTheEnd, Program } from "./support/srt.ts";
+import { Events } from "./support/waiting.ts";
 
 const RTSP = ["--rtsp-port=0"];
 const rtspUrl = (port: number, path: string) => `rtsp://127.0.0.1:${port}/${path}`;
@@ -19,11 +24,11 @@ const publishing = (url: string, source: Uint8Array, before = "-re", after = "-r
   );
 const looping = (url: string, source: Uint8Array) => publishing(url, source, "-re -stream_loop -1");
 
-/** Plays two seconds of a stream that loops the source, and checks each picture. Gives what it saved. */
+/** Plays three seconds of a stream that loops the source, and checks each picture. Gives what it saved. */
 async function assertShows(url: string, source: Uint8Array) {
   await using player = new Program(
     "ffmpeg",
-    "-v error -nostdin -analyzeduration 500000 -i URL -t 2 -fps_mode passthrough -c:v rawvideo -c:a pcm_s16le -f nut file.ts",
+    "-v error -nostdin -i URL -t 3 -fps_mode passthrough -c:v rawvideo -c:a pcm_s16le -f nut file.ts",
     url,
   );
   await player.process.succeeds();
@@ -76,12 +81,14 @@ Deno.test("ffmpeg and GStreamer play a file by RTSP, whole", async () => {
     url,
   );
   const pipeline =
-    "-q rtspsrc location=URL name=s matroskamux name=m ! filesink location=file.ts s. ! rtph264depay ! h264parse ! queue ! m. s. ! rtpmp4gdepay ! aacparse ! queue ! m.";
+    "-q rtspsrc location=URL name=s s. ! rtph264depay ! video/x-h264,stream-format=byte-stream ! queue ! filesink async=false location=video " +
+    "s. ! rtpmp4gdepay ! aacparse ! audio/mpeg,stream-format=adts ! queue ! filesink async=false location=audio";
   await using second = new Program("gst-launch-1.0", pipeline, url);
-  for (const player of [first, second]) {
-    await player.process.exited;
-    await assertSameButForTheEnd(player.saved, source, 0);
-  }
+  await Promise.all([first.process.exited, second.process.exited]);
+  await assertSameButForTheEnd(first.saved, source, 0);
+  // It saves the bare tracks, so that no muxer of its own comes between.
+  await assertSameButForTheEnd(second.folder.read("video"), source, 0, ["v:0"]);
+  await assertSameButForTheEnd(second.folder.read("audio"), source, 0, ["a:0"]);
 });
 
 Deno.test("HEVC and Opus go in by RTSP at an edge, and out at the origin's workers and through a pull", async () => {
@@ -187,4 +194,70 @@ testWithMediaMtx("MediaMTX pulls by RTSP", async () => {
     paths: { copy: { source: rtspUrl(server.rtspPort, "live/show"), sourceOnDemand: true } },
   });
   await assertShows(rtspUrl(peer.port, "copy"), source);
+});
+
+/** A camera that answers each request as `answer` says, and lists the requests. */
+function camera(answer) {
+  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const requests = new Events<string>(() => requests.all.join());
+  const serve = async (socket: Deno.Conn) => {
+    const reader = new RtspReader({
+      packet() {},
+      message({ words: [method, url], headers }) {
+        const [status = "200 OK", fields, body] = answer(method, url, headers) ?? [];
+        socket.write(encodeMessage(`RTSP/1.0 ${status}`, { ...fields }, body)).catch(() => {});
+        requests.add(method);
+      },
+    });
+    for await (const bytes of socket.readable) reader.push(bytes);
+  };
+  (async () => {
+    for await (const socket of listener) serve(socket).catch(() => {});
+  })();
+  return { port: listener.addr.port, requests, [Symbol.dispose]: () => listener.close() };
+}
+
+Deno.test("a camera is followed through a granted redirect, changed to UDP, kept alive and told of the end", async () => {
+  const udp = await bindUdp("127.0.0.1", 0);
+  let [clientPort, sequence] = [0, 0];
+  using real = camera((method, _url, headers) => {
+    if (method === "OPTIONS") return ["200 OK", { Public: "GET_PARAMETER" }];
+    if (method === "DESCRIBE") return ["200 OK", {}, "m=video 0 RTP/AVP 26\nm=audio 0 RTP/AVP 8\na=control:1"];
+    if (method === "GET_PARAMETER") {
+      const packet = {
+        payloadType: 8,
+        marker: false,
+        sequence,
+        timestamp: 160 * sequence++,
+        ssrc: 1,
+        payload: new Uint8Array(160).fill(7),
+      };
+      udp.send(encodeRtp(packet), { ip: "127.0.0.1", port: clientPort });
+    }
+    if (method !== "SETUP") return;
+    clientPort = numberIn(headers.get("transport"), "client_port");
+    return clientPort ? ["200 OK", { Session: "1;timeout=1" }] : ["461 Unsupported Transport"];
+  });
+  using forbidden = camera(() => {});
+  using front = camera((method, url) =>
+    method === "DESCRIBE"
+      ? ["302 Found", { Location: rtspUrl((url.endsWith("good") ? real : forbidden).port, "a") }]
+      : []
+  );
+  const pulls = handler(
+    ["good", "bad"].map((name) => `app.stream("${name}").pullFrom("${rtspUrl(front.port, name)}");`).join(""),
+  );
+  await using server = await TestServer.start({
+    files: { "cams/main.ts": pulls },
+    flags: [`--allow-net=127.0.0.1:${front.port},127.0.0.1:${real.port}`],
+  });
+  await using viewer = await Peer.playing(server, "cams", "good");
+  assert.deepEqual((await viewer.next("audio")).payload, Uint8Array.of(0x72, ...Array(160).fill(7)));
+  await server.logged(/JPEG video is left out/);
+  await server.logged(new RegExp(`--allow-net=127.0.0.1:${forbidden.port} would grant it`));
+  assert.deepEqual(forbidden.requests.all, []);
+  await viewer.close();
+  await server.stop();
+  await real.requests.take((method) => method === "TEARDOWN");
+  udp.close();
 });

@@ -299,7 +299,7 @@ testWithMediaMtx("a stream is pushed to MediaMTX by SRT and pulled back, and Med
       direction: "pull",
       url: srtUrl(peer.port, `read:${name}`),
     });
-    await using player = players.ffmpeg(server.url(`live/${name}`), "-analyzeduration 500000 -t 3");
+    await using player = players.ffmpeg(server.url(`live/${name}`), "-t 4");
     const got = await decodedHashes(await player.result(), "v:0");
     assert.ok(got.length >= 25 && got.every((hash) => wanted.has(hash)), `${name}: ${got.length} frames`);
   }));

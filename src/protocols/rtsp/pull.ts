@@ -22,6 +22,13 @@ const REPORT_EVERY_MS = 5000;
 /** Some cameras state no timeout and drop a session after 30 s. */
 const MOST_KEEP_ALIVE_MS = 20_000;
 const UNSUPPORTED_TRANSPORT = 461;
+const MAX_REDIRECTS = 5;
+
+class Redirect extends Error {
+  constructor(readonly location: string) {
+    super(`The server redirects more than ${MAX_REDIRECTS} times`);
+  }
+}
 
 /** The `Connector` for `rtsp://` and `rtsps://` URLs. */
 export function rtspRemote(text: string): Remote {
@@ -33,8 +40,27 @@ export function rtspRemote(text: string): Remote {
     origin,
     hostname,
     port,
-    pull: (claim, attempt) => pull(url, publishedOnDemand(claim), attempt),
+    pull: (claim, attempt) => pullRedirected(url, publishedOnDemand(claim), attempt),
   };
+}
+
+/** A recorder often sends its clients on to another port. The password follows only to the same host, and never out of TLS. */
+async function pullRedirected(url: RtspUrl, target: Publication, attempt: RelayAttempt): Promise<void> {
+  for (let count = 0;; count++) {
+    try {
+      return await pull(url, target, attempt);
+    } catch (error) {
+      if (!(error instanceof Redirect) || count === MAX_REDIRECTS) throw error;
+      const next = parseRtspUrl(error.location);
+      attempt.checkReach(next);
+      const isTrusted = next.hostname === url.hostname && (next.isSecure || !url.isSecure);
+      url = {
+        ...next,
+        credentials: next.credentials ?? (isTrusted ? url.credentials : undefined),
+        prefersUdp: url.prefersUdp,
+      };
+    }
+  }
 }
 
 async function pull(url: RtspUrl, target: Publication, attempt: RelayAttempt): Promise<void> {
@@ -188,11 +214,9 @@ class Source {
 
 /** The server's own words are not repeated, because they may quote the URL. */
 function accepted(response: RtspResponse): RtspResponse {
-  const { status } = response;
+  const { status, headers } = response;
   if (status === 200) return response;
   if (status === 401) throw new Error("The server wants a user and a password, or does not accept these (401)");
-  if (status >= 300 && status < 400) {
-    throw new Error(`The server redirects (${status}). Pull from the URL that it names`);
-  }
+  if (status >= 300 && status < 400 && headers.has("location")) throw new Redirect(headers.get("location")!);
   throw new Error(status === 404 ? "The server has no such stream (404)" : `The server refuses with status ${status}`);
 }

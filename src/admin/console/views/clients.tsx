@@ -65,8 +65,13 @@ function Doing({ client: { isAdmitted, streams } }: { client: Client }): VNode {
 function Link({ roundTripMs, lostPackets, retransmittedPackets, droppedPackets }: NonNullable<Client["link"]>): VNode {
   const [lost, resent, dropped] = [lostPackets, retransmittedPackets, droppedPackets].map(formatCount);
   return (
-    <div class="badges">
-      <small>{`${Math.round(roundTripMs)} ms round trip, ${lost} packets lost, ${resent} resent`}</small>
+    <div>
+      <div>
+        <small>{`${Math.round(roundTripMs)} ms round trip`}</small>
+      </div>
+      <div>
+        <small>{`${lost} lost, ${resent} resent`}</small>
+      </div>
       {droppedPackets > 0 && <Badge tone="warning">{`${dropped} too late`}</Badge>}
     </div>
   );

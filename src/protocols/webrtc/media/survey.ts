@@ -5,6 +5,7 @@ import type { Subscriber } from "../../../core/live/fan_out.ts";
 import type { LiveStream } from "../../../core/live/live_stream.ts";
 import type { PlaySource } from "../../../core/playback/playlist.ts";
 import type { Packet, Track } from "../../../media/packet.ts";
+import { extraPatienceMs, isOnAirSoon } from "../../common/on_air.ts";
 
 /** An encoder that uses B-frames has sent one by then. */
 const TELLING_PICTURES = 8;
@@ -80,7 +81,11 @@ async function watchLive(stream: LiveStream, survey: Survey, waits: boolean, sig
   };
   const unwatch = stream.watch(() => {});
   stream.subscribe(subscriber);
-  await sleep(stream.isOnAir ? ON_AIR_MS : waits ? OFF_AIR_MS : 0, AbortSignal.any([signal, settled.signal]));
+  const over = AbortSignal.any([signal, settled.signal]);
+  await sleep(stream.isOnAir ? ON_AIR_MS : waits ? OFF_AIR_MS : 0, over);
+  if (waits && !stream.isOnAir && extraPatienceMs(stream) > 0 && await isOnAirSoon(stream, over, 0)) {
+    await sleep(ON_AIR_MS, over);
+  }
   stream.unsubscribe(subscriber);
   // An edge pulls a stream only while it is watched, so this watch lasts as long as the viewer.
   if (signal.aborted) unwatch();
