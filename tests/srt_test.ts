@@ -53,8 +53,8 @@ for (const [name, send] of Object.entries(srtSenders)) {
     await using player = players.ffmpeg(server.url("live/show"));
     await server.logged(/ plays /);
     await using sender = send(srtUrl(server.srtPort, "live/show"));
-    // This one reads no input until it has connected.
-    if (name === "srt-live-transmit") await server.logged(/ publishes /);
+    // This one discards its input until it knows that it is connected.
+    if (name === "srt-live-transmit") await sender.process.printed(/target connected/);
     await sender.feed(source);
     await new Admin(server).until(
       `${LIVE}/clients`,
@@ -242,6 +242,7 @@ Deno.test("a handler pushes to ffmpeg and pulls from srt-live-transmit, with a p
   });
   await using player = players.ffmpeg(server.url("relay/s"));
   await server.logged(/Pulling "s" from srt:\/\/localhost:\d+$/);
+  await sender.process.printed(/Accepted SRT target/);
   await sender.feed(source);
   await server.logged(/Pushing "s" to srt:\/\/127.0.0.1:\d+$/);
   await new Admin(server).until(
