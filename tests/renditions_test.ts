@@ -78,8 +78,10 @@ Deno.test("a handler is told which option is not known", async () => {
   await using server = await TestServer.start({ files: { "app/main.ts": exposing(attempt) } });
   await using peer = await Peer.connect(server, "app");
   assert.match(await peer.call("attempt", "transcode", [{ height: 90, width: 1 }]), /no option "width"/);
-  assert.match(await peer.call("attempt", "record", { renditon: "x" }), /record has no option "renditon"/);
-  assert.match(await peer.call("attempt", "pushTo", "rtmp://127.0.0.1/a/b", { x: 1 }), /pushTo has no option "x"/);
+  assert.equal(await peer.call("attempt", "record", { renditon: "x" }) ?? undefined, undefined);
+  await server.logged(/warning .*record has no option "renditon"/);
+  await peer.call("attempt", "pushTo", "rtmp://127.0.0.1/a/b", { x: 1 });
+  await server.logged(/warning .*pushTo has no option "x"/);
 });
 
 Deno.test("ffmpeg has no environment and a low priority, is started again if it dies, and ends with the server", async () => {

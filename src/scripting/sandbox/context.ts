@@ -47,9 +47,9 @@ export function checkText(value: unknown, what: string): string {
   return value;
 }
 
-/** Throws a `TypeError` that names an option which the method does not have. */
+/** Warns of an option that the method does not have. It does not throw, because a released handler may pass one. */
 export function checkOptions(options: object | undefined, method: string, known: readonly string[]): void {
   const unknown = Object.keys(options ?? {}).find((key) => !known.includes(key));
   if (unknown === undefined) return;
-  throw new TypeError(`${method} has no option ${JSON.stringify(unknown)}; it has ${known.join(", ")}`);
+  console.warn(`${method} has no option ${JSON.stringify(unknown)}; it has ${known.join(", ")}`);
 }
